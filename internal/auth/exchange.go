@@ -1,0 +1,111 @@
+package auth
+
+import (
+	"context"
+	"io"
+	"net/http"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// maxSends bounds one request's round of challenges, stale nonces and refreshed tokens.
+	maxSends = 6
+	// largeBody is the size from which a round trip for Expect is cheaper than sending twice.
+	largeBody = 256 << 10
+)
+
+// expectation is what is known about the use of Expect: 100-continue.
+type expectation struct {
+	// refused is set once the server has answered 417.
+	refused atomic.Bool
+	// anonymous is set once an upload has been accepted without credentials.
+	anonymous atomic.Bool
+}
+
+// exchange sends the request until the server has no challenge that is worth answering.
+// rejected means that it saw the credentials and still said 401.
+func (t *Transport) exchange(req *http.Request) (resp *http.Response, rejected bool, err error) {
+	body := req.Body
+	var round round
+	for sends := 1; ; sends++ {
+		sent, err := t.login.authorize(req)
+		if err != nil {
+			if body != nil {
+				_ = body.Close()
+			}
+			return nil, false, err
+		}
+		out := t.prepare(req, sent.header)
+		out.Body = body
+		expecting := t.shouldExpect(req, sent)
+		if expecting {
+			out.Header.Set("Expect", "100-continue")
+		}
+		if resp, err = t.home.RoundTrip(out); err != nil {
+			return nil, false, err
+		}
+		t.cookies.store(resp)
+
+		switch {
+		case resp.StatusCode == http.StatusExpectationFailed && expecting:
+			t.expect.refused.Store(true)
+		case resp.StatusCode != http.StatusUnauthorized:
+			t.succeeded(req, resp, sent)
+			return resp, false, nil
+		case !t.login.answer(req.Context(), resp.Header, sent, &round):
+			return resp, sent.header != "", nil
+		}
+		hasBody := req.Body != nil && req.Body != http.NoBody
+		if sends == maxSends || (hasBody && req.GetBody == nil) {
+			return resp, false, nil
+		}
+		discard(resp)
+		if hasBody {
+			if body, err = req.GetBody(); err != nil {
+				return nil, false, err
+			}
+		}
+	}
+}
+
+// shouldExpect holds back a large body wherever a 401 may come although the credentials are right.
+func (t *Transport) shouldExpect(req *http.Request, sent attempt) bool {
+	if req.ContentLength < largeBody || req.Header.Get("Expect") != "" || t.expect.refused.Load() {
+		return false
+	}
+	if sent.header == "" {
+		return t.login.hasPassword() && !t.expect.anonymous.Load()
+	}
+	return sent.method.expires()
+}
+
+func (t *Transport) succeeded(req *http.Request, resp *http.Response, sent attempt) {
+	if sent.header != "" {
+		t.login.accepted(sent, resp.Header)
+	} else if req.Method == http.MethodPut && resp.StatusCode < http.StatusMultipleChoices {
+		t.expect.anonymous.Store(true)
+	}
+}
+
+// probe reports whether the server rejects the credentials for the base URL.
+func (t *Transport) probe(ctx context.Context) (rejected bool) {
+	req, err := http.NewRequestWithContext(ctx, "PROPFIND", t.base.String(), nil)
+	if err != nil {
+		return false
+	}
+	req.Header.Set("Depth", "0")
+	resp, rejected, err := t.exchange(req)
+	if err == nil {
+		discard(resp)
+	}
+	return rejected
+}
+
+// discard reads a short answer to its end, so that the connection can be used again.
+func discard(resp *http.Response) {
+	giveUp := time.AfterFunc(time.Second, func() { _ = resp.Body.Close() })
+	defer giveUp.Stop()
+	_, _ = io.CopyN(io.Discard, resp.Body, 64<<10)
+	_ = resp.Body.Close()
+}
