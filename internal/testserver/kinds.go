@@ -1,0 +1,46 @@
+package testserver
+
+// Kind names a server.
+type Kind string
+
+// The servers. Embedded and GoWebDAV run inside this process and are always there.
+const (
+	Embedded     Kind = "embedded"
+	GoWebDAV     Kind = "go-webdav"
+	Apache       Kind = "apache"
+	ApacheDigest Kind = "apache-digest" // with Digest authentication
+	ApacheTLS    Kind = "apache-tls"    // with TLS, HTTP/2 and Basic authentication
+	Nginx        Kind = "nginx"
+	Lighttpd     Kind = "lighttpd"
+	Sabre        Kind = "sabre"
+	Rclone       Kind = "rclone"
+	Cyrus        Kind = "cyrus"   // with Basic authentication, and JMAP at /jmap/
+	Handler      Kind = "handler" // one given to Serve
+)
+
+// Kinds returns each general-purpose server once. It leaves out the variants
+// of Apache, and Cyrus, which stores no empty files and never unlocks.
+func Kinds() []Kind {
+	return []Kind{Embedded, GoWebDAV, Apache, Nginx, Lighttpd, Sabre, Rclone}
+}
+
+// Traits say what a test may expect of a server.
+type Traits struct {
+	Locks         bool // exclusive locks are enforced and can be released
+	SharedLocks   bool
+	Properties    bool // dead properties are stored
+	HidesDotfiles bool // listings leave out names that start with a dot
+}
+
+// Traits returns what servers of this kind can do.
+func (k Kind) Traits() Traits {
+	switch k {
+	case Embedded, Apache, ApacheDigest, ApacheTLS, Lighttpd, Sabre:
+		return Traits{Locks: true, SharedLocks: true, Properties: true}
+	case Nginx:
+		return Traits{Locks: true, HidesDotfiles: true}
+	case Rclone:
+		return Traits{Locks: true}
+	}
+	return Traits{}
+}
