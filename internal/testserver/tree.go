@@ -20,15 +20,22 @@ type Tree map[string]string
 // Tree returns all that the server holds, less its own bookkeeping files.
 func (s *Server) Tree(t testing.TB) Tree {
 	t.Helper()
+	return s.Subtree(t, "")
+}
+
+// Subtree is [Server.Tree] below a folder, whose path ends in a slash.
+func (s *Server) Subtree(t testing.TB, folder string) Tree {
+	t.Helper()
 	if s.DataDir != "" {
-		return ReadTree(t, s.DataDir)
+		return ReadTree(t, s.Local(folder))
 	}
 	tree := Tree{}
-	for _, path := range s.listed(t, "") {
-		tree[path] = ""
+	for _, path := range s.listed(t, folder) {
+		content := ""
 		if !strings.HasSuffix(path, "/") {
-			tree[path] = s.Get(t, path)
+			content = s.Get(t, path)
 		}
+		tree[strings.TrimPrefix(path, folder)] = content
 	}
 	return tree
 }
