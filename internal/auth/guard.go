@@ -26,6 +26,8 @@ type guard struct {
 	turn  chan struct{}
 	pause time.Duration
 	until time.Time
+	// told is whether the log has mentioned this pause.
+	told bool
 }
 
 func newGuard(probe func(context.Context) bool, logger *slog.Logger) *guard {
@@ -38,6 +40,11 @@ func (g *guard) admit(ctx context.Context) bool {
 		g.inTurn(ctx, func() {
 			if g.shut.Load() && !g.now().Before(g.until) {
 				g.check(ctx)
+			}
+			if g.shut.Load() && !g.told {
+				g.told = true
+				g.logger.Warn("the server rejects the credentials; if they have changed, mount again with the new ones",
+					"next_try", g.until.Format(time.TimeOnly))
 			}
 		})
 		return !g.shut.Load()
@@ -81,6 +88,5 @@ func (g *guard) check(ctx context.Context) {
 
 func (g *guard) startPause() {
 	g.pause = min(max(firstPause, 2*g.pause), longestPause)
-	g.until = g.now().Add(g.pause)
-	g.logger.Warn("the server rejects the credentials; if they have changed, mount again with the new ones", "next_try_in", g.pause)
+	g.until, g.told = g.now().Add(g.pause), false
 }

@@ -53,13 +53,17 @@ func tlsConfigs(c *config.Config, base *url.URL) (home, foreign *tls.Config, err
 		if err != nil {
 			return nil, nil, err
 		}
+		proxyHost := ""
+		if proxy, _ := c.ProxyFor(os.Getenv)(base); proxy != nil && proxy.Scheme == "https" && proxy.Hostname() != base.Hostname() {
+			proxyHost = proxy.Hostname()
+		}
 		home.InsecureSkipVerify = true // VerifyConnection takes over.
-		home.VerifyConnection = verifyPin(pins, base.Hostname(), home.RootCAs)
+		home.VerifyConnection = verifyPin(pins, proxyHost, home.RootCAs)
 	}
 	return home, foreign, nil
 }
 
-func verifyPin(pins []*x509.Certificate, host string, roots *x509.CertPool) func(tls.ConnectionState) error {
+func verifyPin(pins []*x509.Certificate, proxyHost string, roots *x509.CertPool) func(tls.ConnectionState) error {
 	return func(state tls.ConnectionState) error {
 		chain := state.PeerCertificates
 		if slices.ContainsFunc(pins, chain[0].Equal) {
@@ -67,7 +71,7 @@ func verifyPin(pins []*x509.Certificate, host string, roots *x509.CertPool) func
 		}
 		err := ErrNotPinned
 		// net/http uses the same settings for an https proxy, which is verified as usual.
-		if state.ServerName != "" && state.ServerName != host {
+		if proxyHost != "" && state.ServerName == proxyHost {
 			intermediates := x509.NewCertPool()
 			for _, certificate := range chain[1:] {
 				intermediates.AddCert(certificate)

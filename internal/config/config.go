@@ -67,7 +67,9 @@ type Config struct {
 
 // Secrets are the values that must never be printed.
 type Secrets struct {
-	Password      string
+	Password string
+	// EmptyPassword means that the secrets file says "", so there is nothing to ask for.
+	EmptyPassword bool
 	Token         string
 	CertPassword  string
 	ProxyUser     string

@@ -13,7 +13,10 @@ import (
 // PasswordVariable names the environment variable that overrides stored passwords.
 const PasswordVariable = "DAVFS_PASSWORD"
 
-type login struct{ user, password string }
+type login struct {
+	user, password string
+	hasPassword    bool
+}
 
 // findSecrets fills in credentials from the secrets files, ~/.netrc and the environment.
 func (l *loader) findSecrets() error {
@@ -47,7 +50,7 @@ func (l *loader) findSecrets() error {
 	}
 	c.Username = cmp.Or(c.Username, stored.user)
 	if c.PasswordCommand == "" {
-		c.Secrets.Password = stored.password
+		c.Secrets.Password, c.Secrets.EmptyPassword = stored.password, stored.hasPassword && stored.password == ""
 	}
 	c.Secrets.Password = cmp.Or(l.host.Getenv(PasswordVariable), c.Secrets.Password)
 
@@ -83,7 +86,7 @@ func (l *loader) applySecrets(file textFile, stored *login) error {
 		}
 		key, entry := ln.fields[0], login{user: ln.fields[1]}
 		if len(ln.fields) == 3 {
-			entry.password = ln.fields[2]
+			entry.password, entry.hasPassword = ln.fields[2], true
 		}
 		switch {
 		case c.ClientCert != "" && (key == c.ClientCert || key == filepath.Base(c.ClientCert)):
