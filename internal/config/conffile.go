@@ -28,6 +28,7 @@ func (l *loader) applyFile(file textFile) error {
 		if err := l.applyLine(file, ln); err != nil {
 			return file.errorAt(ln.number, err)
 		}
+		l.checkEncoding(file, ln)
 	}
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"path/filepath"
 	"strings"
+	"unicode/utf8"
 )
 
 // Request is what the command line says.
@@ -106,6 +107,13 @@ func (l *loader) resolvePaths() {
 	c.ServerCert = l.host.certificate(c.ServerCert, "certs")
 	c.ClientCert = l.host.certificate(c.ClientCert, "certs/private")
 	c.ClientKey = l.host.certificate(c.ClientKey, "certs/private")
+}
+
+// checkEncoding warns of a line in a legacy code page, since the file does not say which.
+func (l *loader) checkEncoding(file textFile, ln line) {
+	if !utf8.ValidString(strings.Join(ln.fields, " ")) {
+		l.warn(file.errorAt(ln.number, errors.New("the line is not UTF-8, so its accents may be misread; save the file as UTF-8")))
+	}
 }
 
 func (l *loader) warn(err error) {

@@ -94,6 +94,7 @@ func (l *loader) applySecrets(file textFile, stored *login) error {
 		case l.namesServer(key):
 			if c.Username == "" || c.Username == entry.user {
 				*stored = entry
+				l.checkEncoding(file, ln)
 			}
 		case l.namesProxy(key):
 			c.Secrets.ProxyUser, c.Secrets.ProxyPassword = entry.user, entry.password

@@ -21,7 +21,6 @@ func TestSecretsQuoting(t *testing.T) {
 		`'single'`:            "'single'",
 		`""`:                  "",
 		"voilà\u00a0\u0085ok": "voilà\u00a0\u0085ok",
-		"caf\xe9":             "caf\xe9",
 	} {
 		m := newMachine(t)
 		m.secrets(testURL + " ada " + written)
@@ -50,6 +49,14 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		m.secrets(content)
 		equal(t, name, loginOf(m.load()), "zoë:pässwörd 密")
 	}
+}
+
+func TestLegacyCodePageIsKeptWithAWarning(t *testing.T) {
+	m := newMachine(t)
+	path := m.secrets("# caf\xe9\n" + testURL + " ada caf\xe9")
+	c := m.load()
+	equal(t, "login", loginOf(c), "ada:caf\xe9")
+	equal(t, "warned", len(c.Warnings) == 1 && strings.HasPrefix(c.Warnings[0], path+":2: the line is not UTF-8"), true)
 }
 
 func TestWhichSecretsLineMatches(t *testing.T) {
