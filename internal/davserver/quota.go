@@ -7,7 +7,7 @@ import (
 	"strings"
 )
 
-// NoQuota, given to [Server.SetQuota], lifts a folder's limit.
+// NoQuota is the limit with which [Server.SetQuota] lifts a folder's quota.
 const NoQuota = -1
 
 type quota struct{ limit, used int64 }
