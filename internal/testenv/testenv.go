@@ -14,7 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// StrictVariable, set to 1, makes a test fail where it would skip for want of
+// StrictVariable set to 1 makes a test fail where it would skip for want of
 // a server, a program or a privilege.
 const StrictVariable = "DAVFS_TEST_STRICT"
 

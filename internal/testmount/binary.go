@@ -60,7 +60,7 @@ func Binary(t testing.TB) string {
 var touchSources = sync.OnceValue(func() error {
 	modFile, err := exec.Command("go", "env", "GOMOD").Output()
 	if err != nil || !strings.HasSuffix(string(modFile), "go.mod\n") {
-		return nil //nolint:nilerr // not run by "go test" in the module, so nothing is cached
+		return nil // not run by "go test" in the module, so nothing is cached
 	}
 	return filepath.WalkDir(filepath.Dir(string(modFile)), func(name string, entry fs.DirEntry, err error) error {
 		if err == nil && entry.Name() == ".git" && entry.IsDir() {

@@ -82,6 +82,9 @@ func Prepare(t testing.TB, srv *testserver.Server, options ...string) *Mount {
 	var err error
 	m.log, err = os.OpenFile(filepath.Join(root, "log"), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	testenv.Check(t, err)
+	if !srv.Traits.Locks {
+		m.Allow("no working locks")
+	}
 	m.watchDeadline()
 	t.Cleanup(m.cleanUp)
 	return m
