@@ -1,0 +1,62 @@
+package davclient
+
+import (
+	"errors"
+	"fmt"
+	"io"
+)
+
+// requestBody reads the content from its start, and counts that as progress.
+type requestBody struct {
+	x    *exchange
+	sent int64
+}
+
+func (b *requestBody) Read(p []byte) (int, error) {
+	req := b.x.req
+	if b.sent == req.size {
+		return 0, io.EOF
+	}
+	p = p[:min(int64(len(p)), req.size-b.sent)]
+	n, err := req.body.ReadAt(p, b.sent)
+	if n < len(p) {
+		if err == nil || errors.Is(err, io.EOF) {
+			err = fmt.Errorf("it ends after %d of %d bytes", b.sent+int64(n), req.size)
+		}
+		b.x.mu.Lock()
+		defer b.x.mu.Unlock()
+		b.x.bodyErr = err
+		return 0, err
+	}
+	b.sent += int64(n)
+	// The first bytes only fill the kernel's buffer, and say nothing about the server.
+	if b.sent > bulkSize {
+		b.x.moved(n)
+	}
+	if req.progress != nil {
+		req.progress(b.sent)
+	}
+	return n, nil
+}
+
+func (b *requestBody) Close() error { return nil }
+
+// replyBody counts what is read as progress, and ends the exchange when it is closed.
+type replyBody struct {
+	x    *exchange
+	body io.ReadCloser
+}
+
+func (b replyBody) Read(p []byte) (int, error) {
+	n, err := b.body.Read(p)
+	b.x.moved(n)
+	if err != nil && err != io.EOF { //nolint:errorlint // Readers return EOF itself.
+		err = b.x.failure(err, true)
+	}
+	return n, err
+}
+
+func (b replyBody) Close() error {
+	defer b.x.finish()
+	return b.body.Close()
+}

@@ -1,0 +1,149 @@
+package davclient
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+)
+
+// The kinds of failure, for [errors.Is].
+var (
+	ErrNotFound     = errors.New("not found")
+	ErrExists       = errors.New("the name exists")
+	ErrPrecondition = errors.New("the condition does not hold")
+	ErrChanged      = errors.New("the file has changed on the server")
+	ErrLocked       = errors.New("locked")
+	ErrDenied       = errors.New("permission denied")
+	ErrQuota        = errors.New("over quota")
+	ErrDiskFull     = errors.New("the server's disk is full")
+	// ErrStorage is a lack of room that the server did not explain.
+	ErrStorage     = errors.New("the server has no room")
+	ErrTooLarge    = errors.New("too large for the server")
+	ErrNameTooLong = errors.New("the name is too long for the server")
+	ErrBadName     = errors.New("the server does not allow this name")
+	ErrUnsupported = errors.New("the server does not support this")
+	ErrUnreachable = errors.New("the server is unreachable")
+	ErrNotDAV      = errors.New("not a WebDAV folder")
+)
+
+var (
+	errClosed   = errors.New("the client is closed")
+	errBadReply = errors.New("bad reply from the server")
+)
+
+// StatusError is the server's refusal of a request, or of one member of a tree.
+type StatusError struct {
+	Method string
+	Path   string
+	Code   int
+	// Message is the server's explanation, made safe to print. It may be empty.
+	Message string
+
+	kind       error // overrides what Code means
+	retryAfter time.Duration
+	sentUntil  time.Time // when the last of the request went out
+}
+
+func (e *StatusError) Error() string {
+	text := strings.TrimSpace(fmt.Sprintf("%s: %d %s", describe(e.Method, e.Path), e.Code, http.StatusText(e.Code)))
+	if e.Message != "" {
+		text += ": " + e.Message
+	}
+	return text
+}
+
+// Unwrap returns the Err value that the refusal amounts to, if there is one.
+func (e *StatusError) Unwrap() error {
+	if e.kind != nil {
+		return e.kind
+	}
+	switch e.Code {
+	case http.StatusNotFound, http.StatusGone, http.StatusConflict:
+		return ErrNotFound
+	case http.StatusPreconditionFailed:
+		return ErrPrecondition
+	case http.StatusLocked:
+		return ErrLocked
+	case http.StatusUnauthorized, http.StatusForbidden, http.StatusProxyAuthRequired:
+		return ErrDenied
+	case http.StatusInsufficientStorage:
+		return ErrStorage
+	case http.StatusRequestEntityTooLarge:
+		return ErrTooLarge
+	case http.StatusRequestURITooLong:
+		return ErrNameTooLong
+	case http.StatusBadRequest, http.StatusUnsupportedMediaType:
+		return ErrBadName
+	case http.StatusMethodNotAllowed, http.StatusNotImplemented:
+		return ErrUnsupported
+	}
+	return nil
+}
+
+// MultiError lists the members of a tree for which a request failed. The rest may have succeeded.
+type MultiError struct {
+	Members []*StatusError
+}
+
+func (e *MultiError) Error() string {
+	cause := e.Unwrap()
+	switch {
+	case cause == nil:
+		return "the request failed for part of the tree"
+	case len(e.Members) == 1:
+		return cause.Error()
+	}
+	return fmt.Sprintf("%v (and %d more)", cause, len(e.Members)-1)
+}
+
+// Unwrap returns the first member that did not merely fail because another did.
+func (e *MultiError) Unwrap() error {
+	for _, member := range e.Members {
+		if member.Code != http.StatusFailedDependency {
+			return member
+		}
+	}
+	if len(e.Members) > 0 {
+		return e.Members[0]
+	}
+	return nil
+}
+
+// statusCode returns the HTTP status behind err, or 0.
+func statusCode(err error) int {
+	if status, ok := errors.AsType[*StatusError](err); ok {
+		return status.Code
+	}
+	return 0
+}
+
+// meaning records what the refusal in err turned out to mean, and returns err.
+func meaning(err, kind error) error {
+	if status, ok := errors.AsType[*StatusError](err); ok {
+		status.kind = kind
+	}
+	return err
+}
+
+func describe(method, path string) string { return method + " " + strconv.Quote("/"+path) }
+
+// printable makes text from the server fit for one line of a log or a terminal.
+func printable(text string) string {
+	const most = 240
+	var out strings.Builder
+	for _, r := range strings.Join(strings.Fields(text), " ") {
+		switch {
+		case out.Len() >= most:
+			return out.String() + "..."
+		case unicode.IsPrint(r):
+			out.WriteRune(r)
+		default:
+			out.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
+		}
+	}
+	return out.String()
+}

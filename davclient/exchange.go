@@ -1,0 +1,205 @@
+package davclient
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/http/httptrace"
+	"net/textproto"
+	"sync"
+	"time"
+)
+
+const (
+	// timePerByte is the time that each byte moved buys, so a reply that drips slower than
+	// 250 bytes a second is a stall.
+	timePerByte = 4 * time.Millisecond
+	// longestProcessing is how long 102 replies can keep a request alive.
+	longestProcessing = 6 * time.Hour
+	// unservedAfter is how long a new connection may be ignored before we make room for it.
+	unservedAfter = time.Second
+)
+
+var errStalled = errors.New("the server stopped answering")
+
+// exchange is one request and its reply on the wire. It holds a share of the connection budget,
+// and cancels the request when it stops making progress.
+type exchange struct {
+	client *Client
+	req    *request
+	ticket *ticket
+	caller context.Context
+	ctx    context.Context
+	cancel context.CancelCauseFunc
+	began  time.Time
+	finish func() // may be called more than once
+
+	mu        sync.Mutex // guards the rest
+	timer     *time.Timer
+	deadline  time.Time
+	progress  time.Time
+	newConn   bool  // the connection has not served a request before
+	waiting   bool  // there is a connection, and no byte of a reply yet
+	written   bool  // the whole request has gone out
+	continued bool  // the server sent 100 Continue
+	madeRoom  bool  // the budget was lowered on this request's account
+	bodyErr   error // from reading the request body, a local failure
+}
+
+// begin waits for a share of the connection budget.
+func (c *Client) begin(ctx context.Context, req *request) (*exchange, error) {
+	t, err := c.awaitTicket(ctx, req)
+	if err != nil {
+		return nil, err
+	}
+	now := time.Now()
+	x := &exchange{client: c, req: req, ticket: t, caller: ctx, began: now, progress: now, deadline: now.Add(c.timeout)}
+	x.ctx, x.cancel = context.WithCancelCause(httptrace.WithClientTrace(ctx, x.trace()))
+	unhook := context.AfterFunc(c.alive, func() { x.cancel(errClosed) })
+	c.health.began()
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	x.timer = time.AfterFunc(min(c.timeout/4, unservedAfter), x.check)
+	x.finish = sync.OnceFunc(func() {
+		unhook()
+		x.cancel(nil)
+		x.timer.Stop()
+		c.health.ended()
+		c.slots.release(t)
+	})
+	return x, nil
+}
+
+func (c *Client) awaitTicket(ctx context.Context, req *request) (*ticket, error) {
+	if c.alive.Err() != nil {
+		return nil, errClosed
+	}
+	first, promoted := req.priority, promotion(ctx)
+	if promoted != nil {
+		first = speculative
+	}
+	t, queued := c.slots.enqueue(first), time.Now()
+	// A queue that moves is no stall, however long it is.
+	ticker := time.NewTicker(min(c.timeout, regrowInterval))
+	defer ticker.Stop()
+	var err error
+	for err == nil {
+		select {
+		case <-t.granted:
+			return t, nil
+		case <-promoted:
+			c.slots.promote(t, req.priority)
+			promoted = nil
+		case <-ticker.C:
+			c.slots.regrow()
+			if time.Since(queued) >= c.timeout && time.Since(c.health.lastHeard()) >= c.timeout {
+				err = &brokenError{cause: fmt.Errorf("%v: %w", req, errStalled), lastProgress: queued}
+			}
+		case <-ctx.Done():
+			err = ctx.Err()
+		case <-c.alive.Done():
+			err = errClosed
+		}
+	}
+	c.slots.release(t)
+	return nil, err
+}
+
+func (x *exchange) trace() *httptrace.ClientTrace {
+	note := func(update func()) {
+		x.mu.Lock()
+		defer x.mu.Unlock()
+		update()
+	}
+	return &httptrace.ClientTrace{
+		GetConn:              func(string) { note(func() { x.newConn, x.waiting, x.written = true, false, false }) },
+		GotConn:              func(info httptrace.GotConnInfo) { note(func() { x.newConn, x.waiting = !info.Reused, true }) },
+		WroteRequest:         func(httptrace.WroteRequestInfo) { note(func() { x.written = true }) },
+		GotFirstResponseByte: func() { note(func() { x.newConn, x.waiting = false, false }) },
+		Got100Continue:       func() { note(func() { x.continued, x.waiting = true, true }) },
+		Got1xxResponse: func(code int, header textproto.MIMEHeader) error {
+			note(func() { x.waiting = true })
+			if code == http.StatusProcessing && x.req.patience > 0 && time.Since(x.began) < longestProcessing {
+				x.extend(x.client.timeout)
+				reportInterim(x.caller, header.Get("Status-URI"))
+			}
+			return nil
+		},
+	}
+}
+
+// extend notes progress that is worth d of further waiting.
+func (x *exchange) extend(d time.Duration) {
+	x.client.health.moved()
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	x.progress = time.Now()
+	x.deadline = x.progress.Add(min(max(x.deadline.Sub(x.progress), 0)+d, x.client.timeout))
+}
+
+func (x *exchange) moved(n int) {
+	if n > 0 {
+		x.extend(time.Duration(n) * timePerByte)
+	}
+}
+
+func (x *exchange) sawContinue() bool {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	return x.continued
+}
+
+func (x *exchange) check() {
+	c := x.client
+	away := c.AwayCause() != nil
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if x.ctx.Err() != nil {
+		return
+	}
+	deadline := x.deadline
+	if x.written && x.waiting && !away {
+		// The server has the request and answers others, so it is probably at work.
+		deadline = deadline.Add(x.req.patience)
+	}
+	if !time.Now().Before(deadline) {
+		x.cancel(errStalled)
+		return
+	}
+	interval := min(c.timeout/4, unservedAfter)
+	if x.newConn && x.waiting && time.Since(x.progress) >= interval && c.health.lastHeard().After(x.began) {
+		// A server with few workers leaves extra connections unserved while ours hold them all.
+		if x.madeRoom = x.madeRoom || c.slots.keptWaiting(x.ticket); x.madeRoom {
+			c.slots.yieldConnection()
+			go c.closeIdleConnections()
+		}
+	}
+	x.timer.Reset(min(interval, time.Until(deadline)))
+}
+
+// failure says what an error from the transport, or from reading the reply, means.
+func (x *exchange) failure(err error, replyBegan bool) error {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	cause := context.Cause(x.ctx)
+	switch {
+	case x.caller.Err() != nil:
+		return x.caller.Err()
+	case errors.Is(cause, errClosed):
+		return errClosed
+	case x.bodyErr != nil:
+		return fmt.Errorf("%v: reading the content to send: %w", x.req, x.bodyErr)
+	case errors.Is(cause, errStalled):
+		err = errStalled
+	case !networkFailure(err, x.waiting || replyBegan):
+		err = fmt.Errorf("%v: %w", x.req, err)
+		x.client.health.failed(err)
+		return err
+	case x.newConn:
+		x.client.slots.pushedBack(x.ticket)
+	}
+	broken := &brokenError{cause: fmt.Errorf("%v: %w", x.req, err), lastProgress: x.progress}
+	x.client.health.failed(broken)
+	return broken
+}

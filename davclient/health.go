@@ -1,0 +1,188 @@
+package davclient
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+)
+
+const (
+	awayAfterFailing = 2 * time.Second
+	awayAfterSilence = 10 * time.Second
+	slowestProbing   = 5 * time.Second
+)
+
+// Away returns a channel that is closed while the server is away: requests have failed for two
+// seconds with none succeeding, or nothing at all has answered for ten (or for Timeout, if that is
+// less). The client keeps probing, and there is a new channel once the server is back.
+func (c *Client) Away() <-chan struct{} {
+	c.health.mu.Lock()
+	defer c.health.mu.Unlock()
+	return c.health.away
+}
+
+// AwayCause returns why the server is away, or nil if it is not.
+func (c *Client) AwayCause() error {
+	c.health.mu.Lock()
+	defer c.health.mu.Unlock()
+	return c.health.cause
+}
+
+// health judges from all requests together whether the server is there. Before it calls the
+// server away it probes, so that one slow or broken file is not taken for an outage.
+type health struct {
+	alive        context.Context
+	probe        func(context.Context)
+	failingLimit time.Duration
+	silenceLimit time.Duration
+	workers      sync.WaitGroup
+
+	mu           sync.Mutex // guards the rest
+	outstanding  int
+	heard        time.Time // last sign of life, or when requests began after a pause
+	failingSince time.Time // zero if the last request succeeded
+	failedAt     time.Time
+	failure      error
+	cause        error         // not nil while away
+	away         chan struct{} // closed while away
+	back         chan struct{} // closed when the server returns
+	watching     bool
+	probing      bool
+	probed       time.Time
+}
+
+func newHealth(alive context.Context, timeout time.Duration, probe func(context.Context)) *health {
+	return &health{
+		alive: alive, probe: probe,
+		failingLimit: min(timeout, awayAfterFailing), silenceLimit: min(timeout, awayAfterSilence),
+		away: make(chan struct{}), back: make(chan struct{}),
+	}
+}
+
+func (h *health) began() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.outstanding++; h.outstanding == 1 && h.failingSince.IsZero() {
+		h.heard = time.Now()
+	}
+	if !h.watching && h.alive.Err() == nil {
+		h.watching = true
+		h.workers.Go(h.watch)
+	}
+}
+
+func (h *health) ended() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.outstanding--
+}
+
+// moved notes that bytes went either way.
+func (h *health) moved() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.heard = time.Now()
+}
+
+func (h *health) answered() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.heard, h.failingSince, h.failure = time.Now(), time.Time{}, nil
+	if h.cause != nil {
+		close(h.back)
+		h.cause, h.away, h.back = nil, make(chan struct{}), make(chan struct{})
+	}
+}
+
+func (h *health) failed(err error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.failedAt, h.failure = time.Now(), err
+	if h.failingSince.IsZero() {
+		h.failingSince = h.failedAt
+	} else if h.failedAt.Sub(h.failingSince) >= h.failingLimit {
+		h.goAway(err)
+	}
+}
+
+// failedSince returns the latest failure, if it came after t and nothing has succeeded since.
+func (h *health) failedSince(t time.Time) error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.failedAt.After(t) {
+		return h.failure
+	}
+	return nil
+}
+
+func (h *health) lastHeard() time.Time {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.heard
+}
+
+// returned gives a channel that closes when the server next comes back from being away.
+func (h *health) returned() <-chan struct{} {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.back
+}
+
+func (h *health) goAway(cause error) {
+	if h.cause == nil {
+		close(h.away)
+	}
+	h.cause = cause
+}
+
+// watch runs while there are requests under way or the server is in doubt.
+func (h *health) watch() {
+	ticker := time.NewTicker(max(h.failingLimit/10, time.Millisecond))
+	defer ticker.Stop()
+	for h.check() {
+		select {
+		case <-ticker.C:
+		case <-h.alive.Done():
+			return
+		}
+	}
+}
+
+func (h *health) check() (again bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	failing := !h.failingSince.IsZero()
+	if h.outstanding == 0 && !failing && h.cause == nil {
+		h.watching = false
+		return false
+	}
+	silence := time.Since(h.heard)
+	if h.outstanding > 0 && silence >= h.silenceLimit && h.cause == nil {
+		h.goAway(fmt.Errorf("no answer for %v", h.silenceLimit))
+	}
+	doubtful := h.cause != nil || silence >= h.silenceLimit/2 || (failing && time.Since(h.failingSince) >= h.failingLimit/2)
+	pause := min(max(h.failingLimit/4, silence/10), slowestProbing)
+	if doubtful && !h.probing && time.Since(h.probed) >= pause && h.alive.Err() == nil {
+		h.probing = true
+		h.workers.Go(h.runProbe)
+	}
+	return true
+}
+
+func (h *health) runProbe() {
+	ctx, cancel := context.WithTimeout(h.alive, h.silenceLimit)
+	defer cancel()
+	h.probe(ctx)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.probing, h.probed = false, time.Now()
+}
+
+// wait returns when the workers have ended. It is called after alive has.
+func (h *health) wait() {
+	h.mu.Lock()
+	h.watching = true // from here on, began starts no worker
+	h.mu.Unlock()
+	h.workers.Wait()
+}

@@ -1,0 +1,91 @@
+package davclient
+
+import (
+	"strconv"
+	"strings"
+
+	"golang.org/x/text/unicode/norm"
+)
+
+// maxHref is well above PATH_MAX with every byte escaped.
+const maxHref = 16 << 10
+
+// cleanHref returns the decoded path in an href, without leading, trailing or doubled slashes.
+// A relative href is taken to be inside folder, which has that same form. It refuses an href with
+// an element that cannot be a name.
+//
+// It is more lenient than a URL parser: servers leave spaces, UTF-8, "?" and "%" unescaped.
+func cleanHref(href, folder string) (path string, ok bool) {
+	if len(href) > maxHref {
+		return "", false
+	}
+	if !strings.HasPrefix(href, "/") {
+		scheme, rest, absolute := strings.Cut(href, "://")
+		if absolute && !strings.Contains(scheme, "/") {
+			_, href, _ = strings.Cut(rest, "/")
+		} else {
+			path, href = folder, strings.TrimPrefix(href, "./")
+		}
+	}
+	href = strings.Trim(href, "/")
+	plain := strings.IndexByte(href, '%') < 0 && !strings.Contains(href, "//")
+	var names []string
+	for name := range strings.SplitSeq(href, "/") {
+		if name == "" {
+			continue
+		}
+		if name = unescape(name); !validName(name) {
+			return "", false
+		}
+		if !plain {
+			names = append(names, name)
+		}
+	}
+	if !plain {
+		href = strings.Join(names, "/")
+	}
+	return joinPath(path, href), true
+}
+
+// unescape decodes %XX, and keeps a "%" that does not begin one.
+func unescape(text string) string {
+	if strings.IndexByte(text, '%') < 0 {
+		return text
+	}
+	out := make([]byte, 0, len(text))
+	for i := 0; i < len(text); i++ {
+		if text[i] == '%' && i+2 < len(text) {
+			if b, err := strconv.ParseUint(text[i+1:i+3], 16, 8); err == nil {
+				out = append(out, byte(b))
+				i += 2
+				continue
+			}
+		}
+		out = append(out, text[i])
+	}
+	return string(out)
+}
+
+// sameFolder compares cleaned hrefs. Servers echo a folder in the case and form they store it in.
+func sameFolder(a, b string) bool {
+	return a == b || strings.EqualFold(norm.NFC.String(a), norm.NFC.String(b))
+}
+
+// pathOfHref returns the path that an href names, if that is below the root.
+func (c *Client) pathOfHref(href string) (string, bool) {
+	caps := c.caps.Load()
+	full, ok := cleanHref(href, caps.hrefRoot)
+	if !ok {
+		return "", false
+	}
+	requested, _ := cleanHref(caps.root, "")
+	for _, root := range []string{caps.hrefRoot, requested} {
+		if root == "" {
+			return c.decodeName(full)
+		}
+		if len(full) >= len(root) && strings.EqualFold(full[:len(root)], root) && (len(full) == len(root) || full[len(root)] == '/') {
+			return c.decodeName(strings.TrimPrefix(full[len(root):], "/"))
+		}
+	}
+	return "", false
+}
