@@ -39,6 +39,12 @@ type Transfer struct {
 	Started time.Time `json:"started"`
 }
 
+// NewTransfer works out the rate.
+func NewTransfer(path string, upload bool, done, total int64, started time.Time) Transfer {
+	rate := int64(float64(done) / max(time.Since(started), time.Millisecond).Seconds())
+	return Transfer{Path: path, Upload: upload, Done: done, Total: total, Rate: rate, Started: started}
+}
+
 // Backlog counts the changes that the server has not confirmed.
 type Backlog struct {
 	Changes int   `json:"changes"`

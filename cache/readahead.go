@@ -1,0 +1,49 @@
+package cache
+
+import "sync"
+
+const (
+	// sequentialRun is how much a reader must take in a row before it counts as reading on.
+	sequentialRun = 192 << 10
+	// reorderSlack allows for the kernel's reads arriving out of order.
+	reorderSlack = 4 << 20
+	maxWindow    = 64 << 20
+	// A window is fetched as this many requests at once, to fill a long link.
+	windowParts = 12
+	minPart     = 512 << 10
+)
+
+// ReadAhead fetches ahead of one sequential reader, in parallel ranges, with a window that grows
+// with what the reader has used. The zero value is ready for use.
+type ReadAhead struct {
+	mu        sync.Mutex
+	limit     int64 // if not 0, where the reader will stop
+	run       int64 // bytes read in sequence
+	next      int64 // where that sequence has got to
+	requested int64 // the end of what has been fetched ahead
+}
+
+// Note tells of a read that is about to be made.
+func (r *ReadAhead) Note(c *Content, off, length int64, fetch Fetcher) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if slack := min(r.run, reorderSlack); off < r.next-slack || off > r.next+slack {
+		r.run, r.next, r.requested = 0, off, 0
+	}
+	r.run += length
+	r.next = max(r.next, off+length)
+	if r.run < sequentialRun {
+		return
+	}
+	end := c.size
+	if r.limit > 0 {
+		end = r.limit
+	}
+	window := min(8*r.run, maxWindow, c.store.limit/4)
+	part := max(minPart, window/windowParts) &^ (minPart - 1)
+	r.requested = max(r.requested, r.next)
+	for r.requested < end && r.requested+part <= r.next+max(window, part) {
+		c.Prefetch(r.requested, min(part, end-r.requested), fetch)
+		r.requested += part
+	}
+}

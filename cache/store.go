@@ -1,0 +1,177 @@
+package cache
+
+import (
+	"container/list"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strconv"
+	"sync"
+
+	"github.com/davfs/davfs/internal/davpath"
+	"github.com/davfs/davfs/internal/ranges"
+)
+
+// Store keeps file content on disk, one version for each path, within a size limit.
+type Store struct {
+	dir   string
+	limit int64
+	tasks sync.WaitGroup
+
+	// mu guards the rest, and every Content and segment. It is not held while content is read or written.
+	mu     sync.Mutex
+	byPath map[string]*Content
+	lru    list.List // of *segment, most recently used first
+	used   int64
+	lastID uint64
+}
+
+// OpenStore uses dir, which is the store's alone, and picks up what a Close left there.
+func OpenStore(dir string, limit int64) (*Store, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, fmt.Errorf("content cache: %w", err)
+	}
+	s := &Store{dir: dir, limit: limit, byPath: map[string]*Content{}}
+	if err := s.loadIndex(); err != nil {
+		return nil, fmt.Errorf("content cache: %w", err)
+	}
+	return s, nil
+}
+
+// Open returns the content of one version, with as much of it present as the store has.
+// It displaces any other version of the path. The caller must Close it.
+func (s *Store) Open(path, version string, size int64) *Content {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	c := s.byPath[path]
+	if c == nil || c.version != version || c.size != size {
+		c = s.newContent(version, size)
+		s.place(c, path)
+	}
+	c.refs++
+	return c
+}
+
+// adopt gives c the bytes of file.
+func (s *Store) adopt(file string, c *Content) error {
+	if err := os.Link(file, c.filename()); err == nil {
+		return nil
+	}
+	// Across filesystems, copying a large file costs more than it is likely to save.
+	const copyLimit = 32 << 20
+	if c.size > min(copyLimit, s.limit) {
+		return errors.ErrUnsupported
+	}
+	from, err := os.Open(file)
+	if err != nil {
+		return err
+	}
+	defer from.Close()
+	to, err := os.OpenFile(c.filename(), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(to, from)
+	return errors.Join(err, to.Close())
+}
+
+// Adopt makes a local file that will not change again the content of a version, in the ranges
+// for which has is true. The two may share storage, so nothing is evicted
+// from it until release is called. If the file cannot be taken, the content is simply not cached.
+func (s *Store) Adopt(path, version, file string, size int64, has func(off, end int64) bool) (release func()) {
+	s.mu.Lock()
+	c := s.newContent(version, size)
+	c.refs, c.holds, c.onDisk = 1, 1, true
+	s.mu.Unlock()
+	err := s.adopt(file, c)
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err != nil {
+		s.remove(path)
+		return c.unhold
+	}
+	for off := int64(0); off < size; off += segmentSize {
+		if end := min(size, off+segmentSize); has(off, end) {
+			c.markPresent(ranges.Range{Start: off, End: end})
+		}
+	}
+	s.place(c, path)
+	return c.unhold
+}
+
+// Move follows a rename of a file or, if tree is set, a folder.
+func (s *Store) Move(from, to string, tree bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, c := range s.within(to, tree) {
+		s.remove(c.path)
+	}
+	for _, c := range s.within(from, tree) {
+		delete(s.byPath, c.path)
+		s.place(c, davpath.Moved(c.path, from, to))
+	}
+}
+
+// Remove forgets a path's content. Those who have it open keep it.
+func (s *Store) Remove(path string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.remove(path)
+}
+
+// Used is the number of bytes that count against the limit.
+func (s *Store) Used() int64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.used
+}
+
+// Shed evicts all that it can, to make room on a full disk, and reports whether there was any.
+func (s *Store) Shed() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	before := s.used
+	s.evictDownTo(0)
+	return s.used < before
+}
+
+func (s *Store) within(root string, tree bool) []*Content {
+	if c := s.byPath[root]; c != nil {
+		return []*Content{c}
+	}
+	var found []*Content
+	if tree {
+		for path, c := range s.byPath {
+			if davpath.Within(path, root) {
+				found = append(found, c)
+			}
+		}
+	}
+	return found
+}
+
+func (s *Store) newContent(version string, size int64) *Content {
+	s.lastID++
+	return &Content{store: s, id: s.lastID, version: version, size: size, segments: map[int64]*segment{}}
+}
+
+func (s *Store) place(c *Content, path string) {
+	s.remove(path)
+	c.path, c.indexed = path, true
+	s.byPath[path] = c
+}
+
+func (s *Store) remove(path string) {
+	if c := s.byPath[path]; c != nil {
+		delete(s.byPath, path)
+		c.indexed = false
+		c.tidy()
+	}
+}
+
+func (c *Content) filename() string {
+	return filepath.Join(c.store.dir, strconv.FormatUint(c.id, 10))
+}

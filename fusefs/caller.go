@@ -1,0 +1,145 @@
+package fusefs
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/davfs/davfs/internal/vfs"
+)
+
+// deathPoll is how often a slow call checks that its caller is still alive.
+const deathPoll = 100 * time.Millisecond
+
+// call runs one kernel call. Its context ends only if the caller is being killed: the kernel's own
+// interrupt comes for any signal, and programs do not expect EINTR from a disk.
+func (m *mount) call(kernel context.Context, do func(ctx context.Context) error) syscall.Errno {
+	ctx, cancel := context.WithCancel(context.Background())
+	defer cancel()
+	if thread := callingThread(kernel); thread != 0 {
+		defer time.AfterFunc(deathPoll, func() { watch(ctx, thread, cancel) }).Stop()
+	}
+	err := do(ctx) //nolint:contextcheck // the kernel's context is pooled, and ends too readily
+	errno := vfs.Errno(err)
+	if errno == syscall.EIO {
+		m.logger.Warn("a call failed with EIO", "err", err)
+	}
+	return errno
+}
+
+func watch(ctx context.Context, thread uint32, cancel func()) {
+	for !dying(thread) {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(deathPoll):
+		}
+	}
+	cancel()
+}
+
+// callingThread is 0 if the caller is the kernel, or is outside our view.
+func callingThread(kernel context.Context) uint32 {
+	if caller, ok := fuse.FromContext(kernel); ok {
+		return caller.Pid
+	}
+	return 0
+}
+
+// dying reports whether a fatal signal awaits the thread, or has made it close its files.
+func dying(thread uint32) bool {
+	const (
+		// Fields of proc_pid_stat(5), counted from the one after the command's name.
+		flagsField, pendingField = 6, 28
+		killedBySignal           = 0x400 // PF_SIGNALED
+	)
+	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", thread))
+	if err != nil {
+		return false
+	}
+	fields := strings.Fields(string(stat[strings.LastIndexByte(string(stat), ')')+1:]))
+	if len(fields) <= pendingField {
+		return false
+	}
+	flags, _ := strconv.ParseUint(fields[flagsField], 10, 64)
+	pending, _ := strconv.ParseUint(fields[pendingField], 10, 64)
+	return flags&killedBySignal != 0 || pending&(1<<(syscall.SIGKILL-1)) != 0
+}
+
+// processOf returns the process that a thread belongs to, or 0 if that cannot be told.
+func processOf(thread uint32) uint32 {
+	if thread == 0 {
+		return 0
+	}
+	// Signal 0 sends nothing. It finds a process's first thread, the usual case, without a look in /proc.
+	if syscall.Tgkill(int(thread), int(thread), 0) == nil {
+		return thread
+	}
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", thread))
+	_, rest, _ := strings.Cut(string(status), "\nTgid:\t")
+	number, _, _ := strings.Cut(rest, "\n")
+	process, _ := strconv.ParseUint(number, 10, 32)
+	return uint32(process)
+}
+
+// holdsNoOther reports whether the thread is known to have no descriptor left for the inode.
+func holdsNoOther(thread uint32, ino uint64) bool {
+	const maxDescriptors = 256
+	dir := fmt.Sprintf("/proc/%d/fdinfo/", thread)
+	descriptors, err := os.ReadDir(dir)
+	if err != nil || len(descriptors) > maxDescriptors {
+		return false
+	}
+	ours := fmt.Sprintf("\nino:\t%d\n", ino)
+	for _, descriptor := range descriptors {
+		info, err := os.ReadFile(dir + descriptor.Name())
+		if err == nil && (strings.Contains(string(info), ours) || !strings.Contains(string(info), "\nino:")) {
+			return false
+		}
+	}
+	return true
+}
+
+// retries tells a call from its repeat: after ESTALE the kernel looks the path up again and
+// makes the same call once more.
+type retries struct {
+	mu   sync.Mutex
+	owed map[uint32]owedRetry // by thread
+}
+
+type owedRetry struct {
+	call string
+	at   time.Time
+}
+
+// retryWindow bounds the time between the two, which is that of a lookup.
+const retryWindow = 30 * time.Second
+
+func (r *retries) expect(thread uint32, call string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.owed == nil {
+		r.owed = map[uint32]owedRetry{}
+	}
+	for other, owed := range r.owed {
+		if time.Since(owed.at) > retryWindow {
+			delete(r.owed, other)
+		}
+	}
+	r.owed[thread] = owedRetry{call, time.Now()}
+}
+
+func (r *retries) isRetry(thread uint32, call string) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	owed, ok := r.owed[thread]
+	delete(r.owed, thread)
+	return ok && owed.call == call && time.Since(owed.at) <= retryWindow
+}

@@ -1,0 +1,111 @@
+// Package fusefs puts a davfs filesystem under the kernel, as a go-fuse node tree.
+// Kernel calls come in and errnos go out; the rules themselves are elsewhere.
+package fusefs
+
+import (
+	"cmp"
+	"fmt"
+	"log/slog"
+	"os"
+	"runtime/debug"
+	"sync"
+	"syscall"
+
+	"github.com/hanwen/go-fuse/v2/fs"
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"github.com/moby/sys/mountinfo"
+
+	"github.com/davfs/davfs/internal/vfs"
+)
+
+const (
+	// maxRequest is the largest read that still fits a pipe, and so can be spliced.
+	maxRequest = 512 << 10
+	// maxBackground is shared by read-ahead and releases. The default of 12 would let one slow file hold up others.
+	maxBackground = 256
+	readAheadKiB  = 2048
+)
+
+// Options configures the kernel's side of a mount.
+type Options struct {
+	// Source is what findmnt and df show.
+	Source string
+	// AllowOther opens the mount to other users, under its owner and modes.
+	AllowOther bool
+	NoExec     bool
+	// Debug logs every kernel call.
+	Debug  bool
+	Logger *slog.Logger
+}
+
+// Server is a live mount.
+type Server struct{ server *fuse.Server }
+
+// mount is what all of one mount's nodes share.
+type mount struct {
+	fs      *vfs.FS
+	logger  *slog.Logger
+	retries retries
+	closing sync.Map
+}
+
+// Mount mounts fsys on dir, and returns once it is live. Root mounts directly, others through fusermount3.
+func Mount(dir string, fsys *vfs.FS, opts Options) (*Server, error) {
+	m := &mount{fs: fsys, logger: cmp.Or(opts.Logger, slog.Default())}
+	root := &node{mount: m, vnode: fsys.Root()}
+	fsys.Bind(root.vnode, func() vfs.Kernel { return root })
+	logger := slog.NewLogLogger(m.logger.Handler(), slog.LevelDebug)
+	options := fs.Options{
+		MountOptions: fuse.MountOptions{
+			Name: "davfs", FsName: opts.Source, AllowOther: opts.AllowOther, Options: []string{"default_permissions", "nosuid", "nodev"},
+			DirectMount: true, DirectMountStrict: os.Geteuid() == 0, Debug: opts.Debug, Logger: logger,
+			MaxWrite: maxRequest, MaxBackground: maxBackground, EnableLocks: true,
+			// Versions, not times, decide when pages are dropped.
+			ExplicitDataCacheControl: true,
+			ExtraCapabilities:        fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_DIRECT_IO_ALLOW_MMAP,
+			PanicHandler:             m.crash,
+		},
+		NullPermissions: true, Logger: logger, RootStableAttr: &fs.StableAttr{Ino: 1},
+	}
+	if opts.NoExec {
+		options.Options = append(options.Options, "noexec")
+	}
+	if fsys.ReadOnly() {
+		options.Options = append(options.Options, "ro")
+	}
+	server, err := fuse.NewServer(&rawFS{RawFileSystem: fs.NewNodeFS(root, &options), closing: &m.closing}, dir, &options.MountOptions)
+	if err != nil {
+		return nil, err
+	}
+	go server.Serve()
+	if err := server.WaitMount(); err != nil {
+		_ = server.Unmount()
+		return nil, err
+	}
+	widenReadAhead(dir)
+	return &Server{server}, nil
+}
+
+// crash ends the process, since a panic may have left a lock held. The journal has what matters.
+func (m *mount) crash(cause any) fuse.Status {
+	m.logger.Error("panic", "cause", cause, "stack", string(debug.Stack()))
+	os.Exit(2)
+	return fuse.Status(syscall.EIO)
+}
+
+// widenReadAhead lets the kernel read in larger pieces than its 128 KiB. Only root may.
+func widenReadAhead(dir string) {
+	mounts, err := mountinfo.GetMounts(func(m *mountinfo.Info) (skip, stop bool) { return m.Mountpoint != dir, false })
+	if err != nil || len(mounts) == 0 {
+		return
+	}
+	ours := mounts[len(mounts)-1]
+	setting := fmt.Sprintf("/sys/class/bdi/%d:%d/read_ahead_kb", ours.Major, ours.Minor)
+	_ = os.WriteFile(setting, fmt.Append(nil, readAheadKiB), 0)
+}
+
+// Wait returns when the filesystem has been unmounted.
+func (s *Server) Wait() { s.server.Wait() }
+
+// Unmount fails if the mount is in use.
+func (s *Server) Unmount() error { return s.server.Unmount() }

@@ -1,0 +1,149 @@
+package journal
+
+import (
+	"context"
+	"errors"
+
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/davpath"
+	"github.com/davfs/davfs/locks"
+)
+
+// maxRounds bounds the tries that end in "look and try again" rather than in a result.
+const maxRounds = 6
+
+// delivery is one run of an entry. It alone changes the entry while it runs, and does so under mu.
+type delivery struct {
+	*Journal
+	client *davclient.Client
+	e      *Entry
+	result Result
+	// inDoubt means that one of our requests may have been applied, in whole or part, without our hearing.
+	inDoubt bool
+	// mustLook means that what the entry was based on cannot be taken for granted.
+	mustLook bool
+	// refusals counts failed preconditions.
+	refusals int
+}
+
+func (d *delivery) deliver(ctx context.Context) Result {
+	if d.e.Interim != nil {
+		ctx = davclient.WithInterim(ctx, d.e.Interim)
+	}
+	d.inDoubt = d.e.attempted
+	switch d.e.Op {
+	case Put:
+		d.result.Err = d.put(ctx)
+	case Props:
+		d.result.Err = d.props(ctx)
+	case Mkdir:
+		d.result.Err = d.mkdir(ctx)
+	case Remove:
+		d.result.Err = d.remove(ctx)
+	case Move:
+		d.result.Err = d.move(ctx)
+	case Copy:
+		d.result.Err = d.copy(ctx)
+	}
+	return d.result
+}
+
+// persist repeats a step through outages and passing locks, and after failed preconditions, which
+// the step must explain by looking.
+func (d *delivery) persist(ctx context.Context, step func() error) error {
+	var err error
+	for range maxRounds {
+		err = d.client.Retry(ctx, func() error {
+			return locks.Patiently(ctx, func() error {
+				err := step()
+				d.inDoubt = d.inDoubt || davclient.IsTransient(err)
+				d.mustLook = d.mustLook || err != nil
+				return err
+			})
+		})
+		if PartlyDone(err) {
+			break
+		}
+		if errors.Is(err, davclient.ErrPrecondition) {
+			d.refusals++
+		} else if !errors.Is(err, locks.ErrRetaken) {
+			break
+		}
+	}
+	return err
+}
+
+// persistLocked is persist for a step that changes the entry's path.
+func (d *delivery) persistLocked(ctx context.Context, step func(held []davclient.Lock) error) error {
+	return d.persist(ctx, func() error { return d.link.Locks.Use(ctx, d.e.Path, step) })
+}
+
+// needsLook reports whether to check the server's state before a change, rather than leave it to a precondition.
+func (d *delivery) needsLook() bool {
+	return d.inDoubt || d.mustLook || !d.client.Capabilities().Preconditions
+}
+
+// condition is the precondition for replacing version, which is nil for nothing.
+func (d *delivery) condition(version *davclient.Resource, held []davclient.Lock) davclient.Condition {
+	cond := davclient.Condition{Locks: held}
+	switch {
+	case version == nil:
+		cond.Absent = true
+	// Some servers refuse every version. After looks that found no change, the last look has to do.
+	case !version.Dir && d.refusals < 3:
+		cond.Match = version
+	}
+	return cond
+}
+
+// begin records that a request is about to be sent.
+func (d *delivery) begin() {
+	if !d.e.attempted {
+		d.update(func() { d.e.attempted = true })
+	}
+}
+
+func (d *delivery) update(change func()) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.amend(d.e, change)
+}
+
+// look returns what is at path, or nil.
+func (d *delivery) look(ctx context.Context, path string) (*davclient.Resource, error) {
+	res, err := d.client.Stat(ctx, path)
+	if errors.Is(err, davclient.ErrNotFound) {
+		return nil, nil //nolint:nilnil // absence is an answer
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+// checkParent explains a failure by a missing folder, which servers report in every possible way.
+func (d *delivery) checkParent(ctx context.Context, failure error) error {
+	status := new(*davclient.StatusError)
+	if !errors.As(failure, status) || (*status).Code != 403 && (*status).Code != 500 {
+		return failure
+	}
+	dir, _ := davpath.Split(d.e.Path)
+	if _, err := d.client.Stat(ctx, dir); errors.Is(err, davclient.ErrNotFound) {
+		return err
+	}
+	return failure
+}
+
+func same(a, b *davclient.Resource) bool {
+	if a == nil || b == nil {
+		return a == b
+	}
+	return a.Dir == b.Dir && (a.Dir || a.Version() == b.Version() && a.Size == b.Size)
+}
+
+// holds reports whether current is what the reference expects. A lock's empty file may be made
+// anew when the lock is, and there is nothing in it to lose.
+func (ref Ref) holds(current *davclient.Resource) bool {
+	empty := current == nil || !current.Dir && current.Size == 0
+	return same(ref.Version, current) || ref.Placeholder && empty || ref.Version == nil && current.Placeholder
+}

@@ -1,0 +1,63 @@
+package journal
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/davfs/davfs/davclient"
+)
+
+// copy has the server copy a file or a tree. With a source version it stands for a save of that
+// content, and is checked like one.
+func (d *delivery) copy(ctx context.Context) error {
+	e := d.e
+	if err := d.transferCopy(ctx); err != nil || e.Source.Version == nil {
+		return err
+	}
+	copied, err := d.client.Stat(ctx, e.Path)
+	if err != nil {
+		return err
+	}
+	source, err := d.look(ctx, e.From)
+	if err != nil {
+		return err
+	}
+	// The copy is ours whatever is in it, so what comes next may replace it.
+	d.result.Resource = &copied
+	d.result.Exact = same(source, e.Source.Version) && copied.Size == source.Size
+	return d.storeMeta(ctx, copied, d.inherited(copied))
+}
+
+func (d *delivery) transferCopy(ctx context.Context) error {
+	e := d.e
+	return d.persistLocked(ctx, func(held []davclient.Lock) error {
+		target, err := d.replaceable(ctx)
+		if d.inDoubt && (errors.Is(err, davclient.ErrExists) || errors.Is(err, ErrConflict)) {
+			return d.settleCopy(ctx, err)
+		}
+		if err != nil {
+			return err
+		}
+		d.begin()
+		return d.checkParent(ctx, d.client.Copy(ctx, davclient.Transfer{
+			From: e.From, To: e.Path, Dir: e.Dir, Target: d.condition(target, held),
+		}))
+	})
+}
+
+// settleCopy decides whether what is at the target came from our COPY, whose reply was lost.
+func (d *delivery) settleCopy(ctx context.Context, otherwise error) error {
+	if d.e.Dir {
+		return fmt.Errorf("the reply to the copy was lost, so %q may be incomplete: %w", d.e.Path, otherwise)
+	}
+	source, err := d.client.Stat(ctx, d.e.From)
+	if err != nil {
+		return err
+	}
+	target, err := d.client.Stat(ctx, d.e.Path)
+	if err == nil && target.Size != source.Size {
+		return otherwise
+	}
+	return err
+}

@@ -1,0 +1,203 @@
+package journal
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+	"strconv"
+
+	"github.com/davfs/davfs/davclient"
+)
+
+// readBackLimit is the size up to which an unlocked save is read back, to be sure that the version
+// seen afterwards is ours and not one that came straight after it.
+const readBackLimit = 1 << 20
+
+// ErrServerFault means that the server is up but fails on this request every time.
+var ErrServerFault = errors.New("the server keeps failing")
+
+// put delivers content, beside the other side's if both changed.
+func (d *delivery) put(ctx context.Context) error {
+	err := d.e.Refusal
+	if err == nil {
+		err = d.besideOnConflict(func() error { return d.store(ctx, d.e.Blob) })
+	}
+	if err == nil {
+		err = d.finishContent(ctx)
+	}
+	if status := new(*davclient.StatusError); errors.Is(err, davclient.ErrUnreachable) &&
+		errors.As(err, status) && (*status).Code == http.StatusInternalServerError && (*status).Method == http.MethodPut && d.client.AwayCause() == nil {
+		err = fmt.Errorf("%w: %w", ErrServerFault, *status)
+	}
+	if err != nil {
+		d.result = Result{}
+		if !errors.Is(err, davclient.ErrUnreachable) && ctx.Err() == nil {
+			d.tidyAfterRefusal(ctx, err)
+		}
+		return err
+	}
+	return d.reportConflict()
+}
+
+// finishContent stores the mode and time that go with new content.
+func (d *delivery) finishContent(ctx context.Context) error {
+	if d.result.Resource == nil {
+		return nil
+	}
+	stored := d.result.Resource
+	err := d.storeMeta(ctx, *stored, d.inherited(*stored))
+	switch {
+	case err == nil || errors.Is(err, davclient.ErrUnreachable) || ctx.Err() != nil:
+		return err
+	case d.e.Meta.Essential():
+		// Without its property a link would be an ordinary file, which nobody asked for.
+		_ = d.persistLocked(ctx, func(held []davclient.Lock) error {
+			return d.client.Delete(ctx, d.e.Path, false, d.condition(stored, held))
+		})
+		return err
+	}
+	d.logger.Warn("the content is saved, but not its mode or time", "path", d.e.Path, "err", err)
+	d.result.Unstored = true
+	return nil
+}
+
+// store makes the entry's path hold the blob, and sets the result.
+func (d *delivery) store(ctx context.Context, b *Blob) error {
+	file, err := os.Open(b.Filename())
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	var locked, replaced bool
+	err = d.persistLocked(ctx, func(held []davclient.Lock) error {
+		locked = len(held) > 0
+		if d.patchable(b, held) {
+			return d.patch(ctx, b, file, held)
+		}
+		current := d.e.Target.Version
+		if d.needsLook() {
+			var err error
+			if current, err = d.judge(ctx, b); err != nil || d.result.Exact {
+				return err
+			}
+		}
+		if err := d.completeFrom(ctx, b, current); err != nil {
+			return err
+		}
+		replaced = current != nil
+		d.begin()
+		return d.checkParent(ctx, d.client.Put(ctx, d.e.Path, d.upload(b, file), d.condition(current, held)))
+	})
+	if err != nil || d.result.Exact {
+		return err
+	}
+	d.inDoubt = true
+	return d.verify(ctx, b, locked, replaced)
+}
+
+func (d *delivery) upload(b *Blob, file *os.File) davclient.Upload {
+	return davclient.Upload{
+		Body: file, Size: b.Size(), ModTime: d.e.Meta.ModTime.Time(), Progress: d.e.sent.Store,
+		ID: d.Instance() + "-" + strconv.FormatUint(b.id, 10),
+	}
+}
+
+// judge looks at the target and returns the version that may be replaced. If the server already
+// holds the blob, it sets the result instead.
+func (d *delivery) judge(ctx context.Context, b *Blob) (*davclient.Resource, error) {
+	current, err := d.look(ctx, d.e.Path)
+	switch {
+	case err != nil:
+		return nil, err
+	case d.e.Exclusive && current != nil && !d.inDoubt:
+		return nil, davclient.ErrExists
+	// A file that was removed under our edit has nobody's work in it.
+	case current == nil || d.e.Target.holds(current):
+		return current, nil
+	}
+	match, err := d.compare(ctx, b, *current)
+	switch {
+	case err != nil:
+		return nil, err
+	case match == equal:
+		d.result.Resource, d.result.Exact = current, true
+		return current, nil
+	case match == prefix && d.inDoubt && (!b.Partial() || current.Size > d.e.Target.size()):
+		return current, nil // what a broken upload of ours left
+	case d.e.Exclusive:
+		return nil, davclient.ErrExists
+	}
+	return nil, ErrConflict
+}
+
+func (ref Ref) size() int64 {
+	if ref.Version == nil {
+		return 0
+	}
+	return ref.Version.Size
+}
+
+// verify checks that a save that was answered with success really is on the server.
+func (d *delivery) verify(ctx context.Context, b *Blob, locked, replaced bool) error {
+	stored, err := d.client.Stat(ctx, d.e.Path)
+	if err != nil {
+		return err
+	}
+	match := equal
+	if stored.Size != b.Size() || !locked && replaced && b.Size() <= readBackLimit {
+		if match, err = d.compare(ctx, b, stored); err != nil && !errors.Is(err, davclient.ErrPrecondition) {
+			return err
+		}
+	}
+	switch {
+	case match == equal:
+		d.result.Resource, d.result.Exact = &stored, true
+	case match == prefix:
+		return fmt.Errorf("%w: %d of %d bytes", ErrShortStore, stored.Size, b.Size())
+	case locked:
+		d.logger.Info("the server changed the file as it stored it", "path", d.e.Path, "sent", b.Size(), "stored", stored.Size)
+		d.result.Resource = &stored
+	}
+	// Otherwise the version may be another client's, and nothing of ours may be based on it.
+	return nil
+}
+
+// tidyAfterRefusal deals with what a failed save left on the server. A file that is there only
+// because of this save is removed. One that it damaged stays, and becomes the base for a retry.
+func (d *delivery) tidyAfterRefusal(ctx context.Context, cause error) {
+	e := d.e
+	mayBeTorn := e.attempted && (d.inDoubt || !errors.Is(cause, davclient.ErrLocked) && !errors.Is(cause, davclient.ErrExists))
+	defer d.update(func() { e.attempted, e.patchToken = false, "" })
+	if !mayBeTorn && !e.Target.Placeholder {
+		return
+	}
+	current, err := d.look(ctx, e.Path)
+	if err != nil {
+		return
+	}
+	if current != nil && !e.Target.holds(current) {
+		if match, err := d.compare(ctx, e.Blob, *current); err != nil || match != prefix || !mayBeTorn || e.Blob.Partial() {
+			return
+		}
+	}
+	if e.Target.Version != nil && !e.Target.Placeholder {
+		if !same(e.Target.Version, current) {
+			d.logger.Error("the server lost the file's old content in a failed save", "path", e.Path)
+			d.update(func() { e.Target.Version = current })
+			d.result.Resource = current
+		}
+		return
+	}
+	if current != nil && !current.Placeholder {
+		err = d.persistLocked(ctx, func(held []davclient.Lock) error {
+			return d.client.Delete(ctx, e.Path, false, davclient.Condition{Match: current, Locks: held})
+		})
+	}
+	if err == nil || errors.Is(err, davclient.ErrNotFound) {
+		d.link.Locks.Removed(ctx, e.Path)
+		d.update(func() { e.Target.Version, e.Target.Placeholder = nil, false })
+		d.result.Withdrawn = true
+	}
+}

@@ -1,0 +1,98 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/journal"
+	"github.com/davfs/davfs/locks"
+)
+
+// claimed is a lock, which is nil where there are none, and the file as it was under it.
+type claimed struct {
+	hold  *locks.Hold
+	res   *davclient.Resource
+	asked time.Time
+}
+
+// claim locks a file that is believed to exist.
+func (fs *FS) claim(ctx context.Context, n *Node, shared bool) (c claimed, err error) {
+	fs.mu.Lock()
+	known, ours := n.res, n.owned()
+	recent := ours || time.Since(n.checked) < fs.opts.FileRefresh
+	fs.mu.Unlock()
+	err = fs.atServer(ctx, n, "", func(path string) error {
+		// Locking a name that someone has removed would bring it back, empty.
+		if !recent && fs.mayLock() {
+			c.asked = time.Now()
+			if _, err := fs.client.Stat(ctx, path); err != nil {
+				return err
+			}
+		}
+		var err error
+		if c, err = fs.lockAndLook(ctx, path, shared); err != nil || ours || c.hold == nil {
+			return err
+		}
+		if c.vacant() && (c.res == nil || c.res.Placeholder || c.res.Version() != known.Version()) {
+			fs.withdraw(ctx, path, c)
+			c.hold, c.res = nil, nil
+		}
+		return nil
+	})
+	if errors.Is(err, davclient.ErrNotFound) {
+		return claimed{asked: time.Now()}, nil
+	}
+	return c, err
+}
+
+func (fs *FS) lockAndLook(ctx context.Context, path string, shared bool) (c claimed, err error) {
+	if fs.opts.UseLocks && !fs.opts.ReadOnly {
+		// Some servers lock only what exists. The look tells whether that is the trouble.
+		c.hold, err = fs.locks.Acquire(ctx, locks.Request{Path: path, Shared: shared})
+		if err != nil && !errors.Is(err, davclient.ErrNotFound) {
+			return c, err
+		}
+	}
+	c.asked = time.Now()
+	if c.res, err = fs.stat(ctx, path); err != nil {
+		c.hold.Release()
+		return claimed{}, err
+	}
+	return c, nil
+}
+
+// vacant reports whether the name was free until the lock was taken.
+func (c claimed) vacant() bool {
+	return c.res == nil || c.hold != nil && (c.res.Placeholder || c.hold.Created && c.res.Size == 0 && !c.res.Dir)
+}
+
+// withdraw removes the empty file that a lock has made and nobody wants, and releases the lock.
+func (fs *FS) withdraw(ctx context.Context, path string, c claimed) {
+	id := fs.journal.NewFile()
+	e := &journal.Entry{Op: journal.Remove, File: id, Path: path, Target: journal.Ref{File: id, Version: c.res, Placeholder: true}, Awaited: true}
+	e.Done = func(journal.Result) { c.hold.Release() }
+	if fs.journal.Submit(e) != nil {
+		c.hold.Release()
+		return
+	}
+	_ = fs.journal.Wait(ctx, e) // at worst an empty file stays
+}
+
+// lockLate locks a new file that has reached the server while it is still open for writing.
+func (fs *FS) lockLate(n *Node) {
+	_ = fs.withTurn(fs.ctx, n, func(f *file) error {
+		fs.mu.Lock()
+		wanted := f.writers > 0 && f.hold == nil && n.isCurrent()
+		fs.mu.Unlock()
+		if !wanted {
+			return nil
+		}
+		c, err := fs.claim(fs.ctx, n, false)
+		fs.mu.Lock()
+		defer fs.mu.Unlock()
+		f.hold = c.hold
+		return err
+	})
+}

@@ -1,0 +1,308 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/locks"
+)
+
+const (
+	// releaseLag is how long the kernel's word that a descriptor is closed may trail the next call.
+	releaseLag = 100 * time.Millisecond
+	// pollPause is the mean time between rounds of tries at another machine's lock.
+	pollPause = 100 * time.Millisecond
+)
+
+// FileLock is a flock or fcntl lock on the bytes from Start to End, inclusive.
+type FileLock struct {
+	Owner      uint64
+	Process    uint32
+	Start, End uint64
+	Exclusive  bool
+	// Flock locks and fcntl locks do not see each other within a mount.
+	Flock bool
+}
+
+type heldLock struct {
+	FileLock
+	handle *Handle
+}
+
+// lockSet is the file locks on one name: exact here, and one whole-file lock on the server.
+type lockSet struct {
+	// turn is held to change the set.
+	turn    turn
+	held    []heldLock
+	changed chan struct{}
+	// claimed means that the server has been asked; hold is nil if the lock is local all the same.
+	claimed, exclusive bool
+	hold               *locks.Hold
+}
+
+func (l FileLock) overlaps(other FileLock) bool {
+	return l.Flock == other.Flock && l.Start <= other.End && other.Start <= l.End
+}
+
+func (s *lockSet) conflict(l FileLock) *heldLock {
+	for i, other := range s.held {
+		if other.Owner != l.Owner && other.overlaps(l) && (other.Exclusive || l.Exclusive) {
+			return &s.held[i]
+		}
+	}
+	return nil
+}
+
+// clear removes the owner's locks from the range of l.
+func (s *lockSet) clear(l FileLock) {
+	var rest []heldLock
+	for _, old := range s.held {
+		if old.Owner != l.Owner || !old.overlaps(l) {
+			rest = append(rest, old)
+			continue
+		}
+		if before := old; old.Start < l.Start {
+			before.End = l.Start - 1
+			rest = append(rest, before)
+		}
+		if after := old; old.End > l.End {
+			after.Start = l.End + 1
+			rest = append(rest, after)
+		}
+	}
+	s.held = rest
+}
+
+func (h *Handle) lockSet() *lockSet {
+	h.fs.mu.Lock()
+	defer h.fs.mu.Unlock()
+	if h.place.locks == nil {
+		h.place.locks = &lockSet{turn: make(turn, 1), changed: make(chan struct{})}
+	}
+	return h.place.locks
+}
+
+// TestLock returns a lock that stands in the way of l, or nil.
+func (h *Handle) TestLock(ctx context.Context, l FileLock) (*FileLock, error) {
+	fs, s := h.fs, h.lockSet()
+	fs.mu.Lock()
+	var found *FileLock
+	if other := s.conflict(l); other != nil {
+		found = new(other.FileLock)
+	}
+	ours := s.exclusive || h.file.hold != nil || !h.node.onServer || h.place.unlinked
+	fs.mu.Unlock()
+	if found != nil || ours || !fs.mayLock() || fs.opts.ReadOnly {
+		return found, nil
+	}
+	err := fs.atServer(ctx, h.node, "", func(path string) error {
+		remote, err := fs.client.Locks(ctx, path)
+		for _, lock := range remote {
+			if lock.Owner != fs.owner && (l.Exclusive || !lock.Shared) {
+				found = &FileLock{End: 1<<63 - 1, Exclusive: !lock.Shared}
+			}
+		}
+		return err
+	})
+	if errors.Is(err, davclient.ErrNotFound) {
+		err = nil
+	}
+	return found, err
+}
+
+// Lock takes a file lock, and brings the file up to date. If interrupt is nil it returns EAGAIN
+// rather than wait; otherwise it waits until that is closed.
+func (h *Handle) Lock(ctx context.Context, l FileLock, interrupt <-chan struct{}) error {
+	s := h.lockSet()
+	if l.Flock {
+		// As on a local disk, changing a flock's kind gives it up first, so two such changes cannot deadlock.
+		h.dropLocks(ctx, func(old heldLock) bool { return old.Flock && old.Owner == l.Owner && l.Exclusive && !old.Exclusive })
+	}
+	grace := time.Now().Add(releaseLag)
+	for {
+		changed, err := h.tryLock(ctx, s, l)
+		var pause <-chan time.Time
+		switch {
+		case !errors.Is(err, syscall.EAGAIN):
+			return err
+		case interrupt == nil && (changed == nil || !l.Flock || time.Now().After(grace)):
+			return err
+		case interrupt == nil:
+			pause = time.After(time.Until(grace))
+		case changed == nil:
+			pause = time.After(rand.N(2 * pollPause)) //nolint:gosec // jitter
+		}
+		select {
+		case <-changed:
+		case <-pause:
+		case <-interrupt:
+			return syscall.EINTR
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// tryLock returns EAGAIN for a conflict, and for one within the mount a channel to wait on.
+func (h *Handle) tryLock(ctx context.Context, s *lockSet, l FileLock) (changed <-chan struct{}, err error) {
+	fs := h.fs
+	if err := s.turn.take(ctx); err != nil {
+		return nil, err
+	}
+	defer s.turn.yield()
+	fs.mu.Lock()
+	blocked, changed := s.conflict(l) != nil, s.changed
+	weakens := !l.Exclusive && slices.ContainsFunc(s.held, func(old heldLock) bool {
+		return old.Owner == l.Owner && old.Exclusive && old.overlaps(l)
+	})
+	fs.mu.Unlock()
+	if blocked {
+		return changed, syscall.EAGAIN
+	}
+	if weakens {
+		err = h.deliverLocked(ctx)
+	} else {
+		err = h.claimFor(ctx, s, l.Exclusive)
+	}
+	if errors.Is(err, davclient.ErrLocked) {
+		err = syscall.EAGAIN
+	}
+	if err != nil {
+		return nil, err
+	}
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	s.clear(l)
+	s.held = append(s.held, heldLock{l, h})
+	s.announce()
+	return nil, nil
+}
+
+func (s *lockSet) announce() {
+	close(s.changed)
+	s.changed = make(chan struct{})
+}
+
+// claimFor takes the server's lock if the set needs it, and moves the handle to the version under it.
+func (h *Handle) claimFor(ctx context.Context, s *lockSet, exclusive bool) error {
+	fs, n := h.fs, h.node
+	fs.mu.Lock()
+	upToDate := n.saves == n.place.saves
+	covered := s.claimed && (s.exclusive || !exclusive) && upToDate
+	_, writeLocked := h.file.hold.Path()
+	if writeLocked = writeLocked && upToDate; covered || writeLocked || n.place.unlinked {
+		h.outdated = false
+	}
+	path, unlinked := n.path(), n.place.unlinked
+	fs.mu.Unlock()
+	if covered || unlinked {
+		return nil
+	}
+	var c claimed
+	var err error
+	if writeLocked {
+		c.hold, err = fs.locks.Acquire(ctx, locks.Request{Path: path})
+	} else if err = fs.ensureOnServer(ctx, n); err == nil {
+		if c, err = fs.claim(ctx, n, !exclusive); errors.Is(err, davclient.ErrDenied) {
+			err = fs.atServer(ctx, n, "", func(path string) (err error) {
+				c.asked = time.Now()
+				c.res, err = fs.stat(ctx, path)
+				return err
+			})
+		}
+	}
+	if err != nil {
+		return err
+	}
+	fs.mu.Lock()
+	s.hold.Release()
+	s.hold, s.claimed, s.exclusive = c.hold, true, s.exclusive || exclusive || writeLocked
+	if !writeLocked {
+		// A file that is gone can still be locked, as on a local disk.
+		_ = fs.takeIn(n, c.res, c.asked, true)
+		h.outdated = false
+	}
+	// What the lock guards may be in other files: a database's journal, or the data beside a lock file.
+	if dir := n.place.parent; !fs.barrier.After(h.opened) || !writeLocked {
+		fs.barrier = time.Now()
+		for _, name := range dir.folder.misses {
+			fs.forgetName(dir, name)
+		}
+		dir.folder.misses = nil
+	}
+	fs.mu.Unlock()
+	fs.awaitNotices(ctx)
+	return nil
+}
+
+// Unlock releases the owner's locks in a range, after delivering the changes made under them.
+func (h *Handle) Unlock(ctx context.Context, l FileLock) error {
+	return h.unlock(ctx, func(old heldLock) bool { return old.Owner == l.Owner && old.overlaps(l) }, func(s *lockSet) { s.clear(l) })
+}
+
+// DropOwner releases a process's fcntl locks, as its close of any descriptor does.
+func (h *Handle) DropOwner(ctx context.Context, owner uint64) {
+	h.dropLocks(ctx, func(l heldLock) bool { return !l.Flock && l.Owner == owner })
+}
+
+func (h *Handle) dropLocks(ctx context.Context, match func(heldLock) bool) {
+	// A refused save has been reported by close, or is kept.
+	_ = h.unlock(ctx, match, func(s *lockSet) { s.held = slices.DeleteFunc(s.held, match) })
+}
+
+func (h *Handle) unlock(ctx context.Context, match func(heldLock) bool, remove func(*lockSet)) error {
+	fs := h.fs
+	fs.mu.Lock()
+	s := h.place.locks
+	if s == nil || !slices.ContainsFunc(s.held, match) {
+		fs.mu.Unlock()
+		return nil
+	}
+	wrote := slices.ContainsFunc(s.held, func(l heldLock) bool { return l.Exclusive && match(l) })
+	fs.mu.Unlock()
+	var err error
+	if wrote {
+		err = h.deliverLocked(ctx)
+	}
+	// The lock goes even if its owner is being killed.
+	if s.turn.take(fs.ctx) != nil {
+		return err
+	}
+	defer s.turn.yield()
+	fs.mu.Lock()
+	remove(s)
+	s.announce()
+	var hold *locks.Hold
+	if len(s.held) == 0 {
+		hold, s.hold, s.claimed, s.exclusive = s.hold, nil, false, false
+	}
+	fs.mu.Unlock()
+	if fs.away() {
+		hold.Release()
+	} else {
+		hold.Finish(ctx)
+	}
+	return err
+}
+
+// deliverLocked sends what the next holder of the lock must see: the file, and what has been
+// queued beside it.
+func (h *Handle) deliverLocked(ctx context.Context) error {
+	fs, n := h.fs, h.node
+	fs.mu.Lock()
+	unsaved, dir := h.file.dirty || n.pending > 0, n.place.parent
+	fs.mu.Unlock()
+	var err error
+	if unsaved {
+		err = fs.save(ctx, n, true)
+	}
+	if err == nil {
+		err = fs.SyncDir(ctx, dir)
+	}
+	return err
+}

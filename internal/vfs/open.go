@@ -1,0 +1,192 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+	"syscall"
+	"time"
+
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/locks"
+)
+
+const (
+	// headSize is how much an open fetches. Reads then cannot fail on a small file that changes.
+	headSize = 128 << 10
+	// maxReopens bounds the tries at a file that keeps changing.
+	maxReopens = 8
+)
+
+// Open opens a file. It returns ESTALE if the name now leads to another node. The kernel then looks
+// the name up and tries only once more, which retry marks: that node is new enough, come what may.
+func (fs *FS) Open(ctx context.Context, n *Node, flags uint32, retry bool) (*Handle, error) {
+	if writes(flags) {
+		return fs.openToWrite(ctx, n, flags, retry)
+	}
+	fs.mu.Lock()
+	_, done := fs.use(n)
+	fs.mu.Unlock()
+	defer func() {
+		fs.mu.Lock()
+		defer fs.mu.Unlock()
+		done()
+	}()
+	for try := 0; ; try++ {
+		err := fs.revalidate(ctx, n)
+		if err == nil || retry && errors.Is(err, syscall.ESTALE) {
+			fs.noteRead(n)
+			err = fs.fetchHead(ctx, n)
+		}
+		if outdated(err) && try < maxReopens {
+			if err = fs.recheck(ctx, n, retry); err == nil {
+				continue
+			}
+		}
+		if err == nil {
+			err = fs.lockStill(ctx, n)
+		}
+		if err != nil {
+			return nil, err
+		}
+		defer fs.mu.Unlock()
+		if !n.openable(retry) {
+			return nil, syscall.ESTALE
+		}
+		return fs.newHandle(n, flags), nil
+	}
+}
+
+// openable allows for a removed file being opened again through /proc.
+func (n *Node) openable(retry bool) bool {
+	if n.place.unlinked {
+		return n.isOpen()
+	}
+	return n.isCurrent() || retry
+}
+
+func outdated(err error) bool {
+	return errors.Is(err, davclient.ErrChanged) || errors.Is(err, davclient.ErrNotFound)
+}
+
+// recheck asks the server after a node whose version it has just refused to send.
+func (fs *FS) recheck(ctx context.Context, n *Node, retry bool) error {
+	var res *davclient.Resource
+	var asked time.Time
+	err := fs.atServer(ctx, n, "", func(path string) (err error) {
+		asked = time.Now()
+		res, err = fs.stat(ctx, path)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	return fs.takeIn(n, res, asked, retry)
+}
+
+// takeIn updates a node that is being opened or locked from the server's answer. If its name then
+// leads elsewhere, insist moves the node to the new version all the same. It is called with mu.
+func (fs *FS) takeIn(n *Node, res *davclient.Resource, asked time.Time, insist bool) error {
+	p := n.place
+	if p.parent.folder.children.get(p.name) == p {
+		if insist && res != nil && n.isCurrent() && !n.owned() && len(n.file.handles) <= 1 && fs.kindOf(res) == n.kind && asked.After(n.checked) {
+			fs.catchUp(n, *res, asked)
+		}
+		fs.learn(p.parent, p.name, res, asked)
+	}
+	switch {
+	case n.isCurrent():
+		return nil
+	case insist && res == nil:
+		return syscall.ENOENT
+	case !insist || fs.kindOf(res) != n.kind:
+		return syscall.ESTALE
+	case !n.owned():
+		fs.catchUp(n, *res, asked)
+	}
+	return nil
+}
+
+// catchUp moves a node to a new version although it is open. It is called with mu.
+func (fs *FS) catchUp(n *Node, res davclient.Resource, asked time.Time) {
+	if res.Version() != n.res.Version() {
+		for h := range n.file.handles {
+			h.outdated = true
+		}
+	}
+	fs.adopt(n, res, asked)
+}
+
+func (fs *FS) openToWrite(ctx context.Context, n *Node, flags uint32, retry bool) (*Handle, error) {
+	if err := fs.admit(ctx); err != nil {
+		return nil, err
+	}
+	var h *Handle
+	err := fs.withTurn(ctx, n, func(f *file) error {
+		if err := fs.lockToWrite(ctx, n, retry); err != nil {
+			return err
+		}
+		if err := fs.lockStill(ctx, n); err != nil {
+			return err
+		}
+		if !n.openable(retry) {
+			fs.mu.Unlock()
+			return syscall.ESTALE
+		}
+		h = fs.newHandle(n, flags)
+		patchable := fs.patchable(n)
+		fs.mu.Unlock()
+		if flags&syscall.O_TRUNC != 0 {
+			return fs.resize(ctx, n, 0)
+		}
+		// With the base at hand, a conflict copy can be whole even if it is gone from the server.
+		if patchable {
+			return nil
+		}
+		if err := fs.fetchHead(ctx, n); !outdated(err) {
+			return err
+		}
+		return syscall.ESTALE
+	})
+	if err != nil && h != nil {
+		h.Release(ctx)
+		return nil, err
+	}
+	return h, err
+}
+
+// lockToWrite takes the write lock and then the server's present version, which the edit will be
+// based on. It is called with the file's turn.
+func (fs *FS) lockToWrite(ctx context.Context, n *Node, retry bool) error {
+	fs.mu.Lock()
+	f := n.file
+	_, held := f.hold.Path()
+	needless := held && n.saves == n.place.saves || !n.onServer || n.place.unlinked || n.owned() && !fs.mayLock()
+	stale := !n.isCurrent() && !retry
+	fs.mu.Unlock()
+	if needless {
+		return nil
+	}
+	if stale {
+		return syscall.ESTALE
+	}
+	claimed, err := fs.claim(ctx, n, false)
+	if busy, ok := errors.AsType[*locks.BusyError](err); ok {
+		fs.logger.Warn("cannot open for writing: someone else has the lock", "path", busy.Path, "owner", busy.Owner)
+	}
+	if err != nil {
+		return fs.explain(ctx, n, 0, err)
+	}
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if err := fs.takeIn(n, claimed.res, claimed.asked, retry); err != nil {
+		claimed.hold.Release()
+		return err
+	}
+	f.hold.Release()
+	f.hold = claimed.hold
+	return nil
+}
+
+func (fs *FS) mayLock() bool { return fs.opts.UseLocks && fs.client.Capabilities().Locks }

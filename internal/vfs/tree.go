@@ -1,0 +1,222 @@
+package vfs
+
+import (
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/davfs/davfs/cache"
+	"github.com/davfs/davfs/davclient"
+)
+
+// Everything in this file is called with FS.mu.
+
+// folder is what a Node that is a folder has besides.
+type folder struct {
+	children weakMap[string]
+	// facts are what we know of single names that the cached listing may not.
+	facts map[string]*fact
+	// staleBefore voids what was learned before it.
+	staleBefore time.Time
+	flight      *flight
+	// probes counts the names asked about one by one since the last listing.
+	probes int
+	// misses are the latest names that the kernel was told do not exist.
+	misses []string
+	quota  *quotaReading
+	walk   walkMarks
+}
+
+// fact says that a name leads to a place or, if that is nil, to nothing.
+type fact struct {
+	place *place
+	at    time.Time
+	// pending means that the server has yet to remove the name.
+	pending bool
+}
+
+// outranks reports whether the fact is to be believed over a listing made at that time.
+func (f *fact) outranks(listed time.Time) bool {
+	return f.pending || !listed.After(f.at) || f.place != nil && f.place.current != nil && f.place.current.owned()
+}
+
+func (n *Node) setFact(name string, p *place, at time.Time) *fact {
+	if n.folder.facts == nil {
+		n.folder.facts = map[string]*fact{}
+	}
+	f := &fact{place: p, at: at}
+	n.folder.facts[name] = f
+	n.epoch++
+	return f
+}
+
+// unlisted reports whether the server leaves the name out of listings.
+func (fs *FS) unlisted(name string) bool {
+	return strings.HasPrefix(name, ".") && fs.client.Capabilities().HidesDotfiles
+}
+
+// resolve answers from memory what a name leads to, and as of when. That time is zero if it cannot.
+func (fs *FS) resolve(dir *Node, name string, listing *cache.Listing) (*Node, time.Time) {
+	if p := dir.folder.children.get(name); p != nil && p.current != nil && p.current.owned() {
+		return p.current, time.Now()
+	}
+	f := dir.folder.facts[name]
+	if f != nil && f.pending || f == nil && !dir.onServer {
+		return nil, time.Now()
+	}
+	if listing != nil && !fs.unlisted(name) && (f == nil || !f.outranks(listing.Time)) {
+		return fs.reconcile(dir, name, listing.Find(name), listing.Time)
+	}
+	switch {
+	case f != nil && f.place == nil && !dir.onServer:
+		return nil, time.Now()
+	case f != nil && f.place == nil:
+		return nil, f.at
+	case f != nil && f.place.current != nil:
+		return f.place.current, f.place.current.checked
+	}
+	return nil, time.Time{}
+}
+
+// learn takes in the server's answer about one name, which is nil if it does not exist.
+func (fs *FS) learn(dir *Node, name string, res *davclient.Resource, at time.Time) {
+	if f := dir.folder.facts[name]; f != nil && f.outranks(at) {
+		return
+	}
+	if n, _ := fs.reconcile(dir, name, res, at); n != nil {
+		dir.setFact(name, n.place, at)
+	} else {
+		dir.setFact(name, nil, at)
+	}
+}
+
+// reconcile brings a name into line with what the server had there at some time.
+func (fs *FS) reconcile(dir *Node, name string, res *davclient.Resource, at time.Time) (*Node, time.Time) {
+	p := dir.folder.children.get(name)
+	if p != nil && p.current != nil {
+		n := p.current
+		if n.owned() {
+			return n, time.Now()
+		}
+		if !at.After(n.checked) {
+			return n, n.checked
+		}
+		if res != nil && fs.kindOf(res) == n.kind {
+			return fs.observe(n, *res, at), at
+		}
+		fs.detach(p)
+		p = nil
+	}
+	if res == nil {
+		if p != nil {
+			fs.detach(p)
+		}
+		return nil, at
+	}
+	if p == nil {
+		p = fs.attach(dir, name)
+	}
+	n := fs.newNode(p, fs.kindOf(res))
+	n.res, n.checked, n.onServer = *res, at, true
+	return n, at
+}
+
+// observe updates a node from the server, and returns the node that its name now leads to.
+func (fs *FS) observe(n *Node, res davclient.Resource, at time.Time) *Node {
+	if n.kind == syscall.S_IFREG && n.isOpen() && n.contentDiffers(res) {
+		old := n
+		n = fs.newNode(old.place, old.kind)
+		n.res, n.mtime, n.onServer = old.res, old.mtime, true
+	}
+	fs.adopt(n, res, at)
+	return n
+}
+
+// contentDiffers reports whether res is, or may be, another version than the node's.
+func (n *Node) contentDiffers(res davclient.Resource) bool {
+	guarded := n.file != nil && n.file.hold != nil
+	return res.Version() != n.res.Version() || res.Size != n.res.Size || n.res.Unsettled && !guarded
+}
+
+// adopt makes res the node's version.
+func (fs *FS) adopt(n *Node, res davclient.Resource, at time.Time) {
+	if res.Meta != n.res.Meta || res.Executable != n.res.Executable {
+		n.place.mode, n.mtime = nil, time.Time{}
+	}
+	if n.folder != nil && !res.ModTime.Equal(n.res.ModTime) || n.folder == nil && res.Version() != n.res.Version() {
+		n.mtime = time.Time{}
+	}
+	if n.folder == nil && n.contentDiffers(res) {
+		n.epoch++
+	}
+	n.res, n.checked, n.onServer, n.placeholder, n.saves = res, at, true, false, n.place.saves
+	if n.file != nil {
+		fs.followVersion(n)
+	}
+}
+
+// attach makes a new place under a name.
+func (fs *FS) attach(dir *Node, name string) *place {
+	if old := dir.folder.children.get(name); old != nil {
+		fs.detach(old)
+	}
+	p := &place{parent: dir, name: name, ino: fs.inodeFor(dir, name)}
+	dir.folder.children.set(name, p)
+	return p
+}
+
+// detach takes a place out of the tree. Its descriptors keep it.
+func (fs *FS) detach(p *place) {
+	if d := p.parent.folder; d.children.get(p.name) == p {
+		d.children.remove(p.name)
+		if f := d.facts[p.name]; f != nil && f.place == p {
+			delete(d.facts, p.name)
+		}
+	}
+	p.current = nil
+	fs.displaced.set(p.ino, p)
+	delete(fs.unstored, p)
+}
+
+// disown gives up our idea of what n's name leads to. The next lookup asks the server, and
+// descriptors keep n.
+func (fs *FS) disown(n *Node) {
+	p := n.place
+	if !n.isCurrent() || p.parent == nil {
+		return
+	}
+	p.current = nil
+	if !n.onServer || n.folder != nil {
+		fs.detach(p)
+	}
+	fs.doubt(p.parent, p.name)
+}
+
+// doubt makes the next use of a name ask the server.
+func (fs *FS) doubt(dir *Node, name string) {
+	if f := dir.folder.facts[name]; f != nil && !f.pending && (f.place == nil || f.place.current == nil) {
+		delete(dir.folder.facts, name)
+	}
+	dir.expire()
+	fs.forgetName(dir, name)
+}
+
+func (n *Node) expire() {
+	n.folder.staleBefore = time.Now()
+	n.epoch++
+}
+
+// install makes a listing the folder's own, and drops the facts that it covers.
+func (fs *FS) install(dir *Node, listing *cache.Listing) {
+	if old := fs.listings.Get(dir.id); old != nil && old.Time.After(listing.Time) {
+		return
+	}
+	fs.listings.Put(dir.id, listing)
+	dir.folder.probes = 0
+	dir.epoch++
+	for name, f := range dir.folder.facts {
+		if !f.outranks(listing.Time) && (f.place == nil || !fs.unlisted(name)) {
+			delete(dir.folder.facts, name)
+		}
+	}
+}

@@ -1,0 +1,160 @@
+package locks
+
+import (
+	"context"
+	"errors"
+	"sync"
+
+	"github.com/davfs/davfs/davclient"
+)
+
+// Request says what to lock.
+type Request struct {
+	Path string
+	// Dir locks a folder and all below it.
+	Dir bool
+	// Shared asks for a shared lock. Where the server has none, it gets an exclusive one.
+	Shared bool
+}
+
+// Hold is one user's claim on a lock. A nil Hold, which stands for no lock, is valid.
+type Hold struct {
+	// Created means that the name was free, and the server made an empty file for the lock.
+	Created bool
+	table   *Table
+	entry   *entry
+	once    sync.Once
+}
+
+// Acquire locks a path, or shares the lock that the table already has. On a server without working
+// locks it returns a nil Hold and no error. Someone else's lock gives a *BusyError.
+func (t *Table) Acquire(ctx context.Context, req Request) (*Hold, error) {
+	if req.Dir {
+		t.awaitReleases(ctx, req.Path)
+	}
+	for t.usable() {
+		t.mu.Lock()
+		e := t.entryToShare(req)
+		e.holds++
+		t.mu.Unlock()
+		hold := &Hold{table: t, entry: e}
+		moved, err := t.secure(ctx, hold, req)
+		if err == nil && !moved {
+			return hold, nil
+		}
+		hold.Release()
+		if errors.Is(err, davclient.ErrUnsupported) {
+			t.giveUp(err)
+		} else if err != nil {
+			return nil, err
+		}
+	}
+	return nil, nil //nolint:nilnil // no lock is a valid result
+}
+
+func (t *Table) entryToShare(req Request) *entry {
+	for _, e := range t.covering(req.Path) {
+		if e.lock.Deep && e.holds > 0 && e.lock.Token != "" {
+			return e
+		}
+	}
+	return t.entryFor(davclient.Lock{Path: req.Path, Shared: req.Shared, Deep: req.Dir}, req.Dir)
+}
+
+// secure makes sure that the server holds a strong enough lock. The entry may have been renamed
+// or dropped while it waited for its turn; then the caller starts again.
+func (t *Table) secure(ctx context.Context, hold *Hold, req Request) (moved bool, err error) {
+	e := hold.entry
+	if err := e.take(ctx); err != nil {
+		return false, err
+	}
+	defer e.yield()
+	lock, needed := t.view(e)
+	if !needed || lock.Path != req.Path && !lock.Deep {
+		return true, nil
+	}
+	upgrade := lock.Shared && !req.Shared && !lock.Deep
+	if lock.Token != "" && !upgrade {
+		return false, nil
+	}
+	if lock.Token != "" {
+		// WebDAV cannot change a lock's kind in place.
+		if err := t.unlock(ctx, e); err != nil {
+			return false, err
+		}
+	}
+	hold.Created, err = t.lock(ctx, e, lock.Shared && req.Shared)
+	if err != nil && lock.Token != "" {
+		t.retake(ctx, e)
+	}
+	return false, err
+}
+
+// Release gives up the claim. After the last one the lock is released, in the background.
+func (h *Hold) Release() {
+	if h == nil {
+		return
+	}
+	h.once.Do(func() {
+		t, e := h.table, h.entry
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		if e.holds = max(0, e.holds-1); e.holds == 0 {
+			t.background(func() { t.releaseIfIdle(e) })
+		}
+	})
+}
+
+// Finish is Release, but returns once the server has been told, if this was the last claim.
+func (h *Hold) Finish(ctx context.Context) {
+	if h != nil {
+		h.Release()
+		lock, _ := h.table.view(h.entry)
+		h.table.awaitReleases(ctx, lock.Path)
+	}
+}
+
+// Path is the lock's root, which follows renames. It is empty, and ok false, if the lock is gone.
+func (h *Hold) Path() (path string, ok bool) {
+	if h == nil {
+		return "", false
+	}
+	lock, needed := h.table.view(h.entry)
+	if !needed {
+		return "", false
+	}
+	return lock.Path, true
+}
+
+// Resume takes over a lock that Options.Record was told of before a crash.
+func (t *Table) Resume(lock davclient.Lock) *Hold {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	e := t.entryFor(lock, lock.Deep)
+	e.holds++
+	if e.take(t.ctx) == nil {
+		t.background(func() {
+			defer e.yield()
+			t.recover(e)
+		})
+	}
+	return &Hold{table: t, entry: e}
+}
+
+func (t *Table) usable() bool {
+	if !t.client.Capabilities().Locks {
+		t.giveUp(errors.New("the server does not offer them"))
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return !t.unusable
+}
+
+func (t *Table) giveUp(cause error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if !t.unusable {
+		t.unusable = true
+		t.opts.Logger.Warn("this server has no working locks; relying on preconditions", "cause", cause)
+	}
+}

@@ -1,0 +1,214 @@
+package locks
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/davfs/davfs/davclient"
+)
+
+// BusyError means that someone else holds a lock. It matches davclient.ErrLocked.
+type BusyError struct {
+	Path string
+	// Owner is as the server gives it, and may be empty.
+	Owner string
+}
+
+func (e *BusyError) Error() string {
+	if e.Owner == "" {
+		return fmt.Sprintf("%q is locked by someone else", e.Path)
+	}
+	return fmt.Sprintf("%q is locked by %q", e.Path, e.Owner)
+}
+
+func (e *BusyError) Unwrap() error { return davclient.ErrLocked }
+
+// Patiently repeats attempt for most of a second while it meets a lock: servers lock files briefly
+// for their own purposes, and another mount's release trails its close.
+func Patiently(ctx context.Context, attempt func() error) error {
+	for pause := 20 * time.Millisecond; ; pause *= 2 {
+		err := attempt()
+		if partial := new(*davclient.MultiError); !errors.Is(err, davclient.ErrLocked) || errors.As(err, partial) || pause > 400*time.Millisecond {
+			return err
+		}
+		select {
+		case <-time.After(pause + rand.N(pause/2)): //nolint:gosec // jitter
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// The methods below make requests, and are called with the entry's turn.
+
+func (t *Table) lock(ctx context.Context, e *entry, shared bool) (created bool, err error) {
+	want, _ := t.view(e)
+	want.Token, want.Owner, want.Timeout = "", t.opts.Owner, t.opts.Timeout
+	want.Shared = shared && t.client.Capabilities().SharedLocks
+	t.opts.Record(want, true)
+	var got davclient.Lock
+	var unanswered bool
+	err = Patiently(ctx, func() error {
+		return t.client.Retry(ctx, func() error {
+			if unanswered {
+				var err error
+				if got, _, err = t.discover(ctx, want.Path); err != nil || got.Token != "" {
+					created = err == nil
+					return err
+				}
+			}
+			var err error
+			got, created, err = t.client.Lock(ctx, want, e.dir)
+			if want.Shared && errors.Is(err, davclient.ErrUnsupported) {
+				want.Shared = false
+				got, created, err = t.client.Lock(ctx, want, e.dir)
+			}
+			unanswered = unanswered || davclient.IsTransient(err) || ctx.Err() != nil
+			return err
+		})
+	})
+	if errors.Is(err, davclient.ErrLocked) {
+		var other string
+		if got, other, _ = t.discover(ctx, want.Path); got.Token != "" {
+			err = nil
+		} else if partial := new(*davclient.MultiError); !errors.As(err, partial) {
+			err = &BusyError{Path: want.Path, Owner: other}
+		}
+	}
+	switch {
+	case err == nil:
+		got.Path, got.Owner, got.Deep = want.Path, want.Owner, want.Deep
+		t.granted(e, got)
+	case unanswered && !errors.Is(err, davclient.ErrLocked):
+		t.mu.Lock()
+		e.uncertain = true
+		t.mu.Unlock()
+	default:
+		t.opts.Record(want, false)
+	}
+	return created, err
+}
+
+// discover asks who has locked path. It returns our lock, if there is one, and another's owner.
+func (t *Table) discover(ctx context.Context, path string) (ours davclient.Lock, other string, err error) {
+	found, err := t.client.Locks(ctx, path)
+	if errors.Is(err, davclient.ErrUnreachable) || ctx.Err() != nil {
+		return ours, "", err
+	}
+	for _, lock := range found {
+		if lock.Owner != t.opts.Owner {
+			other = lock.Owner
+		} else if lock.Path == path {
+			ours = lock
+		}
+	}
+	return ours, other, nil
+}
+
+// recover finds out what became of a lock whose request was never answered, or was made by an
+// earlier process.
+func (t *Table) recover(e *entry) {
+	lock, _ := t.view(e)
+	if lock.Token != "" {
+		lock.Timeout = time.Second // unknown: refresh soon
+		t.granted(e, lock)
+		return
+	}
+	ours, _, err := t.discover(t.ctx, lock.Path)
+	switch {
+	case err != nil:
+		t.mu.Lock()
+		e.uncertain = true
+		t.mu.Unlock()
+	case ours.Token != "":
+		t.granted(e, ours)
+	default:
+		t.gone(e)
+	}
+}
+
+func (t *Table) granted(e *entry, lock davclient.Lock) {
+	t.mu.Lock()
+	known := e.lock.Token == lock.Token
+	e.lock, e.renewed, e.uncertain = lock, time.Now(), false
+	if lock.Timeout > 0 {
+		t.later(e, lock.Timeout/2)
+	}
+	t.mu.Unlock()
+	if !known {
+		t.opts.Record(lock, true)
+	}
+}
+
+func (t *Table) gone(e *entry) {
+	t.mu.Lock()
+	lock := e.lock
+	e.lock.Token, e.uncertain = "", false
+	e.stopTimer()
+	t.mu.Unlock()
+	t.opts.Record(lock, false)
+}
+
+func (t *Table) unlock(ctx context.Context, e *entry) error {
+	lock, _ := t.view(e)
+	if lock.Token == "" {
+		return nil
+	}
+	err := t.client.Retry(ctx, func() error { return t.client.Unlock(ctx, lock) })
+	if errors.Is(err, davclient.ErrUnsupported) {
+		// The lock stays until it runs out, and until then our changes need its token.
+		t.giveUp(err)
+		return err
+	}
+	if errors.Is(err, davclient.ErrUnreachable) || ctx.Err() != nil && err != nil {
+		return err
+	}
+	t.gone(e)
+	return nil
+}
+
+// retake replaces a lock that is needed and that the server no longer has.
+func (t *Table) retake(ctx context.Context, e *entry) {
+	lock, needed := t.view(e)
+	if !needed || lock.Token != "" {
+		return
+	}
+	// Locking a name that someone has removed would bring it back, empty.
+	if _, err := t.client.Stat(ctx, lock.Path); errors.Is(err, davclient.ErrNotFound) {
+		return
+	}
+	if _, err := t.lock(ctx, e, lock.Shared); err != nil && ctx.Err() == nil {
+		t.opts.Logger.Warn("lost a lock and could not take it again", "path", lock.Path, "err", err)
+		t.mu.Lock()
+		t.later(e, retryPause)
+		t.mu.Unlock()
+	}
+}
+
+// refresh extends the lock, or replaces it if it has run out.
+func (t *Table) refresh(ctx context.Context, e *entry) error {
+	lock, _ := t.view(e)
+	if lock.Token != "" {
+		ask := lock
+		ask.Timeout = t.opts.Timeout
+		var got davclient.Lock
+		err := t.client.Retry(ctx, func() (err error) {
+			got, err = t.client.Refresh(ctx, ask)
+			return err
+		})
+		if err == nil {
+			lock.Timeout = got.Timeout
+			t.granted(e, lock)
+			return nil
+		}
+		// If it is only refreshing that fails, the old lock is still in the way of a new one.
+		if errors.Is(err, davclient.ErrUnreachable) || ctx.Err() != nil || t.unlock(ctx, e) != nil {
+			return err
+		}
+	}
+	t.retake(ctx, e)
+	return nil
+}
