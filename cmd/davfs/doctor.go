@@ -1,0 +1,56 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/davfs/davfs/internal/config"
+	"github.com/davfs/davfs/internal/display"
+	"github.com/davfs/davfs/internal/doctor"
+)
+
+func doctorCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "doctor URL",
+		Short: "Tell why a mount fails, or what a server can do",
+		Long: `Check this computer and the server at URL, and say what each finding means for a mount.
+Nothing is changed without --write. The exit status is 1 if a check has failed.`,
+		Example: "  davfs doctor https://dav.example.com/files -o username=ada --write",
+		Args:    operands(1),
+	}
+	var request config.Request
+	addSettingsFlag(cmd, &request.Options)
+	asJSON := addJSONFlag(cmd, "check")
+	write := cmd.Flags().Bool("write", false, "also try saving, locks and properties, in a scratch folder that is removed")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		ctx, stop := untilSignal(cmd)
+		defer stop()
+		// A reader that leaves, such as head, must not leave the scratch folder behind.
+		signal.Ignore(syscall.SIGPIPE)
+		request.URL = args[0]
+		c, err := config.Load(config.ThisHost(), request)
+		if err != nil {
+			return err
+		}
+		var failed complaints
+		exam := doctor.Exam{Config: c, Write: *write, Report: func(finding doctor.Finding) {
+			if finding.Result == doctor.Failed {
+				failed.count++
+			}
+			if *asJSON {
+				failed.add(display.JSON(os.Stdout, finding))
+			} else {
+				fmt.Print(display.Finding(finding))
+			}
+		}}
+		exam.Run(ctx)
+		failed.add(context.Cause(ctx))
+		return failed.outcome()
+	}
+	return cmd
+}

@@ -1,0 +1,37 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/davfs/davfs/internal/control"
+	"github.com/davfs/davfs/internal/display"
+)
+
+func quotaCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "quota [PATH]",
+		Short: "Show used and available space",
+		Long:  "Ask the server how much space is used and available at PATH, by default the working directory.",
+		Args:  someOperands(0, 1),
+	}
+	asJSON := addJSONFlag(cmd, "folder")
+	recursive := cmd.Flags().BoolP("recursive", "r", false, "also show the folders below that have a quota of their own")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		path := pathOrHere(args)
+		place, err := control.Locate(path)
+		if err != nil {
+			return about(path, err)
+		}
+		readings, err := place.Client.Quota(cmd.Context(), place.Path, *recursive)
+		if *asJSON {
+			return errors.Join(about(path, err), display.JSON(os.Stdout, readings...))
+		}
+		fmt.Print(display.Quotas(readings, place.Client.LocalPath))
+		return about(path, err)
+	}
+	return cmd
+}

@@ -1,0 +1,144 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"slices"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"github.com/davfs/davfs/internal/config"
+	"github.com/davfs/davfs/internal/display"
+	"github.com/davfs/davfs/internal/recovery"
+	"github.com/davfs/davfs/internal/report"
+	"github.com/davfs/davfs/internal/termtext"
+)
+
+func recoverCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "recover [DIR|URL]",
+		Short: "List, retry, export or discard content that the server lacks",
+		Long: `List the content that is on this computer only: saves that were refused or are not delivered yet,
+and files that were being written during a crash. It works with or without a mount.`,
+		Example: "  davfs recover\n  davfs recover retry ~/dav 7\n  davfs recover export https://ada@dav.example.com/files/ 7 report.odt",
+		Args:    someOperands(0, 1),
+	}
+	finder := &recovery.Finder{Host: config.ThisHost()}
+	cmd.PersistentFlags().StringArrayVarP(&finder.Options, "options", "o", nil, "`settings` as for davfs mount, such as cache_dir, if it is not mounted")
+	asJSON := addJSONFlag(cmd, "kept file")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error { return listKept(cmd.Context(), *finder, args, *asJSON) }
+	cmd.AddCommand(
+		keptCommand(finder, "retry", "delivered", "Send kept content to the server again", recovery.Actions.Retry),
+		keptCommand(finder, "discard", "discarded", "Delete kept content for good", recovery.Actions.Discard),
+		&cobra.Command{
+			Use:   "export DIR|URL ID FILE",
+			Short: "Copy kept content to a new file, or with - to standard output",
+			Args:  operands(3),
+			RunE: func(cmd *cobra.Command, args []string) error {
+				return exportKept(cmd, *finder, args[0], args[1], args[2])
+			},
+		})
+	return cmd
+}
+
+func listKept(ctx context.Context, finder recovery.Finder, args []string, asJSON bool) error {
+	var stores []recovery.Store
+	var failures []error
+	if len(args) == 0 {
+		stores, failures = finder.All(ctx)
+	} else if store, err := finder.One(ctx, args[0]); err != nil {
+		return err
+	} else {
+		stores = append(stores, store)
+	}
+	var failed complaints
+	if asJSON {
+		for _, store := range stores {
+			failed.add(display.JSON(os.Stdout, store.Items()...))
+		}
+	} else if len(failures) == 0 || slices.ContainsFunc(stores, func(s recovery.Store) bool { return len(s.Files) > 0 }) {
+		fmt.Print(display.Kept(stores))
+	}
+	for _, err := range failures {
+		failed.add(err)
+	}
+	return failed.outcome()
+}
+
+func keptCommand(finder *recovery.Finder, verb, done, short string, act func(recovery.Actions, context.Context, uint64) error) *cobra.Command {
+	cmd := &cobra.Command{Use: verb + " DIR|URL ID...|--all", Short: short}
+	all := cmd.Flags().Bool("all", false, verb+" all that davfs recover lists for it")
+	cmd.Args = func(cmd *cobra.Command, args []string) error {
+		if *all {
+			return operands(1)(cmd, args)
+		}
+		return someOperands(2, math.MaxInt)(cmd, args)
+	}
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		ctx, stop := untilSignal(cmd)
+		defer stop()
+		store, files, err := findKept(ctx, *finder, args[0], args[1:])
+		if err != nil {
+			return err
+		}
+		var failed complaints
+		for _, file := range files {
+			err := act(store.Actions, ctx, file.ID)
+			if failed.add(about(file.Path, err)); err == nil {
+				fmt.Println(done, termtext.Escape(file.Path))
+			} else if ctx.Err() != nil {
+				break
+			}
+		}
+		return failed.outcome()
+	}
+	return cmd
+}
+
+// findKept returns the files with the given ids, or all of them if there are no ids.
+func findKept(ctx context.Context, finder recovery.Finder, where string, ids []string) (recovery.Store, []report.Kept, error) {
+	store, err := finder.One(ctx, where)
+	if err != nil || len(ids) == 0 {
+		return store, store.Files, err
+	}
+	var files []report.Kept
+	for _, id := range ids {
+		at := slices.IndexFunc(store.Files, func(k report.Kept) bool { return strconv.FormatUint(k.ID, 10) == id })
+		if at < 0 {
+			return store, nil, fmt.Errorf("nothing is kept under the id %s; davfs recover lists the ids", id)
+		}
+		files = append(files, store.Files[at])
+	}
+	return store, files, nil
+}
+
+func exportKept(cmd *cobra.Command, finder recovery.Finder, where, id, target string) error {
+	store, files, err := findKept(cmd.Context(), finder, where, []string{id})
+	if err != nil {
+		return err
+	}
+	if files[0].Partial {
+		printWarnings(cmd, []string{"only the changed ranges of " + files[0].Path + " are kept; the rest is written as zeros"})
+	}
+	if target == "-" {
+		return store.Export(cmd.Context(), files[0].ID, os.Stdout)
+	}
+	out, err := os.OpenFile(target, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if errors.Is(err, os.ErrExist) {
+		return fmt.Errorf("%s exists; name a new file", target)
+	}
+	if err != nil {
+		return err
+	}
+	// The user is about to discard the only other copy.
+	if err := cmp.Or(store.Export(cmd.Context(), files[0].ID, out), out.Sync(), out.Close()); err != nil {
+		_ = os.Remove(target)
+		return err
+	}
+	return nil
+}

@@ -1,0 +1,107 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/davfs/davfs/internal/control"
+	"github.com/davfs/davfs/internal/display"
+)
+
+func statusCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "status [DIR]",
+		Short: "Show what a mount is doing and what went wrong",
+		Long: `Show a mount's connection, quota, backlog, transfers, locks, conflicts and failures.
+Without DIR, show all of your mounts. It answers at once, even while the server is away.`,
+		Args: someOperands(0, 1),
+	}
+	asJSON := addJSONFlag(cmd, "mount")
+	watch := cmd.Flags().BoolP("watch", "w", false, "show it again every second")
+	cached := cmd.Flags().Bool("cached", false, "do not ask the server for the quota")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		ctx := cmd.Context()
+		for {
+			statuses, failures := gatherStatus(ctx, args, *cached)
+			if ctx.Err() != nil {
+				return nil
+			}
+			if err := printStatus(statuses, len(failures) > 0, *asJSON, *watch); err != nil {
+				return err
+			}
+			var failed complaints
+			for _, err := range failures {
+				failed.add(err)
+			}
+			// Watching all mounts outlasts any one of them.
+			if !*watch || len(args) > 0 && len(failures) > 0 {
+				return failed.outcome()
+			}
+			time.Sleep(time.Second)
+		}
+	}
+	return cmd
+}
+
+func gatherStatus(ctx context.Context, args []string, cached bool) (statuses []control.Status, failures []error) {
+	ask := (*control.Client).StatusWithQuota
+	if cached {
+		ask = (*control.Client).Status
+	}
+	failures = eachMount(args, func(client *control.Client) error {
+		status, err := ask(client, ctx)
+		if err == nil {
+			statuses = append(statuses, status)
+		}
+		return err
+	})
+	return statuses, failures
+}
+
+// eachMount visits the mounts that hold the paths, or all of this user's if there are none.
+func eachMount(paths []string, visit func(*control.Client) error) (failures []error) {
+	if len(paths) == 0 {
+		var err error
+		if paths, err = control.Dirs(); err != nil {
+			return []error{err}
+		}
+	}
+	for _, path := range paths {
+		client, err := control.Find(path)
+		if err == nil {
+			err = visit(client)
+		}
+		if err != nil {
+			failures = append(failures, about(path, err))
+		}
+	}
+	return failures
+}
+
+func printStatus(statuses []control.Status, failed, asJSON, watch bool) error {
+	if asJSON {
+		return display.JSON(os.Stdout, statuses...)
+	}
+	var pages []string
+	for _, status := range statuses {
+		pages = append(pages, display.Status(status))
+	}
+	text := strings.Join(pages, "\n")
+	if len(statuses) == 0 && !failed {
+		text = "You have no davfs mounts.\n"
+	}
+	if screen := display.NewScreen(os.Stdout); watch && screen != nil {
+		screen.Page(text)
+		return nil
+	}
+	if watch {
+		text += "\n"
+	}
+	_, err := fmt.Print(text)
+	return err
+}

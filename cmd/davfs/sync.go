@@ -1,0 +1,43 @@
+package main
+
+import (
+	"context"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/davfs/davfs/internal/control"
+	"github.com/davfs/davfs/internal/display"
+	"github.com/davfs/davfs/internal/report"
+)
+
+func syncCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "sync [DIR]...",
+		Short: "Wait until the server has every saved change",
+		Long: `Wait until the server has every change that was saved in a mount, or in all of your mounts.
+It fails if a change was refused since the last sync, or if the server stays away past the timeout.`,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			var failed complaints
+			for _, err := range eachMount(args, func(c *control.Client) error { return syncWithProgress(cmd.Context(), c) }) {
+				failed.add(err)
+			}
+			return failed.outcome()
+		},
+	}
+}
+
+// syncWithProgress draws a bar while it waits, if standard error is a terminal.
+func syncWithProgress(ctx context.Context, client *control.Client) error {
+	screen := display.NewScreen(os.Stderr)
+	if screen == nil {
+		return client.Sync(ctx, nil)
+	}
+	defer screen.ClearLine()
+	var drain display.Drain
+	return client.Sync(ctx, func(status report.Status) {
+		if status.Backlog.Changes > 0 {
+			screen.Line(drain.Line(status))
+		}
+	})
+}

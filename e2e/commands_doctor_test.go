@@ -1,0 +1,133 @@
+package e2e
+
+import (
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/davfs/davfs/internal/doctor"
+	"github.com/davfs/davfs/internal/testenv"
+	"github.com/davfs/davfs/internal/testmount"
+	"github.com/davfs/davfs/internal/testserver"
+	"github.com/davfs/davfs/internal/testserver/proxy"
+)
+
+// examine runs the doctor with the options that would mount srv.
+func examine(t *testing.T, srv *testserver.Server, args ...string) testenv.Result {
+	t.Helper()
+	m := testmount.Prepare(t, srv)
+	return m.Davfs(append([]string{"doctor", "--json", srv.URL, "-o", m.OptionList()}, args...)...)
+}
+
+// wantFindings takes pairs such as "locks=ok".
+func wantFindings(t *testing.T, result testenv.Result, code int, want string) {
+	t.Helper()
+	wantOutput(t, result, code)
+	found := map[string]bool{}
+	for _, f := range jsonLines[doctor.Finding](t, result.Stdout) {
+		found[f.Check+"="+string(f.Result)] = f.Found != "" && f.Meaning != ""
+	}
+	for pair := range strings.FieldsSeq(want) {
+		if !found[pair] {
+			t.Errorf("no %s in:\n%s", pair, result.Stdout)
+		}
+	}
+}
+
+func TestCommandDoctorTellsWhatServersDo(t *testing.T) {
+	t.Parallel()
+	for kind, want := range map[testserver.Kind]string{
+		testserver.Embedded:  "locks=ok preconditions=ok properties=ok partial-updates=limited",
+		testserver.GoWebDAV:  "locks=limited properties=limited",
+		testserver.ApacheTLS: "locks=ok preconditions=ok properties=ok partial-updates=ok quota=limited",
+		testserver.Nginx:     "locks=ok preconditions=limited properties=limited listing=limited",
+		testserver.Lighttpd:  "locks=ok preconditions=ok properties=ok",
+		testserver.Sabre:     "locks=ok preconditions=ok properties=ok partial-updates=ok quota=ok",
+		testserver.Rclone:    "locks=ok preconditions=limited properties=limited partial-updates=limited",
+		testserver.Cyrus:     "locks=limited preconditions=ok properties=limited quota=ok",
+	} {
+		t.Run(string(kind), func(t *testing.T) {
+			t.Parallel()
+			srv := testserver.Start(t, kind, testserver.Options{})
+			srv.Put(t, "mine", "content")
+			wantFindings(t, examine(t, srv, "--write"), 0, "fuse=ok reachability=ok auth=ok webdav=ok writing=ok ranges=ok "+want)
+			wantTree(t, srv.Tree(t), testserver.Tree{"mine": "content"})
+		})
+	}
+}
+
+func TestCommandDoctorOnlyReadsByDefault(t *testing.T) {
+	t.Parallel()
+	srv, requests := startEmbedded(t).Record(t)
+	srv.Put(t, "100% a file", "content")
+	wantFindings(t, examine(t, srv), 0, "tls=ok ranges=ok locks=untested properties=untested")
+	wantOutput(t, testmount.Davfs(t, "doctor", srv.URL), 0, "round-trip", " ms", "can be mounted")
+	all := requests.Requests()
+	wantEqual(t, "requests that only read, of "+all.String(), len(all.Method("OPTIONS", "PROPFIND", "GET", "HEAD")), len(all))
+}
+
+func TestCommandDoctorNamesTheLayerThatFails(t *testing.T) {
+	t.Parallel()
+	gone := httptest.NewServer(nil)
+	gone.Close()
+	untrusted := httptest.NewTLSServer(nil)
+	defer untrusted.Close()
+	embedded := startEmbedded(t)
+	guarded := testserver.Serve(t, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("WWW-Authenticate", `Basic realm="test"`)
+		w.WriteHeader(http.StatusUnauthorized)
+	}), "/")
+	guarded.User, guarded.Password = "ada", "hunter2"
+	readOnly, faulty := frontWithFaults(t, embedded)
+	faulty.Always(proxy.Is("PUT"), proxy.Refuse(http.StatusForbidden, 0))
+
+	for _, tc := range []struct {
+		srv            *testserver.Server
+		findings, text string
+	}{
+		{embedded.At(gone.URL), "reachability=failed", "connection refused"},
+		{embedded.At(untrusted.URL), "reachability=ok tls=failed", "trust_ca_cert"},
+		{embedded.At(strings.Replace(embedded.URL, "http:", "https:", 1)), "tls=failed", "does not speak TLS"},
+		{guarded, "auth=failed", "rejected the password"},
+		{embedded.At(embedded.URL + "none/"), "webdav=failed", "no such folder"},
+		{readOnly, "webdav=ok writing=failed", "-o ro"},
+	} {
+		result := examine(t, tc.srv, "--write")
+		wantFindings(t, result, 1, tc.findings)
+		wantOutput(t, result, 1, tc.text)
+		wantEqual(t, "password printed", strings.Contains(result.String(), "hunter2"), false)
+	}
+	wantTree(t, embedded.Tree(t), testserver.Tree{})
+}
+
+func TestCommandDoctorCleansUpWhenInterrupted(t *testing.T) {
+	t.Parallel()
+	srv, faulty := frontWithFaults(t, startEmbedded(t))
+	gate := proxy.NewGate()
+	defer gate.Open()
+	faulty.Always(proxy.Is("PUT"), proxy.HoldReply(gate))
+	process, _ := runInBackground(t, testmount.Prepare(t, srv).Command(testmount.Binary(t), "doctor", "--write", srv.URL))
+	testenv.Eventually(t, "the trial save", gate.Reached)
+	process.Signal(syscall.SIGINT)
+	awaitExitCode(t, process, 1)
+	wantTree(t, srv.Tree(t), testserver.Tree{})
+}
+
+func TestCommandDoctorSuggestsNextcloudsDAVAddress(t *testing.T) {
+	t.Parallel()
+	web := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/cloud/status.php" {
+			fmt.Fprint(w, `{"installed":true,"maintenance":false,"productname":"Nextcloud"}`)
+		} else {
+			fmt.Fprint(w, "<!DOCTYPE html><title>Log in</title>")
+		}
+	}))
+	defer web.Close()
+	for _, page := range []string{"/cloud", "/cloud/index.php/apps/files/?dir=/Photos", "/cloud/apps/files/"} {
+		srv := &testserver.Server{URL: web.URL + page, User: "ada l", Password: "secret"}
+		wantOutput(t, examine(t, srv), 1, `"suggested_url":"`+web.URL+`/cloud/remote.php/dav/files/ada%20l/"`)
+	}
+}
