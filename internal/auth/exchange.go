@@ -4,6 +4,7 @@ import (
 	"context"
 	"io"
 	"net/http"
+	"net/http/httptrace"
 	"sync/atomic"
 	"time"
 )
@@ -17,10 +18,18 @@ const (
 
 // expectation is what is known about the use of Expect: 100-continue.
 type expectation struct {
-	// refused is set once the server has answered 417.
+	// answered is set once the server has said 100 Continue.
+	answered atomic.Bool
+	// refused is set once it has said 417, or has let an upload wait in vain.
 	refused atomic.Bool
 	// anonymous is set once an upload has been accepted without credentials.
 	anonymous atomic.Bool
+}
+
+func (e *expectation) ask(req *http.Request) *http.Request {
+	req.Header.Set("Expect", "100-continue")
+	trace := &httptrace.ClientTrace{Got100Continue: func() { e.answered.Store(true) }}
+	return req.WithContext(httptrace.WithClientTrace(req.Context(), trace))
 }
 
 // exchange sends the request until the server has no challenge that is worth answering.
@@ -40,7 +49,7 @@ func (t *Transport) exchange(req *http.Request) (resp *http.Response, rejected b
 		out.Body = body
 		expecting := t.shouldExpect(req, sent)
 		if expecting {
-			out.Header.Set("Expect", "100-continue")
+			out = t.expect.ask(out)
 		}
 		if resp, err = t.home.RoundTrip(out); err != nil {
 			return nil, false, err
@@ -51,6 +60,9 @@ func (t *Transport) exchange(req *http.Request) (resp *http.Response, rejected b
 		case resp.StatusCode == http.StatusExpectationFailed && expecting:
 			t.expect.refused.Store(true)
 		case resp.StatusCode != http.StatusUnauthorized:
+			if expecting && resp.StatusCode < http.StatusMultipleChoices && !t.expect.answered.Load() {
+				t.expect.refused.Store(true)
+			}
 			t.succeeded(req, resp, sent)
 			return resp, false, nil
 		case !t.login.answer(req.Context(), resp.Header, sent, &round):

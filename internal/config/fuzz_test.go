@@ -57,7 +57,7 @@ func FuzzSecrets(f *testing.F) {
 }
 
 func FuzzURL(f *testing.F) {
-	for _, seed := range []string{"davs://a@h:1/a b%20", "[fe80::1%25eth0]/x", "h/%2525/../?#"} {
+	for _, seed := range []string{"davs://a@h:1/a b%20", "[fe80::1%25eth0]/x", "h/%2525/../?#", "[::%25\xb0]"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, typed string) {

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 )
 
 // The errors here never quote the URL, which may hold a password.
@@ -42,7 +43,10 @@ func ParseURL(typed string) (*url.URL, error) {
 	if _, has := u.User.Password(); has {
 		return nil, errURLPassword
 	}
-	u.Host = strings.TrimSuffix(strings.ToLower(u.Host), ":"+defaultPort(scheme))
+	if !strings.Contains(u.Host, "%") { // An IPv6 zone is an interface's name, where case matters.
+		u.Host = strings.ToLower(u.Host)
+	}
+	u.Host = strings.TrimSuffix(u.Host, ":"+defaultPort(scheme))
 	if decoded, err := url.PathUnescape(folder); err == nil {
 		folder = decoded
 	}
@@ -90,7 +94,7 @@ func validHost(u *url.URL) bool {
 		}
 	}
 	name := u.Hostname()
-	return name != "" && (strings.HasPrefix(u.Host, "[") || !strings.Contains(name, ":"))
+	return name != "" && utf8.ValidString(name) && (strings.HasPrefix(u.Host, "[") || !strings.Contains(name, ":"))
 }
 
 func defaultPort(scheme string) string {

@@ -14,6 +14,7 @@ func TestURLsAsPeopleTypeThem(t *testing.T) {
 		"dav://h:8080":            "http://h:8080/",
 		"h/dav":                   "http://h/dav/",
 		"http://[::1]:81/x":       "http://[::1]:81/x/",
+		"[fe80::1%25enP2s0]":      "http://[fe80::1%25enP2s0]/",
 		"http://[::1]:80":         "http://[::1]/",
 		"https://a@b.example@h/":  "https://a%40b.example@h/",
 	} {

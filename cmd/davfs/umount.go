@@ -1,0 +1,170 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/davfs/davfs/internal/config"
+	"github.com/davfs/davfs/internal/control"
+	"github.com/davfs/davfs/internal/daemon"
+	"github.com/davfs/davfs/internal/report"
+	"github.com/davfs/davfs/internal/termtext"
+)
+
+const (
+	// forceGrace lets a forced unmount release its locks if the server answers promptly.
+	forceGrace = 2 * time.Second
+	// busyGrace covers programs that are just exiting.
+	busyGrace = 500 * time.Millisecond
+)
+
+// errUndelivered marks an unmount that took place but left something that the server lacks.
+var errUndelivered = errors.New("unmounted, but")
+
+type unmountMode struct{ force, lazy bool }
+
+func umountCommand() *cobra.Command {
+	var mode unmountMode
+	cmd := &cobra.Command{
+		Use:     "umount DIR",
+		Aliases: []string{"unmount"},
+		Short:   "Deliver pending changes and unmount",
+		Long: `Wait until the server has every change, unmount, and return once the daemon has exited.
+If changes cannot be delivered, it fails and DIR stays mounted. If the server has refused content, DIR is
+unmounted and the exit status is 1; davfs recover has that content.`,
+		Args: operands(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return unmountAndWarn(cmd, args[0], mode)
+		},
+		ValidArgsFunction: func(*cobra.Command, []string, string) ([]string, cobra.ShellCompDirective) {
+			dirs, _ := control.Dirs()
+			return dirs, cobra.ShellCompDirectiveNoFileComp
+		},
+	}
+	addUnmountFlags(cmd, &mode)
+	return cmd
+}
+
+func addUnmountFlags(cmd *cobra.Command, mode *unmountMode) {
+	cmd.Flags().BoolVarP(&mode.force, "force", "f", false, "do not wait for the server or for programs; the next mount delivers what is left")
+	cmd.Flags().BoolVarP(&mode.lazy, "lazy", "l", false, "unmount even if in use; the daemon stays until the last program lets go")
+}
+
+// unmountAndWarn makes a warning of what is left behind, where the user can expect nothing else.
+func unmountAndWarn(cmd *cobra.Command, dir string, mode unmountMode) error {
+	err := unmount(cmd.Context(), dir, mode)
+	if errors.Is(err, errUndelivered) && (mode.force || errors.Is(err, control.ErrNoDaemon)) {
+		printWarnings(cmd, []string{err.Error()})
+		return nil
+	}
+	return err
+}
+
+func unmount(ctx context.Context, dir string, mode unmountMode) error {
+	dir = config.RealPath(dir)
+	mounted, err := daemon.Mounted(dir)
+	if err != nil {
+		return err
+	}
+	if !mounted {
+		return fmt.Errorf("%s is not a davfs mount point; davfs status lists the mounts", dir)
+	}
+	client, err := control.Find(dir)
+	if errors.Is(err, control.ErrNoDaemon) {
+		if err := daemon.Unmount(dir, true); err != nil {
+			return err
+		}
+		return fmt.Errorf("%s: %w %w", dir, errUndelivered, control.ErrNoDaemon)
+	}
+	if err != nil && mode.force {
+		return daemon.Unmount(dir, true)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", dir, err)
+	}
+	return unmountLive(ctx, dir, client, mode)
+}
+
+func unmountLive(ctx context.Context, dir string, client *control.Client, mode unmountMode) error {
+	process := daemon.FindProcess(client.PID())
+	var syncErr error
+	if !mode.force {
+		syncErr = syncWithProgress(ctx, client)
+	}
+	status, err := client.Status(ctx)
+	if err != nil && !mode.force {
+		return fmt.Errorf("%s: %w; --force unmounts anyway", dir, err)
+	}
+	if syncErr != nil && status.Backlog.Changes > 0 {
+		return fmt.Errorf("%s stays mounted with %s undelivered: %w; try again, or use --force to leave that to the next mount",
+			dir, termtext.Count(status.Backlog.Changes, "change"), syncErr)
+	}
+
+	err = unmountWhenIdle(dir)
+	stillUsed := errors.Is(err, daemon.ErrBusy)
+	if stillUsed && (mode.force || mode.lazy) {
+		err = daemon.Unmount(dir, true)
+	}
+	if err != nil {
+		return err
+	}
+	if mode.force {
+		grace, cancel := context.WithTimeout(ctx, forceGrace)
+		defer cancel()
+		if process.Wait(grace) != nil {
+			process.GiveUp()
+		}
+	}
+	if mode.force || !stillUsed {
+		if err := awaitExit(ctx, dir, client, process); err != nil {
+			return err
+		}
+	}
+	return leftBehind(dir, status.Status, syncErr, mode)
+}
+
+func unmountWhenIdle(dir string) error {
+	for deadline := time.Now().Add(busyGrace); ; time.Sleep(20 * time.Millisecond) {
+		if err := daemon.Unmount(dir, false); !errors.Is(err, daemon.ErrBusy) || time.Now().After(deadline) {
+			return err
+		}
+	}
+}
+
+// awaitExit waits for the daemon, unless that goes on serving a bind mount or another mount
+// namespace. A daemon that is ending stops answering first.
+func awaitExit(ctx context.Context, dir string, client *control.Client, process daemon.Process) error {
+	soon, cancel := context.WithTimeout(ctx, 5*time.Second)
+	defer cancel()
+	if process.Wait(soon) == nil {
+		return nil
+	}
+	if _, err := client.Status(ctx); err == nil {
+		fmt.Printf("%s is unmounted; its daemon stays, as the file system is also mounted elsewhere\n", termtext.Escape(dir))
+		return nil
+	}
+	return process.Wait(ctx)
+}
+
+func leftBehind(dir string, status report.Status, syncErr error, mode unmountMode) error {
+	refused := 0
+	for _, kept := range status.Kept {
+		if !kept.Pending {
+			refused++
+		}
+	}
+	switch {
+	case refused > 0:
+		return fmt.Errorf("%s: %w the server lacks %s kept on this machine; see davfs recover", dir, errUndelivered, termtext.Count(refused, "file"))
+	case syncErr != nil:
+		return fmt.Errorf("%s: %w %w", dir, errUndelivered, syncErr)
+	case mode.force && status.Backlog.Changes > 0:
+		return fmt.Errorf("%s: %w the server may lack %s; mount it again to deliver the rest",
+			dir, errUndelivered, termtext.Count(status.Backlog.Changes, "change"))
+	}
+	return nil
+}
