@@ -34,7 +34,7 @@ type Content struct {
 	present   ranges.Set
 	segments  map[int64]*segment
 	downloads []*download
-	changed   chan struct{} // closed when bytes arrive or a download ends
+	changed   chan struct{} // closed when a download ends
 }
 
 // Retain adds a reference, which needs a Close of its own.
@@ -75,7 +75,7 @@ func (c *Content) unhold() {
 	defer c.store.mu.Unlock()
 	c.holds--
 	c.release()
-	c.store.evictDownTo(c.store.limit)
+	c.store.makeRoom()
 }
 
 // ReadAt fills p, or as much of it as lies within the file, and fetches what is not present.

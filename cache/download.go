@@ -1,9 +1,11 @@
 package cache
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
+	"os"
 	"slices"
 	"syscall"
 
@@ -13,8 +15,7 @@ import (
 
 // download is one request that fills part of a Content. Its fields are guarded by the store's lock.
 type download struct {
-	content *Content
-	rest    ranges.Range // the bytes yet to come
+	bytes ranges.Range
 	// promote is nil once somebody waits for the download.
 	promote   func()
 	cancel    context.CancelFunc
@@ -52,7 +53,7 @@ func (c *Content) await(ctx context.Context, want ranges.Range, fetch Fetcher) e
 	var awaited []*download
 	for len(c.present.Gaps(want)) > 0 {
 		for _, d := range awaited {
-			if d.err != nil && !d.abandoned && d.rest.Intersect(want).Len() > 0 {
+			if d.err != nil && !d.abandoned {
 				return d.err
 			}
 		}
@@ -61,7 +62,7 @@ func (c *Content) await(ctx context.Context, want ranges.Range, fetch Fetcher) e
 		}
 		awaited = awaited[:0]
 		for _, d := range c.downloads {
-			if d.rest.Intersect(want).Len() == 0 {
+			if d.bytes.Intersect(want).Len() == 0 {
 				continue
 			}
 			if d.promote == nil {
@@ -105,69 +106,69 @@ func (c *Content) wake() {
 func (c *Content) unrequested(r ranges.Range) ranges.Set {
 	gaps := c.present.Gaps(r)
 	for _, d := range c.downloads {
-		gaps.Remove(d.rest)
+		gaps.Remove(d.bytes)
 	}
 	return gaps
 }
 
-// start runs a download on a context of its own, since others may come to wait for it.
+// start runs a download on a context of its own, since others may come to wait for it. Its bytes
+// count as present only when it has ended well: a server that writes in place can change the file
+// in mid-reply, and that is found out last.
 func (c *Content) start(r ranges.Range, fetch Fetcher, speculative bool) {
+	s := c.store
 	ctx, cancel := context.WithCancel(context.Background())
-	d := &download{content: c, rest: r, cancel: cancel}
+	d := &download{bytes: r, cancel: cancel}
 	if speculative {
 		ctx, d.promote = davclient.Speculative(ctx)
 	}
 	c.downloads = append(c.downloads, d)
 	c.refs++
-	c.store.tasks.Go(func() {
+	c.pin(r)
+	s.incoming += r.Len()
+	s.makeRoom()
+	w := &rangeWriter{store: s, file: c.file, rest: r}
+	s.tasks.Go(func() {
 		defer cancel()
-		err := fetch(ctx, r.Start, r.Len(), d)
-		c.store.mu.Lock()
-		defer c.store.mu.Unlock()
-		if d.err == nil {
-			d.err = err
+		err := fetch(ctx, r.Start, r.Len(), w)
+		if err == nil && w.rest.Len() > 0 {
+			err = io.ErrUnexpectedEOF
 		}
-		if d.err == nil && d.rest.Len() > 0 {
-			d.err = io.ErrUnexpectedEOF
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if d.err = cmp.Or(w.err, err); d.err == nil {
+			c.durable = false
+			c.markPresent(r)
+		} else if w.rest.Start > r.Start {
+			c.punch(r)
 		}
+		s.incoming -= r.Len()
 		c.downloads = slices.DeleteFunc(c.downloads, func(other *download) bool { return other == d })
+		c.unpin(r)
 		c.wake()
 		c.release()
+		s.makeRoom()
 	})
 }
 
-// Write stores the next bytes and makes them readable at once.
-func (d *download) Write(p []byte) (int, error) {
-	if len(p) == 0 {
-		return 0, nil
-	}
-	c, s := d.content, d.content.store
-	s.mu.Lock()
-	piece := ranges.Range{Start: d.rest.Start, End: d.rest.Start + int64(len(p))}
-	if piece.End > d.rest.End {
-		s.mu.Unlock()
+// rangeWriter fills a range of a cache file from its start.
+type rangeWriter struct {
+	store *Store
+	file  *os.File
+	rest  ranges.Range
+	err   error
+}
+
+func (w *rangeWriter) Write(p []byte) (int, error) {
+	if int64(len(p)) > w.rest.Len() {
 		return 0, errors.New("more bytes than were asked for")
 	}
-	c.pin(piece)
-	file := c.file
-	s.mu.Unlock()
-
-	_, err := file.WriteAt(p, piece.Start)
-	if errors.Is(err, syscall.ENOSPC) && s.Shed() {
-		_, err = file.WriteAt(p, piece.Start)
+	_, w.err = w.file.WriteAt(p, w.rest.Start)
+	if errors.Is(w.err, syscall.ENOSPC) && w.store.Shed() {
+		_, w.err = w.file.WriteAt(p, w.rest.Start)
 	}
-
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	defer c.unpin(piece)
-	if err != nil {
-		d.err = err
-		return 0, err
+	if w.err != nil {
+		return 0, w.err
 	}
-	d.rest.Start = piece.End
-	c.durable = false
-	c.markPresent(piece)
-	c.wake()
-	s.evictDownTo(s.limit)
+	w.rest.Start += int64(len(p))
 	return len(p), nil
 }

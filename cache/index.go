@@ -69,7 +69,7 @@ func (s *Store) loadIndex() error {
 			err = errors.Join(err, os.Remove(filepath.Join(s.dir, file.Name())))
 		}
 	}
-	s.evictDownTo(s.limit)
+	s.makeRoom()
 	return err
 }
 

@@ -21,11 +21,12 @@ type Store struct {
 	tasks sync.WaitGroup
 
 	// mu guards the rest, and every Content and segment. It is not held while content is read or written.
-	mu     sync.Mutex
-	byPath map[string]*Content
-	lru    list.List // of *segment, most recently used first
-	used   int64
-	lastID uint64
+	mu       sync.Mutex
+	byPath   map[string]*Content
+	lru      list.List // of *segment, most recently used first
+	used     int64
+	incoming int64 // bytes that downloads are about to add
+	lastID   uint64
 }
 
 // OpenStore uses dir, which is the store's alone, and picks up what a Close left there.
