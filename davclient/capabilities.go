@@ -44,16 +44,18 @@ type Capabilities struct {
 
 // dialect is how the server wants to be asked, and how to read its answers.
 type dialect struct {
-	matchForm   matchForm
-	matchProven bool // matchForm is known to work
-	tagsOnMove  bool // ETags in a tagged If header are honoured on MOVE and COPY
-	prefixTags  bool // a tagged condition is also applied to names that start with the tag
+	matchForm       matchForm
+	matchProven     bool // matchForm is known to work
+	tagsOnMove      bool // ETags in a tagged If header are honoured on MOVE and COPY
+	noIfMatchOnMove bool // there it is ignored, or applied to the destination too
+	anyListPasses   bool // one true list in an If header excuses a false one for another resource
+	prefixTags      bool // a tagged condition is also applied to names that start with the tag
 
 	locksProven     bool // a LOCK has worked, so a failing one is no sign that none will
 	lockFailures    int  // LOCKs that drew a 500 before any had worked
+	blindRefresh    bool // a refresh succeeds whether or not the lock exists
 	lockNull        bool // a file with no length, date or tag is a name that a lock reserves
 	lockNullIsThere bool // ...and If-None-Match takes it for an existing file
-	ownerInHref     bool // a lock's owner is kept only inside an href element
 
 	propertiesProven bool
 	permissions      bool // oc:permissions is worth asking for
@@ -67,6 +69,7 @@ type dialect struct {
 	replacesWhole     bool // a PUT never alters the bytes that a running GET sends
 	failedWriteIs405  bool
 	deletedDirIs404   bool
+	emptyPutCrashes   bool
 }
 
 // evidence is what has been seen of a behaviour.
@@ -115,13 +118,15 @@ func (caps *Capabilities) identify(header http.Header) {
 		caps.Server = strings.TrimSpace("sabre/dav " + printable(sabre))
 		caps.Preconditions, caps.tagsOnMove = true, true
 		caps.prefixTags = strings.HasPrefix(sabre, "1.")
+		caps.noIfMatchOnMove = caps.prefixTags
 	case strings.Contains(server, "Cyrus-HTTP/"):
 		caps.Server, _, _ = strings.Cut(caps.Server, " ")
-		caps.Preconditions, caps.tagsOnMove, caps.matchProven = true, true, true
+		caps.Preconditions, caps.tagsOnMove, caps.matchProven, caps.noIfMatchOnMove = true, true, true, true
+		caps.anyListPasses = true
 		// It refuses every UNLOCK, and forgets the properties that it accepts.
 		caps.Locks, caps.Properties = false, false
 		caps.lockNull, caps.lockNullIsThere = true, true
-		caps.replacesWhole, caps.deletedDirIs404 = true, true
+		caps.replacesWhole, caps.deletedDirIs404, caps.emptyPutCrashes = true, true, true
 		caps.tagChanges = stableTags
 		caps.names = &nameRules{characters: []string{`\`}} // dropped from its listings
 	case strings.HasPrefix(allow, "get,head,put,delete,mkcol,copy,move,propfind,options") && !slices.Contains(classes, "1"):
@@ -129,7 +134,7 @@ func (caps *Capabilities) identify(header http.Header) {
 		caps.HidesDotfiles, caps.Properties, caps.replacesWhole = true, false, true
 		caps.tagChanges = stableTags
 	case strings.HasPrefix(server, "lighttpd") && strings.HasPrefix(allow, "propfind,delete,mkcol,put,move,copy"):
-		caps.matchProven, caps.replacesWhole, caps.ownerInHref = true, true, true
+		caps.matchProven, caps.replacesWhole, caps.blindRefresh = true, true, true
 		caps.tagChanges = stableTags
 	case allow == "options,lock,delete,proppatch,copy,move,unlock,propfind":
 		// Go's x/net/webdav, as in rclone.

@@ -30,9 +30,6 @@ func (c *Client) Lock(ctx context.Context, want Lock, dir bool) (got Lock, creat
 	if want.Shared {
 		scope = "<D:shared/>"
 	}
-	if caps.ownerInHref {
-		owner = "<D:href>" + owner + "</D:href>"
-	}
 	req.setXML(`<D:lockinfo xmlns:D="DAV:"><D:lockscope>` + scope + `</D:lockscope><D:locktype><D:write/></D:locktype>` +
 		`<D:owner>` + owner + `</D:owner></D:lockinfo>`)
 	req.header.Set("Timeout", timeoutHeader(want.Timeout))
@@ -119,6 +116,12 @@ func (c *Client) Refresh(ctx context.Context, lock Lock) (Lock, error) {
 		return Lock{}, err
 	}
 	got, listed := reply.granted(lock, lock.Token)
+	if listed && c.caps.Load().blindRefresh {
+		if reply.locks, err = c.locksOnce(ctx, lock.Path); err != nil && !errors.Is(err, ErrNotFound) {
+			return Lock{}, err
+		}
+		_, listed = reply.granted(lock, lock.Token)
+	}
 	if reply.described && !listed {
 		return Lock{}, fmt.Errorf("%v: %w: the lock is gone", req, ErrPrecondition)
 	}
@@ -132,7 +135,7 @@ func (c *Client) Unlock(ctx context.Context, lock Lock) error {
 		return err
 	}
 	req.header.Set("Lock-Token", "<"+lock.Token+">")
-	err = c.keepingTag(ctx, unlockEvent, lock.Path, false, func() error {
+	err = c.keepingTag(ctx, unlockEvent, lock.Path, strings.HasSuffix(req.target, "/"), func() error {
 		_, err := c.call(ctx, req)
 		return err
 	})
@@ -149,7 +152,15 @@ func (c *Client) newTokenRequest(ctx context.Context, method string, lock Lock) 
 	if !validToken(lock.Token) {
 		return nil, fmt.Errorf("%s: %w: the lock's token is not known", describe(method, lock.Path), ErrDenied)
 	}
-	target, err := c.locate(ctx, lock.Path, false)
+	// nginx and lighttpd find a folder's lock only under the name with the slash.
+	var root Resource
+	if lock.Deep {
+		var err error
+		if root, err = c.statOnce(ctx, lock.Path); IsTransient(err) {
+			return nil, err
+		}
+	}
+	target, err := c.locate(ctx, lock.Path, root.Dir)
 	return newRequest(method, lock.Path, target), err
 }
 

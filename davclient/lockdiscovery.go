@@ -16,12 +16,14 @@ const (
 
 // Locks returns the locks on a resource, including those of folders that cover it.
 func (c *Client) Locks(ctx context.Context, path string) ([]Lock, error) {
-	return retryValue(ctx, c, func() (locks []Lock, err error) {
-		err = c.findSelf(ctx, path, lockProperty, func(_ *response, e entry) {
-			locks = c.activeLocks(e.property(davSpace, "lockdiscovery"), path)
-		})
-		return locks, err
+	return retryValue(ctx, c, func() ([]Lock, error) { return c.locksOnce(ctx, path) })
+}
+
+func (c *Client) locksOnce(ctx context.Context, path string) (locks []Lock, err error) {
+	err = c.findSelf(ctx, path, lockProperty, func(_ *response, e entry) {
+		locks = c.activeLocks(e.property(davSpace, "lockdiscovery"), path)
 	})
+	return locks, err
 }
 
 // MemberLocks returns the locks on a folder and on its members, each once.

@@ -25,7 +25,7 @@ func (c *Client) Mkcol(ctx context.Context, path string, locks []Lock) error {
 	switch statusCode(err) {
 	case http.StatusMethodNotAllowed:
 		return meaning(err, ErrExists)
-	case http.StatusBadRequest, http.StatusForbidden, http.StatusNotAcceptable, http.StatusConflict, http.StatusLocked:
+	case http.StatusBadRequest, http.StatusForbidden, http.StatusNotFound, http.StatusNotAcceptable, http.StatusConflict, http.StatusLocked:
 		// Each of these is some server's word for it.
 		if there, statErr := c.statOnce(ctx, path); statErr == nil && !there.Placeholder {
 			return meaning(err, ErrExists)

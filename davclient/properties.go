@@ -128,16 +128,14 @@ func (u *PropertyUpdate) instructions(dir bool) (string, error) {
 	}
 	var out strings.Builder
 	group := func(verb string, names []Property, values map[Property]string) error {
-		if len(names) == 0 {
-			return nil
-		}
-		out.WriteString("<D:" + verb + "><D:prop>")
+		// One instruction each: lighttpd reads only the first property of any.
 		for _, name := range names {
+			out.WriteString("<D:" + verb + "><D:prop>")
 			if err := writeProperty(&out, name, values[name]); err != nil {
 				return err
 			}
+			out.WriteString("</D:prop></D:" + verb + ">")
 		}
-		out.WriteString("</D:prop></D:" + verb + ">")
 		return nil
 	}
 	byName := func(a, b Property) int { return cmp.Or(cmp.Compare(a.Space, b.Space), cmp.Compare(a.Name, b.Name)) }

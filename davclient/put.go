@@ -50,6 +50,9 @@ func (c *Client) Put(ctx context.Context, path string, upload Upload, cond Condi
 	if err != nil {
 		return err
 	}
+	if upload.Size == 0 && c.caps.Load().emptyPutCrashes {
+		return fmt.Errorf("%s: %w: it cannot store an empty file", describe(http.MethodPut, path), ErrUnsupported)
+	}
 	put := func(cond Condition) error {
 		if caps := c.caps.Load(); caps.ChunkedUploads && upload.Size > caps.chunks.size {
 			return c.putInChunks(ctx, path, upload, cond)

@@ -75,13 +75,21 @@ func (c *Client) transfer(ctx context.Context, method string, t Transfer) error 
 		}
 		return c.callWithDestination(ctx, req, to)
 	})
+	if statusCode(err) == http.StatusForbidden {
+		if _, statErr := c.statOnce(ctx, t.From); errors.Is(statErr, ErrNotFound) {
+			return meaning(err, ErrNotFound)
+		}
+	}
 	return c.blameParent(ctx, t.To, err)
 }
 
 func (c *Client) setTransferConditions(ctx context.Context, req *request, t Transfer, to string, form matchForm) error {
 	caps := c.caps.Load()
-	if caps.prefixTags {
-		form = matchInIfHeader // this version of sabre/dav ignores If-Match here
+	if caps.noIfMatchOnMove {
+		form = matchInIfHeader
+	}
+	if caps.anyListPasses && t.Target.Match != nil {
+		t.Source.Match = nil // only the destination can be lost
 	}
 	var h ifHeader
 	if err := c.setCondition(ctx, req, &h, t.Dir, t.Source, form); err != nil {
