@@ -46,34 +46,68 @@ func (fs *FS) Checkout(ctx context.Context, path string, shared bool) error {
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	fs.checkouts = append(fs.checkouts, checkout{n.place, hold})
+	c := &checkout{dir: n, shared: shared, hold: hold}
+	if n.folder == nil {
+		c.dir, c.name = n.place.parent, n.place.name
+	}
+	fs.checkouts = append(fs.checkouts, c)
 	fs.barrier = time.Now()
 	return nil
 }
 
+// checkout is a lock on a folder or, if name is set, on whatever file has that name in it:
+// editors save by replacing the file.
 type checkout struct {
-	place *place
-	hold  *locks.Hold
+	dir    *Node
+	name   string
+	shared bool
+	hold   *locks.Hold
+}
+
+func (c *checkout) path() string { return davpath.Join(c.dir.path(), c.name) }
+
+// keepCheckouts moves the lock to a file that has just come to have a checked-out name, and off one
+// that has lost it. It is called with mu, before the file's own lock may go.
+func (fs *FS) keepCheckouts(n *Node) {
+	for _, c := range fs.checkouts {
+		path, held := c.hold.Path()
+		if c.name == "" || n.folder != nil || held && (path == c.path() || fs.journal.Unsettled(path)) {
+			continue
+		}
+		c.hold.Release()
+		if c.hold = nil; !n.isCurrent() || !n.onServer || n.place.parent != c.dir || n.place.name != c.name {
+			continue
+		}
+		_, done := fs.use(n)
+		fs.background(func() {
+			got, err := fs.claim(fs.ctx, n, c.shared)
+			if err != nil && fs.ctx.Err() == nil {
+				fs.logger.Warn("cannot keep a replaced file checked out", "name", c.name, "err", err)
+			}
+			fs.mu.Lock()
+			defer fs.mu.Unlock()
+			if done(); slices.Contains(fs.checkouts, c) {
+				c.hold, got.hold = got.hold, c.hold
+			}
+			got.hold.Release()
+		})
+	}
 }
 
 // Checkin ends a Checkout, once what was changed under it is delivered. With force, it breaks
 // other clients' locks on the path too, where the server permits.
 func (fs *FS) Checkin(ctx context.Context, path string, force bool) error {
-	n, err := fs.walk(ctx, path)
-	if err != nil {
-		return err
-	}
+	err := fs.journal.SyncTree(ctx, path)
 	fs.mu.Lock()
-	index := slices.IndexFunc(fs.checkouts, func(c checkout) bool { return c.place == n.place })
-	var ours checkout
+	index := slices.IndexFunc(fs.checkouts, func(c *checkout) bool { return c.path() == path })
+	var hold *locks.Hold
 	if index >= 0 {
-		ours = fs.checkouts[index]
+		hold = fs.checkouts[index].hold
 		fs.checkouts = slices.Delete(fs.checkouts, index, index+1)
 	}
 	fs.mu.Unlock()
 	if index >= 0 {
-		err = fs.journal.SyncTree(ctx, path)
-		ours.hold.Finish(ctx)
+		hold.Finish(ctx)
 		if !force || err != nil {
 			return err
 		}

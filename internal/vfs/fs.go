@@ -82,7 +82,7 @@ type FS struct {
 	notices   map[chan struct{}]struct{}
 	delivered uint64 // counts changes to the server, each of which outdates quota readings
 	full      *refusal
-	checkouts []checkout
+	checkouts []*checkout
 	downloads map[*Node]*transfer
 	ahead     prefetcher
 }

@@ -23,6 +23,7 @@ func (fs *FS) submit(n *Node, e *journal.Entry, then func(journal.Result)) error
 		if r.File == n.id {
 			fs.settle(n, r)
 		}
+		fs.keepCheckouts(n)
 		fs.relax(n)
 	}
 	if err := fs.journal.Submit(e); err != nil {
