@@ -34,7 +34,7 @@ In another terminal, try:
   df -h .                                       # the quota
   (exec 3>> hello.txt; curl -i -T README.txt %[1]shello.txt)   # open for writing, so 423 Locked
   head -c 150M /dev/zero > big                  # Disk quota exceeded
-  %[3]s status
+  %[3]s status .
 
 Ctrl-C unmounts and deletes it all.
 `
