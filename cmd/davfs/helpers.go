@@ -11,17 +11,17 @@ import (
 	"github.com/davfs/davfs/internal/termtext"
 )
 
-// mountFailure gives an error the status with which mount(8) and umount(8) report a failure.
+// mountError gives an error the status with which mount(8) and umount(8) report a failure.
 // Wrong usage keeps status 1.
-type mountFailure struct{ error }
+type mountError struct{ error }
 
-func (mountFailure) ExitCode() int { return 32 }
+func (mountError) ExitCode() int { return 32 }
 
-func asMountFailure(err error) error {
+func asMountError(err error) error {
 	if err == nil {
 		return nil
 	}
-	return mountFailure{err}
+	return mountError{err}
 }
 
 // helperCommand has what util-linux passes to both helpers.
@@ -69,7 +69,7 @@ func mountHelperCommand() *cobra.Command {
 		if err == nil && *verbose {
 			fmt.Println(termtext.Escape(fmt.Sprintf("mount.davfs: %s mounted on %s", c.Source, c.Dir)))
 		}
-		return asMountFailure(err)
+		return asMountError(err)
 	}
 	return cmd
 }
@@ -84,7 +84,7 @@ func umountHelperCommand() *cobra.Command {
 		if err == nil && *verbose {
 			fmt.Println(termtext.Escape("umount.davfs: " + args[0] + " unmounted"))
 		}
-		return asMountFailure(err)
+		return asMountError(err)
 	}
 	return cmd
 }

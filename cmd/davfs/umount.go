@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
+	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -11,6 +13,7 @@ import (
 	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/control"
 	"github.com/davfs/davfs/internal/daemon"
+	"github.com/davfs/davfs/internal/journal"
 	"github.com/davfs/davfs/internal/report"
 	"github.com/davfs/davfs/internal/termtext"
 )
@@ -74,14 +77,17 @@ func unmount(ctx context.Context, dir string, mode unmountMode) error {
 		return fmt.Errorf("%s is not a davfs mount point; davfs status lists the mounts", dir)
 	}
 	client, err := control.Find(dir)
+	if err != nil && mode.force {
+		return daemon.Unmount(dir, true)
+	}
 	if errors.Is(err, control.ErrNoDaemon) {
+		if !daemon.Dead(dir) {
+			return fmt.Errorf("%s: its daemon cannot be reached, as from another network namespace; unmount from there, or use --force", dir)
+		}
 		if err := daemon.Unmount(dir, true); err != nil {
 			return err
 		}
 		return fmt.Errorf("%s: %w %w", dir, errUndelivered, control.ErrNoDaemon)
-	}
-	if err != nil && mode.force {
-		return daemon.Unmount(dir, true)
 	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", dir, err)
@@ -104,6 +110,7 @@ func unmountLive(ctx context.Context, dir string, client *control.Client, mode u
 			dir, termtext.Count(status.Backlog.Changes, "change"), syncErr)
 	}
 
+	kept, _ := client.Kept(ctx)
 	err = unmountWhenIdle(dir)
 	stillUsed := errors.Is(err, daemon.ErrBusy)
 	if stillUsed && (mode.force || mode.lazy) {
@@ -119,12 +126,29 @@ func unmountLive(ctx context.Context, dir string, client *control.Client, mode u
 			process.GiveUp()
 		}
 	}
+	if !mode.force {
+		// Anything queued since the sync is for the daemon to deliver as it ends.
+		status.Backlog = report.Backlog{}
+	}
 	if mode.force || !stillUsed {
 		if err := awaitExit(ctx, dir, client, process); err != nil {
 			return err
 		}
+		rereadJournal(kept.StateDir, &status.Status)
 	}
-	return leftBehind(dir, status.Status, syncErr, mode)
+	return leftBehind(dir, status.Status, syncErr)
+}
+
+// rereadJournal adds what happened while the daemon was ending, such as the fate of writes to a
+// mapped file. The status stays as it is if the state is another user's or in use again.
+func rereadJournal(stateDir string, status *report.Status) {
+	if _, err := os.Stat(stateDir); err != nil {
+		return
+	}
+	if j, err := journal.Open(stateDir, "", slog.New(slog.DiscardHandler)); err == nil {
+		status.Backlog, status.Kept = j.Backlog(), j.Kept()
+		_ = j.Close()
+	}
 }
 
 func unmountWhenIdle(dir string) error {
@@ -150,7 +174,7 @@ func awaitExit(ctx context.Context, dir string, client *control.Client, process 
 	return process.Wait(ctx)
 }
 
-func leftBehind(dir string, status report.Status, syncErr error, mode unmountMode) error {
+func leftBehind(dir string, status report.Status, syncErr error) error {
 	refused := 0
 	for _, kept := range status.Kept {
 		if !kept.Pending {
@@ -162,8 +186,8 @@ func leftBehind(dir string, status report.Status, syncErr error, mode unmountMod
 		return fmt.Errorf("%s: %w the server lacks %s kept on this machine; see davfs recover", dir, errUndelivered, termtext.Count(refused, "file"))
 	case syncErr != nil:
 		return fmt.Errorf("%s: %w %w", dir, errUndelivered, syncErr)
-	case mode.force && status.Backlog.Changes > 0:
-		return fmt.Errorf("%s: %w the server may lack %s; mount it again to deliver the rest",
+	case status.Backlog.Changes > 0:
+		return fmt.Errorf("%s: %w the server lacks %s; mount it again to deliver the rest",
 			dir, errUndelivered, termtext.Count(status.Backlog.Changes, "change"))
 	}
 	return nil

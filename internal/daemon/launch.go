@@ -33,7 +33,7 @@ type answer struct {
 	NeedsLogin bool
 }
 
-// Launch starts a daemon in its own session and returns once the mount is live.
+// Launch starts a daemon and returns once the mount is live.
 func Launch(ctx context.Context, job Job) (warnings []string, err error) {
 	self, err := os.Executable()
 	if err != nil {
@@ -60,10 +60,9 @@ func Launch(ctx context.Context, job Job) (warnings []string, err error) {
 	cmd := &exec.Cmd{
 		Path: self, Args: []string{"davfs", Command, job.Config.Source, job.Config.Dir},
 		Dir: "/", Stderr: early, ExtraFiles: []*os.File{jobOut, answerIn},
-		SysProcAttr: &syscall.SysProcAttr{Setsid: true},
 	}
 	if job.Tied {
-		cmd.SysProcAttr.Pdeathsig = syscall.SIGTERM
+		cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGTERM}
 	}
 	err = cmd.Start()
 	_, _ = jobOut.Close(), answerIn.Close()
@@ -125,6 +124,11 @@ func RunDetached(ctx context.Context) error {
 	log, err := openLog(job.Config, true)
 	if err == nil {
 		err = run(ctx, job, slog.New(slog.NewMultiHandler(log, warnings)), func(folders Folders) error {
+			// Not before now: while an automount is pending, the kernel lets only the
+			// automounter's process group near the mount point.
+			if _, err := unix.Setsid(); err != nil {
+				return os.NewSyscallError("setsid", err)
+			}
 			if err := redirectStderr(folders.Log); err != nil {
 				return err
 			}

@@ -72,14 +72,19 @@ func CheckFUSE(allowOther bool) error {
 	return err
 }
 
+// Dead reports whether the daemon of the mount at dir has gone.
+func Dead(dir string) bool {
+	// Unlike stat, statfs is never answered from the kernel's cache.
+	err := unix.Statfs(dir, &unix.Statfs_t{})
+	return errors.Is(err, unix.ENOTCONN) || errors.Is(err, unix.ECONNABORTED)
+}
+
 func clearDeadMount(dir string) error {
 	for {
 		if mounted, err := Mounted(dir); err != nil || !mounted {
 			return err
 		}
-		// Unlike stat, statfs is never answered from the kernel's cache.
-		err := unix.Statfs(dir, &unix.Statfs_t{})
-		if !errors.Is(err, unix.ENOTCONN) && !errors.Is(err, unix.ECONNABORTED) {
+		if !Dead(dir) {
 			return fmt.Errorf("%s is already mounted; run davfs umount on it first, or choose another folder", dir)
 		}
 		if err := Unmount(dir, true); err != nil {

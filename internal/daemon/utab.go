@@ -15,7 +15,8 @@ const utabPath = "/run/mount/utab"
 
 // recordHelper makes umount(8) call umount.davfs for dir, if that is installed.
 func recordHelper(source, dir string) error {
-	if os.Geteuid() != 0 || unix.Access("/sbin/umount.davfs", unix.X_OK) != nil {
+	installed := unix.Access("/sbin/umount.davfs", unix.X_OK) == nil
+	if !installed || os.Geteuid() != 0 {
 		return nil
 	}
 	if err := os.MkdirAll("/run/mount", 0o755); err != nil {
