@@ -23,7 +23,7 @@ func TestCommandLocksShowsOursAndTheirs(t *testing.T) {
 		}
 		m := testmount.New(t, srv, "lock_owner=ada").Allow("423")
 		wantOutput(t, m.Try("davfs locks d"), 0, "No locks")
-		srv.Lock(t, "d/theirs")
+		unlock := srv.Lock(t, "d/theirs")
 		m.Sh("davfs lock d/ours")
 
 		wantOutput(t, m.Try("cd d; davfs locks"), 0, "this mount: ada", "other: "+testserver.OtherOwner)
@@ -38,7 +38,13 @@ func TestCommandLocksShowsOursAndTheirs(t *testing.T) {
 		wantEqual(t, "the command ran", srv.Exists(t, "ran"), false)
 		wantOutput(t, m.Try("davfs unlock d/theirs"), 1, "--force")
 		wantEqual(t, "locked after a plain unlock", srv.Locked(t, "d/theirs"), true)
-		m.Sh("davfs unlock --force d/theirs; davfs unlock d/ours")
+		if forced := m.Try("davfs unlock --force d/theirs"); srv.Kind == testserver.Sabre {
+			wantOutput(t, forced, 1, "does not reveal the lock's token")
+			unlock()
+		} else {
+			wantOutput(t, forced, 0)
+		}
+		m.Sh("davfs unlock d/ours")
 		wantEqual(t, "locks left", len(srv.LocksLeft(t)), 0)
 		wantOutput(t, m.Try("davfs lock none"), 1, "none")
 		wantEqual(t, "lock made a file", srv.Exists(t, "none"), false)
@@ -72,6 +78,30 @@ func TestCommandLockIsRefreshedUntilUnmount(t *testing.T) {
 	wantEqual(t, "the same lock stands: "+requests.Requests().String(), len(locks) == 1 && locks[0].Token == first.Token, true)
 	m.Unmount()
 	wantEqual(t, "locks after unmounting", len(srv.Embedded.Locks()), 0)
+}
+
+func TestCommandLockOutlastsTheWaysThatEditorsSave(t *testing.T) {
+	t.Parallel()
+	for name, save := range map[string]string{
+		"in place":     "echo new > f",
+		"rename over":  "echo new > tmp; mv tmp f",
+		"rename aside": "mv f f~; echo new > f; rm f~",
+		"remove first": "rm f; echo new > f",
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			srv := startEmbedded(t)
+			srv.Put(t, "f", "old")
+			m := testmount.New(t, srv)
+			m.Sh(`davfs lock f -- sh -ec "$1"`, save)
+			srv.WaitUnlocked(t)
+			m.Sh("davfs lock f; " + save + "; davfs sync .")
+			testenv.Eventually(t, "only the check-out to be left", func() bool { return len(srv.Embedded.Locks()) <= 1 })
+			wantEqual(t, "still checked out", srv.Locked(t, "f"), true)
+			m.Sh("davfs unlock f")
+			srv.WaitUnlocked(t)
+		})
+	}
 }
 
 func TestCommandLockShared(t *testing.T) {

@@ -3,6 +3,7 @@ package e2e
 import (
 	"os"
 	"strconv"
+	"syscall"
 	"testing"
 
 	"github.com/davfs/davfs/internal/davserver"
@@ -21,8 +22,13 @@ func TestCommandRecover(t *testing.T) {
 			m := testmount.New(t, srv).Allow("quota|507")
 			const odd = "caf\xe9"
 			contents := []string{noise(300*kib, 1), noise(20*kib, 2)}
+			var files []*os.File
 			for i, name := range []string{odd, "unwanted"} {
-				wantEqual(t, "the save failed", os.WriteFile(m.Path(name), []byte(contents[i]), 0o644) != nil, true)
+				files = append(files, openFile(t, m.Path(name), os.O_WRONLY|os.O_CREATE))
+				writeAt(t, files[i], 0, contents[i])
+			}
+			for _, file := range files {
+				wantErrno(t, file.Close(), syscall.EDQUOT)
 			}
 			where := m.Dir
 			switch state {

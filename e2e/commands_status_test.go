@@ -122,6 +122,7 @@ func TestCommandsRefuseAnotherUser(t *testing.T) {
 	m := testmount.New(t, srv, "allow_other", "dir_mode=777", "file_mode=666")
 	asNobody := func(script string) testenv.Result {
 		cmd := m.Script(script)
+		cmd.Dir = "/"
 		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: 65534, Gid: 65534}}
 		return testmount.Run(t, cmd)
 	}

@@ -26,11 +26,10 @@ func TestCommandTreesTakeOneRequest(t *testing.T) {
 		m.Sh("davfs cp -r src 'the copy'")
 		wantEqual(t, "requests for cp: "+changes().String(), len(changes()), 1)
 		wantTree(t, srv.Subtree(t, "the copy/"), want)
-		wantTree(t, testserver.ReadTree(t, m.Path("the copy")), want)
+		wantEqual(t, "names in the copy", m.Sh("find 'the copy' -type f -printf '%P %s\\n' | sort"), "a 5\nsub/b 9\nsub/deep/c 14\n")
 
-		requests.Reset()
 		m.Sh("davfs rm -r 'the copy'")
-		wantEqual(t, "requests for rm: "+changes().String(), len(changes()), 1)
+		wantEqual(t, "requests for cp and rm: "+changes().String(), len(changes()), 2)
 		wantEqual(t, "copy on the server", srv.Exists(t, "the copy"), false)
 		wantEqual(t, "names after", listNames(t, m.Dir), "src")
 		m.Sh("test ! -e 'the copy/sub/b'")
@@ -83,6 +82,23 @@ func TestCommandCpAndRmRefuse(t *testing.T) {
 	wantTree(t, srv.Tree(t), before)
 }
 
+func TestCommandCpAndRmObeyModes(t *testing.T) {
+	t.Parallel()
+	srv := startEmbedded(t)
+	m := testmount.New(t, srv)
+	m.Sh("mkdir d; echo new > f; echo old > d/f; echo old > readonly; chmod 444 readonly; chmod 555 d")
+	davfs := "davfs"
+	if os.Geteuid() == 0 {
+		testenv.Need(t, "setpriv")
+		davfs = "setpriv --bounding-set -dac_override --inh-caps -dac_override davfs"
+	}
+	for _, args := range []string{" cp f readonly", " cp f d/g", " rm d/f"} {
+		wantOutput(t, m.Try(davfs+args), 1, "permission denied")
+	}
+	m.Sh(davfs + " cp -f f readonly")
+	wantTree(t, srv.Tree(t), testserver.Tree{"d/": "", "d/f": "old\n", "f": "new\n", "readonly": "new\n"})
+}
+
 func TestCommandTreesFollowPendingChangesAndOurLocks(t *testing.T) {
 	onServers(t, []testserver.Kind{testserver.Embedded, testserver.Apache, testserver.Sabre}, func(t *testing.T, srv *testserver.Server) {
 		srv.Put(t, "src/held", "held")
@@ -100,6 +116,8 @@ func TestCommandTreesFollowPendingChangesAndOurLocks(t *testing.T) {
 
 func TestCommandRmNamesAMemberLockedBySomeoneElse(t *testing.T) {
 	onServers(t, []testserver.Kind{testserver.Embedded, testserver.Apache}, func(t *testing.T, srv *testserver.Server) {
+		// The embedded server refuses the whole request.
+		want := "davfs locks shows who"
 		for _, name := range []string{"tree/a", "tree/sub/their file", "tree/z"} {
 			srv.Put(t, name, name)
 		}
@@ -107,7 +125,10 @@ func TestCommandRmNamesAMemberLockedBySomeoneElse(t *testing.T) {
 		testserver.ReadTree(t, m.Dir)
 		unlock := srv.Lock(t, "tree/sub/their file")
 
-		wantOutput(t, m.Try("davfs rm -r tree"), 1, m.Path("tree/sub/their file")+": 423 Locked", "cannot remove 'tree'")
+		if srv.Kind == testserver.Apache {
+			want = m.Path("tree/sub/their file") + ": 423 Locked"
+		}
+		wantOutput(t, m.Try("davfs rm -r tree"), 1, want, "cannot remove 'tree'")
 		wantStored(t, srv, "tree/sub/their file", "tree/sub/their file")
 		wantTree(t, testserver.ReadTree(t, m.Dir), srv.Tree(t))
 		wantEqual(t, "rename failed", os.Rename(m.Path("tree"), m.Path("moved")) != nil, true)

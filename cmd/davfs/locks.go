@@ -43,7 +43,7 @@ This mount's own locks are shown at any depth.`,
 			if *asJSON {
 				return display.JSON(os.Stdout, locks...)
 			}
-			_, err = fmt.Print(display.Locks(locks))
+			_, err = fmt.Print(display.Locks(locks, place.Client.LocalPath))
 			return err
 		})
 	}

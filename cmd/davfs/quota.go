@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -27,11 +28,19 @@ func quotaCommand() *cobra.Command {
 			return about(path, err)
 		}
 		readings, err := place.Client.Quota(cmd.Context(), place.Path, *recursive)
+		var failed complaints
 		if *asJSON {
-			return errors.Join(about(path, err), display.JSON(os.Stdout, readings...))
+			failed.add(display.JSON(os.Stdout, readings...))
+		} else {
+			fmt.Print(display.Quotas(readings, place.Client.LocalPath))
 		}
-		fmt.Print(display.Quotas(readings, place.Client.LocalPath))
-		return about(path, err)
+		if err != nil {
+			// There is a line for each folder that could not be read.
+			for line := range strings.SplitSeq(err.Error(), "\n") {
+				failed.add(about(path, errors.New(line)))
+			}
+		}
+		return failed.outcome()
 	}
 	return cmd
 }

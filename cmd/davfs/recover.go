@@ -61,8 +61,12 @@ func listKept(ctx context.Context, finder recovery.Finder, args []string, asJSON
 		for _, store := range stores {
 			failed.add(display.JSON(os.Stdout, store.Items()...))
 		}
-	} else if len(failures) == 0 || slices.ContainsFunc(stores, func(s recovery.Store) bool { return len(s.Files) > 0 }) {
-		fmt.Print(display.Kept(stores))
+	} else if list := display.Kept(stores); list != "" || len(failures) > 0 {
+		fmt.Print(list)
+	} else if len(args) == 0 && len(finder.Options) == 0 {
+		fmt.Println("Nothing is kept in your mounts or the default folder. To look elsewhere, give -o cache_dir=DIR.")
+	} else {
+		fmt.Println("Nothing is kept.")
 	}
 	for _, err := range failures {
 		failed.add(err)

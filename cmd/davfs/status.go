@@ -25,12 +25,8 @@ Without DIR, show all of your mounts. It answers at once, even while the server 
 	watch := cmd.Flags().BoolP("watch", "w", false, "show it again every second")
 	cached := cmd.Flags().Bool("cached", false, "do not ask the server for the quota")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		ctx := cmd.Context()
 		for {
-			statuses, failures := gatherStatus(ctx, args, *cached)
-			if ctx.Err() != nil {
-				return nil
-			}
+			statuses, failures := gatherStatus(cmd.Context(), args, *cached)
 			if err := printStatus(statuses, len(failures) > 0, *asJSON, *watch); err != nil {
 				return err
 			}

@@ -18,7 +18,7 @@ func toolCommands() []*cobra.Command {
 }
 
 // exitStatus ends a command that has already said all there is to say.
-type exitStatus int
+type exitStatus int //nolint:errname // it is a status, and holds no failure to report
 
 func (exitStatus) Error() string { return "" }
 

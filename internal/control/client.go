@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
 	"path/filepath"
 	"strings"
 	"time"
@@ -101,8 +102,10 @@ func (conn *connection) greet(owner uint32) error {
 	}
 	var hello greeting
 	switch err := conn.replies.Decode(&hello); {
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return fmt.Errorf("the mount's davfs process (%d) does not answer; it may be suspended", conn.pid)
 	case err != nil:
-		return fmt.Errorf("the mount's davfs process (%d) does not answer: %w", conn.pid, err)
+		return ErrNoDaemon
 	case hello.Refused:
 		return ErrRefused
 	case hello.Version != protocolVersion:

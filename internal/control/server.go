@@ -130,7 +130,6 @@ func (s *server) converse(serving context.Context, conn *net.UnixConn) error {
 	return out.send(last)
 }
 
-// replier may be used from several goroutines, since gob.Encoder may.
 type replier struct{ encoder *gob.Encoder }
 
 func (r *replier) send(message reply) error { return r.encoder.Encode(message) }

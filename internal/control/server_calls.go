@@ -17,16 +17,15 @@ const (
 
 // answer carries out a request. ctx ends when the caller hangs up, serving only with the server.
 func (s *server) answer(ctx, serving context.Context, req request, out *replier) (r reply, err error) {
-	interim := func(uri string) { _ = out.send(reply{StatusURI: uri}) }
 	switch req.Op {
 	case opStatus:
 		r.Status = s.status(ctx, req.FreshQuota)
 	case opSync:
 		err = s.sync(ctx, req.Progress, out)
 	case opCopy:
-		err = s.FS.CopyTree(ctx, req.Path, req.To, req.Overwrite, interim)
+		err = relayInterim(out, func(interim func(string)) error { return s.FS.CopyTree(ctx, req.Path, req.To, req.Overwrite, interim) })
 	case opRemove:
-		err = s.FS.RemoveTree(ctx, req.Path, interim)
+		err = relayInterim(out, func(interim func(string)) error { return s.FS.RemoveTree(ctx, req.Path, interim) })
 	case opLocks:
 		r.Locks, err = s.FS.Locks(ctx, req.Path)
 	case opLock:
@@ -49,6 +48,27 @@ func (s *server) answer(ctx, serving context.Context, req request, out *replier)
 		err = fmt.Errorf("the mount runs an older davfs that lacks %q; mount it again", req.Op)
 	}
 	return r, err
+}
+
+// relayInterim drops what the caller is too slow for, so that a suspended command holds up no request.
+func relayInterim(out *replier, change func(interim func(string)) error) error {
+	uris, done := make(chan string, 1), make(chan error, 1)
+	go func() {
+		done <- change(func(uri string) {
+			select {
+			case uris <- uri:
+			default:
+			}
+		})
+	}()
+	for {
+		select {
+		case uri := <-uris:
+			_ = out.send(reply{StatusURI: uri})
+		case err := <-done:
+			return err
+		}
+	}
 }
 
 func (s *server) status(ctx context.Context, freshQuota bool) Status {

@@ -28,8 +28,5 @@ func Kept(stores []recovery.Store) string {
 		}
 		parts = append(parts, termtext.Escape(heading)+"\n"+t.String())
 	}
-	if len(parts) == 0 {
-		return "Nothing is kept.\n"
-	}
 	return strings.Join(parts, "\n")
 }

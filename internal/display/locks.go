@@ -7,7 +7,7 @@ import (
 )
 
 // Locks shows who holds what and until when.
-func Locks(locks []report.Lock) string {
+func Locks(locks []report.Lock, localPath func(string) string) string {
 	if len(locks) == 0 {
 		return "No locks.\n"
 	}
@@ -20,7 +20,7 @@ func Locks(locks []report.Lock) string {
 		} else {
 			owner = "other: " + owner
 		}
-		t.add(name(l.Path), lockKind(l), lockEnd(l), owner)
+		t.add(localPath(l.Path), lockKind(l), lockEnd(l), owner)
 	}
 	return t.String()
 }

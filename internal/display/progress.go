@@ -3,6 +3,7 @@ package display
 import (
 	"fmt"
 	"net/url"
+	"strings"
 	"time"
 
 	"github.com/davfs/davfs/internal/report"
@@ -39,6 +40,10 @@ func (d *Drain) Line(s report.Status) string {
 // Working describes a wait for the server. statusURI is its last word on the matter, if any.
 func Working(task, statusURI string, elapsed time.Duration) string {
 	line := fmt.Sprintf("%s (%s)", task, elapsed.Truncate(time.Second))
+	// The header is "200 <URI>" (RFC 2518 section 9.7). Only a failure's code is worth showing.
+	if code, rest, ok := strings.Cut(statusURI, "<"); ok && strings.HasPrefix(strings.TrimSpace(code), "2") {
+		statusURI, _, _ = strings.Cut(rest, ">")
+	}
 	if decoded, err := url.PathUnescape(statusURI); err == nil {
 		statusURI = decoded
 	}

@@ -82,7 +82,7 @@ func (e *Exam) checkByReading(ctx context.Context) {
 	}
 	can := e.conn.Client.Capabilities()
 	if can.Locks {
-		e.say("locks", Untested, "advertised", "whether they are enforced, "+tryWriting)
+		e.say("locks", Untested, "advertised", "some servers grant locks and enforce nothing; "+tryWriting)
 	} else {
 		e.say("locks", Limited, "not offered", withoutLocks)
 	}

@@ -94,5 +94,5 @@ func (s *scan) note(folder string, err error) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.failures = append(s.failures, fmt.Errorf("/%s: %w", folder, err))
+	s.failures = append(s.failures, fmt.Errorf("folder %q: %w", folder, err))
 }

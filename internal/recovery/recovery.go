@@ -55,7 +55,7 @@ type Finder struct {
 	Options []string
 }
 
-// All returns every store of this user, and what stood in the way of others. Given a cache_dir, it looks only there.
+// All returns every store of this user, and what stood in the way of others. Given a cache_dir option, it looks only there.
 func (f Finder) All(ctx context.Context) (stores []Store, failures []error) {
 	// No setting that matters here depends on the URL.
 	c, err := config.Load(f.Host, config.Request{URL: "https://davfs.invalid/", Options: f.Options})
@@ -70,9 +70,10 @@ func (f Finder) All(ctx context.Context) (stores []Store, failures []error) {
 	if err != nil {
 		return nil, []error{err}
 	}
+	everywhere := c.CacheDir == "" || len(f.Options) == 0
 	for _, dir := range dirs {
 		// A mount that does not answer is met again below, by its state folder.
-		if store, err := mounted(ctx, dir); err == nil && (c.CacheDir == "" || slices.ContainsFunc(stateDirs, store.livesIn)) {
+		if store, err := mounted(ctx, dir); err == nil && (everywhere || slices.ContainsFunc(stateDirs, store.livesIn)) {
 			stores = append(stores, store)
 		}
 	}

@@ -27,7 +27,12 @@ func request(r Reporter, client *control.Client, task string, call func(interim 
 	r.Working(task, "")
 	err := call(func(uri string) { r.Working(task, uri) })
 	failure, ok := errors.AsType[*control.Error](err)
-	if !ok || len(failure.Members) == 0 {
+	switch {
+	case !ok:
+		return err
+	case len(failure.Members) == 0 && failure.Errno == unix.EBUSY:
+		return fmt.Errorf("%w; davfs locks shows who holds a lock", err)
+	case len(failure.Members) == 0:
 		return err
 	}
 	for _, member := range failure.Members {
