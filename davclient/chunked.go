@@ -68,7 +68,7 @@ func (c *Client) putInChunks(ctx context.Context, path string, upload Upload, co
 	} else if err = u.sendParts(ctx, chunks.parallel); err == nil {
 		err = u.join(ctx, cond, before)
 	}
-	resumable := upload.ID != "" && (errors.Is(err, ErrUnreachable) || errors.Is(err, ErrLocked) || IsTransient(err))
+	resumable := upload.ID != "" && (errors.Is(err, ErrUnreachable) || errors.Is(err, ErrLocked) || IsTransient(err) || ctx.Err() != nil)
 	if err != nil && !resumable {
 		_, _ = c.call(ctx, newRequest(http.MethodDelete, path, u.folder)) // else it expires in a day
 	}

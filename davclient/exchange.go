@@ -120,7 +120,7 @@ func (x *exchange) trace() *httptrace.ClientTrace {
 		Got100Continue:       func() { note(func() { x.continued, x.waiting = true, true }) },
 		Got1xxResponse: func(code int, header textproto.MIMEHeader) error {
 			note(func() { x.waiting = true })
-			if code == http.StatusProcessing && x.req.patience > 0 && time.Since(x.began) < longestProcessing {
+			if code == http.StatusProcessing && !isRead(x.req.method) && time.Since(x.began) < longestProcessing {
 				x.extend(x.client.timeout)
 				reportInterim(x.caller, header.Get("Status-URI"))
 			}

@@ -111,6 +111,9 @@ func foldersAreMadeMovedAndRemoved(t *testing.T, p peer) {
 		check(t, p.Copy(ctx, davclient.Transfer{From: "tree/b", To: "tree/c", Dir: true, Target: absent()}))
 		equal(t, "content", p.read("tree/c/f"), "x")
 	}
+	if p.is(testserver.Cyrus) { // which cannot delete a folder that has folders
+		check(t, p.Delete(ctx, "tree/b", true, davclient.Condition{}))
+	}
 	check(t, p.Delete(ctx, "tree", true, davclient.Condition{}))
 	_, _, err := p.List(ctx, "tree")
 	wantErr(t, err, davclient.ErrNotFound)

@@ -14,7 +14,7 @@ import (
 
 const (
 	maxXMLBytes    = 2 << 30
-	maxXMLRecords  = 2_000_000 // children of the root
+	maxXMLRecords  = 1_500_000 // children of the root
 	maxRecordBytes = 4 << 20
 	maxRecordNodes = 50_000
 	maxXMLDepth    = 64

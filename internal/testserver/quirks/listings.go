@@ -1,0 +1,167 @@
+package quirks
+
+import (
+	"compress/flate"
+	"compress/gzip"
+	"fmt"
+	"io"
+	"net/http"
+	"path"
+	"regexp"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/text/encoding/unicode"
+)
+
+func hrefQuirks() []Quirk {
+	return []Quirk{
+		quirk("BackendURLs", editHrefs(func(_ *http.Request, p string) string {
+			return "https://backend.invalid:8443" + escapePath(p)
+		})),
+		quirk("BackendPrefix", editHrefs(func(_ *http.Request, p string) string { return "/srv/dav" + escapePath(p) })),
+		quirk("RawHrefs", editHrefs(func(_ *http.Request, p string) string {
+			return strings.ReplaceAll(p, "%", "%25")
+		})),
+		quirk("DoubledSlashes", editHrefs(func(_ *http.Request, p string) string {
+			return strings.ReplaceAll(escapePath(p), "/", "//")
+		})),
+		quirk("SwappedTrailingSlashes", editHrefs(func(_ *http.Request, p string) string {
+			if folder, ok := strings.CutSuffix(p, "/"); ok && folder != "" {
+				return escapePath(folder)
+			}
+			return escapePath(strings.TrimSuffix(p, "/")) + "/"
+		})),
+		quirk("FolderInCapitals", editHrefs(func(r *http.Request, p string) string {
+			folder := strings.TrimSuffix(r.URL.Path, "/")
+			if rest, ok := strings.CutPrefix(p, folder); ok {
+				p = strings.ToUpper(folder) + rest
+			}
+			return escapePath(p)
+		})),
+		quirk("RelativeHrefs", editHrefs(func(r *http.Request, p string) string {
+			if path.Clean(p) == path.Clean(r.URL.Path) {
+				return escapePath(p)
+			}
+			return "./" + escapePath(path.Base(p))
+		})),
+	}
+}
+
+func propertyQuirks() []Quirk {
+	return []Quirk{
+		quirk("OddDates", oddDates),
+		quirk("NoLengths", dropProperty("getcontentlength")),
+		quirk("OddStatuses", editListings(oddStatuses)),
+		quirk("IsCollection", isCollection),
+		quirk("NoNamespace", editListings(func(_ *http.Request, xml string) string {
+			return regexp.MustCompile(`<(/?)D:(get|resourcetype|collection)`).ReplaceAllString(xml, "<$1$2")
+		})),
+		quirk("BadAndDeeperEntries", editListings(badEntries)),
+		quirk("NoDates", dropProperty("getlastmodified")),
+	}
+}
+
+func oddDates(next http.Handler) http.Handler {
+	layouts := []string{
+		time.RFC1123Z, "Mon, 2 Jan 2006 15:04:05 GMT", time.RFC1123, time.UnixDate, time.RFC3339, time.RFC850, time.ANSIC,
+		"Mon, 02 Jan 2006 15:04:05 GMT+00:00",
+	}
+	pattern := valuePattern("getlastmodified")
+	var turn atomic.Int64
+	return editListings(func(_ *http.Request, xml string) string {
+		return editValues(xml, pattern, func(value string) string {
+			date, _ := http.ParseTime(value)
+			return date.Format(layouts[int(turn.Add(1))%len(layouts)])
+		})
+	})(next)
+}
+
+// oddStatuses puts a group of missing properties first, and varies the status of the real ones.
+func oddStatuses(_ *http.Request, xml string) string {
+	statuses := []string{"<D:status>HTTP/1.1 200</D:status>", "", "<D:status>HTTP/1.1 425 Too Early</D:status>"}
+	return entryPattern.ReplaceAllStringFunc(xml, func(entry string) string {
+		entry = strings.Replace(entry, "<D:status>HTTP/1.1 200 OK</D:status>", statuses[len(pathIn(entry))%len(statuses)], 1)
+		return strings.Replace(entry, "<D:propstat>", "<D:propstat><D:status>HTTP/1.1 404</D:status><D:prop>"+
+			"<D:getcontentlength/><D:getetag/><D:resourcetype/></D:prop></D:propstat><D:propstat>", 1)
+	})
+}
+
+// isCollection marks folders only by that property, and only when it is asked for.
+func isCollection(next http.Handler) http.Handler {
+	folder := regexp.MustCompile(`<D:resourcetype><D:collection[^>]*></D:resourcetype>`)
+	return around(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		if r.Method != propfind {
+			next.ServeHTTP(w, r)
+			return
+		}
+		asked, _ := io.ReadAll(r.Body)
+		r.Body = io.NopCloser(strings.NewReader(string(asked)))
+		mark := "<D:resourcetype/>"
+		if strings.Contains(string(asked), "iscollection") {
+			mark += "<D:iscollection>1</D:iscollection>"
+		}
+		answer := ask(next, r)
+		answer.body = folder.ReplaceAllString(answer.body, mark)
+		answer.send(w)
+	})(next)
+}
+
+func badEntries(r *http.Request, xml string) string {
+	if r.Header.Get("Depth") != "1" {
+		return xml
+	}
+	folder := escapePath(strings.TrimSuffix(r.URL.Path, "/"))
+	return withEntries(xml,
+		entryXML(folder+"/deeper/still", "1"),
+		"<D:response></D:response>",
+		"<D:response><D:href>"+folder+"/refused</D:href><D:status>HTTP/1.1 500 Oops & \x01</D:status></D:response>",
+	)
+}
+
+func encodingQuirks() []Quirk {
+	declare := func(xml, charset string) string {
+		return strings.Replace(xml, `encoding="UTF-8"`, `encoding="`+charset+`"`, 1)
+	}
+	return []Quirk{
+		quirk("UTF16", editListings(func(_ *http.Request, xml string) string {
+			wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(declare(xml, "UTF-16"))
+			return wide
+		})),
+		quirk("ByteOrderMark", editListings(func(_ *http.Request, xml string) string { return "\ufeff" + xml })),
+		quirk("Latin1", editListings(func(_ *http.Request, xml string) string {
+			var narrow []byte
+			for _, r := range declare(xml, "ISO-8859-1") {
+				if r > 0xff {
+					narrow = fmt.Appendf(narrow, "&#%d;", r)
+				} else {
+					narrow = append(narrow, byte(r))
+				}
+			}
+			return string(narrow)
+		})),
+		quirk("Gzip", compressListings("gzip", func(w io.Writer) io.WriteCloser { return gzip.NewWriter(w) })),
+		quirk("BareDeflate", compressListings("deflate", func(w io.Writer) io.WriteCloser {
+			packer, _ := flate.NewWriter(w, flate.BestSpeed)
+			return packer
+		})),
+		quirk("OwnEntryLast", editListings(func(_ *http.Request, xml string) string {
+			entries := entryPattern.FindAllString(xml, -1)
+			slices.Reverse(entries)
+			return withEntries(entryPattern.ReplaceAllString(xml, ""), entries...)
+		})),
+	}
+}
+
+func compressListings(coding string, compress func(io.Writer) io.WriteCloser) Wrapper {
+	return editReplies(propfind, func(_ *http.Request, a *reply) {
+		var packed strings.Builder
+		packer := compress(&packed)
+		_, _ = io.WriteString(packer, a.body) // a Builder does not fail
+		_ = packer.Close()
+		a.body = packed.String()
+		a.header.Set("Content-Encoding", coding)
+	})
+}
