@@ -29,6 +29,8 @@ var (
 	ErrNotEmpty = errors.New("the folder is not empty on the server")
 	// ErrShortStore means that the server reported success but holds only part of the content.
 	ErrShortStore = errors.New("the server stored only part of the file")
+	// ErrIncomplete means that content lacks a write that failed.
+	ErrIncomplete = errors.New("a write to it failed, so it is incomplete")
 	// ErrClosed means that the journal was closed first.
 	ErrClosed = errors.New("the mount is shutting down")
 )
@@ -67,7 +69,8 @@ type Entry struct {
 	Awaited bool
 	// Prompt starts delivery at once although nobody waits.
 	Prompt bool
-	// Refusal, if set, makes a Put keep its content without asking the server.
+	// Refusal, if set, is an ErrIncomplete. The Put then keeps its content without asking the server,
+	// and takes the place of nothing complete.
 	Refusal error
 	// Interim is told of the server's progress reports.
 	Interim func(statusURI string)

@@ -176,7 +176,7 @@ func (j *Journal) withhold(e *Entry, later []*Entry) (cancelled []*Entry, replac
 		if other.File != e.File || other.finishing {
 			continue
 		}
-		if other.Op == Put && other.Blob.lineage == e.Blob.lineage {
+		if other.Op == Put && other.Refusal == nil && other.Blob.lineage == e.Blob.lineage {
 			return cancelled, true
 		}
 		if other.Op == Move {

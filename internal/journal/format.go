@@ -60,6 +60,7 @@ type record struct {
 	Attempted  bool          `json:"attempted,omitempty"`
 	PatchToken string        `json:"patch_token,omitempty"`
 	ConflictOf davpath.Bytes `json:"conflict_of,omitempty"`
+	Incomplete bool          `json:"incomplete,omitempty"`
 	Reason     string        `json:"reason,omitempty"`
 }
 
@@ -99,8 +100,10 @@ func (t transaction) line() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return fmt.Appendf(nil, "%08x %s\n", crc32.ChecksumIEEE(body), body), nil
+	return frame(body), nil
 }
+
+func frame(body []byte) []byte { return fmt.Appendf(nil, "%08x %s\n", crc32.ChecksumIEEE(body), body) }
 
 // snapshot is what a log adds up to.
 type snapshot struct {
@@ -185,7 +188,7 @@ func (e *Entry) record() record {
 		ID: e.id, State: e.state, Op: e.Op, Time: e.created, File: e.File, Path: davpath.Bytes(e.Path), Dir: e.Dir,
 		Target: e.Target.record(), From: davpath.Bytes(e.From), Source: e.Source.record(), Meta: e.Meta,
 		Exclusive: e.Exclusive, Replaces: e.replaces, Attempted: e.attempted, PatchToken: e.patchToken,
-		ConflictOf: davpath.Bytes(e.conflictOf), Reason: e.reason,
+		ConflictOf: davpath.Bytes(e.conflictOf), Reason: e.reason, Incomplete: e.Refusal != nil,
 	}
 	if b := e.Blob; b != nil {
 		size := b.Size()
@@ -196,12 +199,16 @@ func (e *Entry) record() record {
 
 // entry returns all of the record but its content.
 func (r record) entry() *Entry {
-	return &Entry{
+	e := &Entry{
 		id: r.ID, state: r.State, Op: r.Op, created: r.Time, File: r.File, Path: string(r.Path), Dir: r.Dir,
 		Target: r.Target.ref(), From: string(r.From), Source: r.Source.ref(), Meta: r.Meta,
 		Exclusive: r.Exclusive, replaces: r.Replaces, attempted: r.Attempted, patchToken: r.PatchToken,
 		conflictOf: string(r.ConflictOf), reason: r.Reason, flushed: r.Content != nil && r.Content.Flushed,
 	}
+	if r.Incomplete {
+		e.Refusal = ErrIncomplete
+	}
+	return e
 }
 
 func (ref Ref) record() refRecord {

@@ -136,8 +136,8 @@ func (j *Journal) Retry(ctx context.Context, id uint64) error {
 		return err
 	}
 	if e.state == stateKept {
-		if e.Blob.Partial() && e.reason == reasonNeverClosed {
-			return errors.New("it is an unfinished change to part of a large file, and cannot be sent; export it instead")
+		if e.Refusal != nil || e.Blob.Partial() && e.reason == reasonNeverClosed {
+			return errors.New("it is incomplete, and must not replace the server's copy; export it instead")
 		}
 		file := j.NewFile()
 		e = &Entry{

@@ -101,7 +101,7 @@ func (j *Journal) obsoletedBy(e *Entry) []*Entry {
 		obsolete = append(obsolete, draft)
 	}
 	for _, kept := range j.kept {
-		if kept.Blob.lineage == e.Blob.lineage && e.durable() {
+		if kept.Blob.lineage == e.Blob.lineage && e.durable() && (e.Refusal == nil || kept.Refusal != nil) {
 			obsolete = append(obsolete, kept)
 		}
 	}

@@ -134,7 +134,7 @@ func (fs *FS) submitSave(n *Node, e *journal.Entry) (*journal.Entry, error) {
 	f := n.file
 	e.Op, e.Path, e.Target, e.Blob, e.Meta = journal.Put, n.path(), n.ref(), f.local, f.change
 	if f.hole != nil {
-		e.Refusal = fmt.Errorf("a write to it failed, so it is incomplete: %w", f.hole.err)
+		e.Refusal = fmt.Errorf("%w: %w", journal.ErrIncomplete, f.hole.err)
 	}
 	blob, exclusive, before := f.local, e.Exclusive, n.res.Size
 	err := fs.submit(n, e, func(r journal.Result) {

@@ -1,0 +1,25 @@
+package journal
+
+import (
+	"strings"
+	"testing"
+	"time"
+	"unicode/utf8"
+)
+
+func TestConflictNames(t *testing.T) {
+	when := time.Date(2026, 3, 4, 5, 6, 7, 0, time.UTC)
+	for name, want := range map[string]string{
+		"report.odt": "report (conflict 2026-03-04 050607 laptop).odt",
+		"Makefile":   "Makefile (conflict 2026-03-04 050607 laptop)",
+		".bashrc":    ".bashrc (conflict 2026-03-04 050607 laptop)",
+	} {
+		if got := conflictName(name, when, "laptop.example.org", 1); got != want {
+			t.Errorf("%q gave %q, want %q", name, got, want)
+		}
+	}
+	long := conflictName(strings.Repeat("é", 125)+".txt", when, "laptop", 2)
+	if len(long) > maxNameBytes || !utf8.ValidString(long) || !strings.HasSuffix(long, "laptop 2).txt") {
+		t.Errorf("a long name gave %q", long)
+	}
+}
