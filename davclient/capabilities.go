@@ -49,6 +49,7 @@ type dialect struct {
 	tagsOnMove      bool // ETags in a tagged If header are honoured on MOVE and COPY
 	noIfMatchOnMove bool // there it is ignored, or applied to the destination too
 	anyListPasses   bool // one true list in an If header excuses a false one for another resource
+	undecodedTags   bool // a tagged URL is compared with the decoded path, so escapes never match
 	prefixTags      bool // a tagged condition is also applied to names that start with the tag
 
 	locksProven     bool // a LOCK has worked, so a failing one is no sign that none will
@@ -131,7 +132,7 @@ func (caps *Capabilities) identify(header http.Header) {
 		caps.names = &nameRules{characters: []string{`\`}} // dropped from its listings
 	case strings.HasPrefix(allow, "get,head,put,delete,mkcol,copy,move,propfind,options") && !slices.Contains(classes, "1"):
 		// nginx with dav_ext.
-		caps.HidesDotfiles, caps.Properties, caps.replacesWhole = true, false, true
+		caps.HidesDotfiles, caps.Properties, caps.replacesWhole, caps.undecodedTags = true, false, true, true
 		caps.tagChanges = stableTags
 	case strings.HasPrefix(server, "lighttpd") && strings.HasPrefix(allow, "propfind,delete,mkcol,put,move,copy"):
 		caps.matchProven, caps.replacesWhole, caps.blindRefresh = true, true, true

@@ -20,14 +20,15 @@ const (
 	matchInIfHeader
 )
 
-// ifHeader builds an If header. Its lists are always tagged with a full URL, the one form that
-// every server takes.
+// ifHeader builds an If header. Its lists are tagged with a full URL, the form that most servers
+// take for every method.
 type ifHeader struct {
 	lists []ifList
 }
 
 type ifList struct {
-	url, token, tag string
+	url        string // empty for the resource that the request addresses
+	token, tag string
 	// tokenOptional adds an alternative without the token.
 	tokenOptional bool
 }
@@ -54,7 +55,10 @@ func (h *ifHeader) applyTo(req *request) {
 		if list.tag != "" {
 			tag = `["` + list.tag + `"]`
 		}
-		parts = append(parts, "<"+list.url+"> ("+strings.TrimSpace(token+" "+tag)+")")
+		if list.url != "" {
+			parts = append(parts, "<"+list.url+">")
+		}
+		parts = append(parts, "("+strings.TrimSpace(token+" "+tag)+")")
 		if list.tokenOptional {
 			parts = append(parts, "("+tag+")")
 		}
@@ -78,17 +82,27 @@ func (c *Client) addLocks(h *ifHeader, root, path string, dir bool, locks []Lock
 		if err != nil {
 			return err
 		}
-		if !slices.ContainsFunc(h.lists, func(l ifList) bool { return l.token == lock.Token }) {
+		if !slices.ContainsFunc(h.lists, func(l ifList) bool { return l.token == lock.Token && l.url != "" }) {
 			h.lists = append(h.lists, ifList{url: c.origin() + target, token: lock.Token})
 		}
 	}
 	return nil
 }
 
+// addOwnLocks is addLocks for the resource that req addresses, whose lists come first.
+func (c *Client) addOwnLocks(h *ifHeader, req *request, dir bool, locks []Lock) error {
+	caps := c.caps.Load()
+	err := c.addLocks(h, caps.root, req.path, dir, locks)
+	for i := 0; caps.undecodedTags && i < len(h.lists); i++ {
+		h.lists[i].url = ""
+	}
+	return err
+}
+
 // submitLocks is for a request that has no other condition.
 func (c *Client) submitLocks(req *request, dir bool, locks []Lock) error {
 	var h ifHeader
-	err := c.addLocks(&h, c.caps.Load().root, req.path, dir, locks)
+	err := c.addOwnLocks(&h, req, dir, locks)
 	h.applyTo(req)
 	return err
 }
@@ -114,7 +128,7 @@ func (c *Client) wireTag(ctx context.Context, path string, version *Resource) (s
 // setCondition puts cond on the resource that req addresses.
 func (c *Client) setCondition(ctx context.Context, req *request, h *ifHeader, dir bool, cond Condition, form matchForm) error {
 	caps := c.caps.Load()
-	if err := c.addLocks(h, caps.root, req.path, dir, cond.Locks); err != nil {
+	if err := c.addOwnLocks(h, req, dir, cond.Locks); err != nil {
 		return err
 	}
 	tag, err := c.wireTag(ctx, req.path, cond.Match)

@@ -80,7 +80,7 @@ func (c *Client) listOnce(ctx context.Context, path, target string) (*listing, e
 	for _, l := range candidates {
 		if l.matched {
 			l.now = resp.date()
-			slices.SortStableFunc(l.members, func(a, b Resource) int { return strings.Compare(a.Name, b.Name) })
+			slices.SortFunc(l.members, func(a, b Resource) int { return strings.Compare(a.Name, b.Name) })
 			l.members = slices.CompactFunc(l.members, func(a, b Resource) bool { return a.Name == b.Name })
 			return l, l.refusal
 		}

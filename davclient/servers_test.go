@@ -163,25 +163,25 @@ func conditionsProtectOtherVersions(t *testing.T, p peer) {
 func locksAdmitOnlyTheirHolder(t *testing.T, p peer) {
 	ctx := t.Context()
 	if !p.srv.Traits.Locks {
-		_, _, err := p.Lock(ctx, davclient.Lock{Path: "held"}, false)
+		_, _, err := p.Lock(ctx, davclient.Lock{Path: "held é"}, false)
 		wantErr(t, err, davclient.ErrUnsupported)
 		return
 	}
-	lock := p.lock("held")
-	equal(t, "Placeholder", p.stat("held").Placeholder, p.is(testserver.Apache))
-	check(t, p.Put(ctx, "held", upload("one"), davclient.Condition{Absent: true, Locks: []davclient.Lock{lock}}))
-	first := p.stat("held")
-	wantErr(t, p.Put(ctx, "held", upload("x"), davclient.Condition{}), davclient.ErrLocked)
-	_, _, err := p.Lock(ctx, davclient.Lock{Path: "held", Timeout: time.Minute}, false)
+	lock := p.lock("held é")
+	equal(t, "Placeholder", p.stat("held é").Placeholder, p.is(testserver.Apache))
+	check(t, p.Put(ctx, "held é", upload("one"), davclient.Condition{Absent: true, Locks: []davclient.Lock{lock}}))
+	first := p.stat("held é")
+	wantErr(t, p.Put(ctx, "held é", upload("x"), davclient.Condition{}), davclient.ErrLocked)
+	_, _, err := p.Lock(ctx, davclient.Lock{Path: "held é", Timeout: time.Minute}, false)
 	wantErr(t, err, davclient.ErrLocked)
-	check(t, p.Put(ctx, "held", upload("second"), matching(first, lock)))
+	check(t, p.Put(ctx, "held é", upload("second"), matching(first, lock)))
 	if p.Capabilities().Preconditions {
-		wantErr(t, p.Put(ctx, "held", upload("x"), matching(first, lock)), davclient.ErrPrecondition)
+		wantErr(t, p.Put(ctx, "held é", upload("x"), matching(first, lock)), davclient.ErrPrecondition)
 	}
 	if !p.is(testserver.Rclone) { // which lists none
 		locks, err := p.MemberLocks(ctx, "")
 		check(t, err)
-		i := slices.IndexFunc(locks, func(l davclient.Lock) bool { return l.Path == "held" })
+		i := slices.IndexFunc(locks, func(l davclient.Lock) bool { return l.Path == "held é" })
 		if i < 0 || (locks[i].Owner != lock.Owner && !p.is(testserver.Nginx, testserver.Lighttpd)) {
 			t.Fatalf("listed locks: %+v", locks)
 		}
@@ -196,12 +196,12 @@ func locksAdmitOnlyTheirHolder(t *testing.T, p peer) {
 		wantErr(t, err, davclient.ErrPrecondition)
 	}
 
-	lock = p.lock("held")
-	check(t, p.Delete(ctx, "held", false, matching(p.stat("held"), lock)))
+	lock = p.lock("held é")
+	check(t, p.Delete(ctx, "held é", false, matching(p.stat("held é"), lock)))
 	check(t, p.Unlock(ctx, lock))
-	equal(t, "still locked", p.srv.Locked(t, "held"), false)
+	equal(t, "still locked", p.srv.Locked(t, "held é"), false)
 
-	shared, _, err := p.Lock(ctx, davclient.Lock{Path: "held", Shared: true, Timeout: time.Minute}, false)
+	shared, _, err := p.Lock(ctx, davclient.Lock{Path: "held é", Shared: true, Timeout: time.Minute}, false)
 	if equal(t, "shared locks", !errors.Is(err, davclient.ErrUnsupported), p.srv.Traits.SharedLocks); p.srv.Traits.SharedLocks {
 		check(t, err)
 		check(t, p.Unlock(ctx, shared))
@@ -215,11 +215,11 @@ func lockedFilesMove(t *testing.T, p peer) {
 	if !p.srv.Traits.Locks {
 		t.Skip("this server has no locks")
 	}
-	source, target := p.create("doc.tmp", "new"), p.create("doc", "old one")
-	sourceLock, targetLock := p.lock("doc.tmp"), p.lock("doc")
-	wantErr(t, p.Move(t.Context(), davclient.Transfer{From: "doc.tmp", To: "doc"}), davclient.ErrLocked)
-	check(t, p.Move(t.Context(), davclient.Transfer{From: "doc.tmp", To: "doc", Source: matching(source, sourceLock), Target: matching(target, targetLock)}))
-	equal(t, "content", p.read("doc"), "new")
+	source, target := p.create("my doc.tmp", "new"), p.create("my doc", "old one")
+	sourceLock, targetLock := p.lock("my doc.tmp"), p.lock("my doc")
+	wantErr(t, p.Move(t.Context(), davclient.Transfer{From: "my doc.tmp", To: "my doc"}), davclient.ErrLocked)
+	check(t, p.Move(t.Context(), davclient.Transfer{From: "my doc.tmp", To: "my doc", Source: matching(source, sourceLock), Target: matching(target, targetLock)}))
+	equal(t, "content", p.read("my doc"), "new")
 	check(t, p.Unlock(t.Context(), sourceLock))
 	check(t, p.Unlock(t.Context(), targetLock))
 }
@@ -229,20 +229,20 @@ func deepLockCoversMembers(t *testing.T, p peer) {
 		t.Skip("this server has no locks")
 	}
 	ctx := t.Context()
-	check(t, p.Mkcol(ctx, "out", nil))
-	lock, _, err := p.Lock(ctx, davclient.Lock{Path: "out", Deep: true, Timeout: time.Minute}, true)
+	check(t, p.Mkcol(ctx, "check out", nil))
+	lock, _, err := p.Lock(ctx, davclient.Lock{Path: "check out", Deep: true, Timeout: time.Minute}, true)
 	check(t, err)
 	locks := []davclient.Lock{lock}
-	wantErr(t, p.Put(ctx, "out/f", upload("x"), absent()), davclient.ErrLocked)
-	check(t, p.Put(ctx, "out/f", upload("x"), davclient.Condition{Absent: true, Locks: locks}))
-	check(t, p.Put(ctx, "out/f", upload("xy"), matching(p.stat("out/f"), lock)))
-	check(t, p.Mkcol(ctx, "out/d", locks))
-	check(t, p.Move(ctx, davclient.Transfer{From: "out/f", To: "out/d/g", Source: matching(p.stat("out/f"), lock), Target: davclient.Condition{Absent: true, Locks: locks}}))
-	check(t, p.Delete(ctx, "out/d/g", false, matching(p.stat("out/d/g"), lock)))
+	wantErr(t, p.Put(ctx, "check out/f", upload("x"), absent()), davclient.ErrLocked)
+	check(t, p.Put(ctx, "check out/f", upload("x"), davclient.Condition{Absent: true, Locks: locks}))
+	check(t, p.Put(ctx, "check out/f", upload("xy"), matching(p.stat("check out/f"), lock)))
+	check(t, p.Mkcol(ctx, "check out/d", locks))
+	check(t, p.Move(ctx, davclient.Transfer{From: "check out/f", To: "check out/d/g", Source: matching(p.stat("check out/f"), lock), Target: davclient.Condition{Absent: true, Locks: locks}}))
+	check(t, p.Delete(ctx, "check out/d/g", false, matching(p.stat("check out/d/g"), lock)))
 	_, err = p.Refresh(ctx, lock)
 	check(t, err)
 	check(t, p.Unlock(ctx, lock))
-	p.create("out/free", "x")
+	p.create("check out/free", "x")
 }
 
 func propertiesAreKeptOrRefused(t *testing.T, p peer) {
