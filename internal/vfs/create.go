@@ -54,9 +54,15 @@ func (fs *FS) openExisting(ctx context.Context, dir *Node, name string, flags ui
 
 func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode uint32) (*Node, *Handle, error) {
 	var c claimed
-	if !fs.opts.Writeback && writes(flags) && fs.opts.UseLocks {
-		var err error
-		if c, err = fs.claimName(ctx, dir, name, flags); err != nil {
+	var err error
+	if atOnce := !fs.opts.Writeback && writes(flags); atOnce {
+		if fs.opts.UseLocks {
+			c, err = fs.claimName(ctx, dir, name, flags)
+		}
+		if err == nil && c.hold == nil && flags&syscall.O_EXCL != 0 {
+			c.res, err = fs.reserveName(ctx, dir, name)
+		}
+		if err != nil {
 			return nil, nil, err
 		}
 	}
@@ -85,10 +91,8 @@ func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode ui
 	h := fs.newHandle(n, flags)
 	f := n.file
 	f.hold, f.local, f.dirty, f.change = c.hold, blob, true, fs.setMode(n, mode)
-	// Without a lock, only the file itself can reserve the name.
-	reserve := !fs.opts.Writeback && c.hold == nil && flags&syscall.O_EXCL != 0
 	var e *journal.Entry
-	if reserve || !h.write {
+	if !h.write {
 		e, err = fs.submitSave(n, &journal.Entry{Awaited: !fs.opts.Writeback, Exclusive: !fs.opts.Writeback})
 	} else {
 		err = fs.local(fs.journal.Draft(blob, n.path(), n.ref()))
@@ -125,6 +129,34 @@ func (fs *FS) claimName(ctx context.Context, dir *Node, name string, flags uint3
 		return c, davclient.ErrExists
 	}
 	return c, err
+}
+
+// reserveName makes an empty file, which without a lock is the only way to have a name to oneself.
+func (fs *FS) reserveName(ctx context.Context, dir *Node, name string) (*davclient.Resource, error) {
+	blob, err := fs.newBlob(0, nil)
+	if err != nil {
+		return nil, err
+	}
+	defer blob.Release()
+	if err := fs.lockStill(ctx, dir); err != nil {
+		return nil, err
+	}
+	var made *davclient.Resource
+	e := &journal.Entry{
+		Op: journal.Put, File: fs.journal.NewFile(), Path: davpath.Join(dir.path(), name), Blob: blob, Exclusive: true, Awaited: true,
+		Done: func(r journal.Result) { made = r.Resource },
+	}
+	err = fs.journal.Submit(e)
+	if fs.mu.Unlock(); err == nil {
+		err = fs.journal.Wait(ctx, e)
+	}
+	switch {
+	case err == nil:
+		return made, nil
+	case errors.Is(err, davclient.ErrUnsupported):
+		return nil, nil //nolint:nilnil // the server stores no empty files; the save's own condition must do
+	}
+	return nil, err
 }
 
 // taken reports whether this mount has something of its own under the name. It is called with mu.

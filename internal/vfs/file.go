@@ -121,8 +121,7 @@ func (fs *FS) relax(n *Node) {
 	if f == nil || f.users > 0 || f.writers > 0 || n.pending > 0 {
 		return
 	}
-	f.hold.Release()
-	f.hold = nil
+	n.dropHold()
 	if f.refused || f.dirty {
 		fs.disown(n)
 	}
@@ -141,6 +140,13 @@ func (fs *FS) relax(n *Node) {
 	}
 	n.file = nil
 	delete(fs.open, n)
+}
+
+func (n *Node) dropHold() {
+	if n.file != nil {
+		n.file.hold.Release()
+		n.file.hold = nil
+	}
 }
 
 // discard drops a reference to a blob. Freeing a large file takes too long to do under mu.

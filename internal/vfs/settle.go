@@ -40,8 +40,7 @@ func (fs *FS) settle(n *Node, r journal.Result) {
 	current := n.isCurrent()
 	if r.Withdrawn {
 		n.res, n.onServer, n.placeholder = davclient.Resource{}, false, false
-		f.hold.Release()
-		f.hold = nil
+		n.dropHold()
 	}
 	if r.Resource != nil {
 		n.res, n.checked, n.onServer, n.placeholder = *r.Resource, now, true, false
@@ -106,8 +105,5 @@ func (fs *FS) followConflict(n *Node, r journal.Result) {
 	fs.disown(n)
 	fs.doubt(old.parent, r.ConflictName)
 	n.place = &place{parent: old.parent, name: r.ConflictName, ino: old.ino, mode: old.mode}
-	if n.file != nil {
-		n.file.hold.Release()
-		n.file.hold = nil
-	}
+	n.dropHold()
 }
