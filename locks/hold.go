@@ -38,11 +38,10 @@ func (t *Table) Acquire(ctx context.Context, req Request) (*Hold, error) {
 		e.holds++
 		t.mu.Unlock()
 		hold := &Hold{table: t, entry: e}
-		moved, err := t.secure(ctx, hold, req)
+		moved, err := t.secureOrAbandon(ctx, hold, req)
 		if err == nil && !moved {
 			return hold, nil
 		}
-		hold.Release()
 		if errors.Is(err, davclient.ErrUnsupported) {
 			t.giveUp(err)
 		} else if err != nil {
@@ -59,6 +58,38 @@ func (t *Table) entryToShare(req Request) *entry {
 		}
 	}
 	return t.entryFor(davclient.Lock{Path: req.Path, Shared: req.Shared, Deep: req.Dir}, req.Dir)
+}
+
+// secureOrAbandon releases the hold unless it is secured. The request runs to its end even if the
+// caller gives up, since only its reply tells what there is to release.
+func (t *Table) secureOrAbandon(ctx context.Context, hold *Hold, req Request) (moved bool, err error) {
+	type outcome struct {
+		moved bool
+		err   error
+	}
+	result := make(chan outcome)
+	t.mu.Lock()
+	t.background(func() {
+		moved, err := t.secure(t.ctx, hold, req)
+		if moved || err != nil {
+			hold.Release()
+		}
+		select {
+		case result <- outcome{moved, err}:
+		case <-ctx.Done():
+			hold.Release()
+		case <-t.ctx.Done():
+		}
+	})
+	t.mu.Unlock()
+	select {
+	case got := <-result:
+		return got.moved, got.err
+	case <-ctx.Done():
+		return false, ctx.Err()
+	case <-t.ctx.Done():
+		return false, t.ctx.Err()
+	}
 }
 
 // secure makes sure that the server holds a strong enough lock. The entry may have been renamed
