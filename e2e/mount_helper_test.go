@@ -27,17 +27,17 @@ const davfs2Files = `
 
 func TestMountHelperAsRoot(t *testing.T) {
 	onServers(t, loginKinds(), func(t *testing.T, srv *testserver.Server) {
+		srv.Put(t, "theirs", "for ada")
 		s := newSandbox(t, srv)
 		s.sh("root", davfs2Files, "/etc/davfs2")
 		s.sh("root", `mount -t davfs "$URL" /mnt/dav -o uid=ada,gid=ada,file_mode=640,dir_mode=755,suid,dev,debug`)
 		wantEqual(t, "mount table", s.sh("root", "findmnt -rn -o SOURCE,FSTYPE /mnt/dav"), srv.URL+" fuse.davfs")
 		wantMentions(t, s.sh("root", "findmnt -rn -o OPTIONS /mnt/dav; df /mnt/dav"), "nosuid", "nodev", "allow_other", srv.URL)
 
-		srv.Put(t, "theirs", "for ada")
 		s.sh("ada", "echo mine > /mnt/dav/f; head -c 3M /dev/zero > /mnt/dav/large")
 		wantStored(t, srv, "f", "mine\n")
 		wantStored(t, srv, "large", strings.Repeat("\x00", 3*mib))
-		wantEqual(t, "ada reads", s.sh("ada", "until cat /mnt/dav/theirs; do sleep 0.1; done"), "for ada")
+		wantEqual(t, "ada reads", s.sh("ada", "cat /mnt/dav/theirs"), "for ada")
 		wantMentions(t, s.sh("bob", "ls /mnt/dav"), "large")
 		for _, forbidden := range []string{"cat /mnt/dav/theirs", "echo x > /mnt/dav/new", "rm -f /mnt/dav/f"} {
 			wantMentions(t, s.try("bob", forbidden).Stderr, "Permission denied")

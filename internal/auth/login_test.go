@@ -79,7 +79,6 @@ func putLarge(c *client) int64 {
 	req, _ := http.NewRequestWithContext(c.t.Context(), http.MethodPut, c.base.String()+"big%20file", nil)
 	req.Body, _ = body()
 	req.GetBody, req.ContentLength = body, 8<<20
-	c.home.ExpectContinueTimeout = time.Minute // so that a slow machine sends no body early
 	resp, err := c.RoundTrip(req)
 	if err != nil {
 		c.t.Fatal(err)
@@ -148,6 +147,26 @@ func TestRefusedExpectIsDropped(t *testing.T) {
 	putLarge(c)
 	putLarge(c)
 	equal(t, "requests", s.requests.Load(), 2+2+1)
+}
+
+func TestIgnoredExpectIsDropped(t *testing.T) {
+	var expecting atomic.Int64
+	s := serve(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Expect") != "" {
+			expecting.Add(1)
+		}
+		// Reading behind net/http's back keeps it from saying 100 Continue.
+		conn, buffered, _ := http.NewResponseController(w).Hijack()
+		defer conn.Close()
+		_, _ = io.CopyN(io.Discard, buffered, r.ContentLength)
+		_, _ = io.WriteString(conn, "HTTP/1.1 204 No Content\r\nConnection: close\r\n\r\n")
+	})
+	c := connect(t, load(t, s.URL, "bearer_token_command=true"))
+	c.home.ExpectContinueTimeout = time.Millisecond
+	for range 3 {
+		c.expectStatus(204, "PUT", "file", make([]byte, largeBody))
+	}
+	equal(t, "uploads that waited", expecting.Load(), 1)
 }
 
 func TestBearerTokenIsRefreshedOnce(t *testing.T) {
