@@ -44,7 +44,10 @@ func (c *Content) Prefetch(off, length int64, fetch Fetcher) {
 func (c *Content) Wait(ctx context.Context) {
 	c.store.mu.Lock()
 	defer c.store.mu.Unlock()
-	for len(c.downloads) > 0 && c.sleep(ctx) == nil {
+	for len(c.downloads) > 0 {
+		if c.sleep(ctx) != nil {
+			return
+		}
 	}
 }
 

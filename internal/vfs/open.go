@@ -123,7 +123,7 @@ func (fs *FS) openToWrite(ctx context.Context, n *Node, flags uint32, retry bool
 		return nil, err
 	}
 	var h *Handle
-	err := fs.withTurn(ctx, n, func(f *file) error {
+	err := fs.withTurn(ctx, n, func(*file) error {
 		if err := fs.lockToWrite(ctx, n, retry); err != nil {
 			return err
 		}

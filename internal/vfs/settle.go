@@ -36,7 +36,7 @@ func (fs *FS) submit(n *Node, e *journal.Entry, then func(journal.Result)) error
 
 // settle takes in how an entry ended.
 func (fs *FS) settle(n *Node, r journal.Result) {
-	p, f, now := n.place, n.file, time.Now()
+	p, now := n.place, time.Now()
 	current := n.isCurrent()
 	if r.Withdrawn {
 		n.res, n.onServer, n.placeholder = davclient.Resource{}, false, false
@@ -60,7 +60,7 @@ func (fs *FS) settle(n *Node, r journal.Result) {
 		fs.followConflict(n, r)
 	case !current:
 		fs.doubt(p.parent, p.name)
-	case saved && !r.Exact && n.pending == 0:
+	case saved && !r.Exact:
 		// The server has something other than what was written, and the name must show that.
 		n.onServer = true
 		fs.disown(n)
@@ -68,10 +68,15 @@ func (fs *FS) settle(n *Node, r journal.Result) {
 		p.parent.setFact(p.name, p, now)
 		fs.recent.add(p)
 	}
-	if f == nil {
-		return
+	if n.file != nil {
+		fs.settleContent(n, r, saved && r.ConflictName == "")
 	}
-	if saved && r.Exact && r.Blob == f.local && !f.dirty && !f.confirmed && n.pending == 0 && r.ConflictName == "" {
+}
+
+// settleContent switches an open file from its local content to the version that now holds it.
+func (fs *FS) settleContent(n *Node, r journal.Result, saved bool) {
+	f := n.file
+	if saved && r.Exact && r.Blob == f.local && !f.dirty && !f.confirmed {
 		f.confirmed = true
 		fs.cacheSaved(n, r.Blob)
 	}

@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	// Append, as an offset, writes at the end of the file.
+	// Append is the offset that writes at the end of the file.
 	Append = -1
 	// patchAbove is the size from which only the changed ranges are sent, where that is possible.
 	patchAbove = 4 << 20
