@@ -3,8 +3,9 @@ package davclient
 import (
 	"context"
 	"slices"
-	"strings"
 	"sync"
+
+	"github.com/davfs/davfs/internal/davpath"
 )
 
 const (
@@ -101,7 +102,7 @@ func (a *tagAliases) showAll(ctx context.Context, folder string, members []Resou
 	none := len(a.byPath)+len(a.pending) == 0
 	a.mu.Unlock()
 	for i := 0; i < len(members) && !none && err == nil; i++ {
-		members[i].ETag, err = a.shown(ctx, joinPath(folder, members[i].Name), members[i].ETag)
+		members[i].ETag, err = a.shown(ctx, davpath.Join(folder, members[i].Name), members[i].ETag)
 	}
 	return err
 }
@@ -124,9 +125,9 @@ func (a *tagAliases) move(from, to string) {
 	defer a.mu.Unlock()
 	moved := map[string]alias{}
 	for path, known := range a.byPath {
-		if rest, ok := strings.CutPrefix(path, from); ok && (rest == "" || rest[0] == '/') {
+		if davpath.Within(path, from) {
 			delete(a.byPath, path)
-			moved[to+rest] = known
+			moved[davpath.Moved(path, from, to)] = known
 		}
 	}
 	for path, known := range moved {

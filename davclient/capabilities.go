@@ -52,11 +52,11 @@ type dialect struct {
 	undecodedTags   bool // a tagged URL is compared with the decoded path, so escapes never match
 	prefixTags      bool // a tagged condition is also applied to names that start with the tag
 
-	locksProven     bool // a LOCK has worked, so a failing one is no sign that none will
-	lockFailures    int  // LOCKs that drew a 500 before any had worked
-	blindRefresh    bool // a refresh succeeds whether or not the lock exists
-	lockNull        bool // a file with no length, date or tag is a name that a lock reserves
-	lockNullIsThere bool // ...and If-None-Match takes it for an existing file
+	locksProven     bool     // a LOCK has worked, so a failing one is no sign that none will
+	lockFailures    int      // LOCKs that drew a 500 before any had worked
+	checkRefresh    evidence // a refresh may succeed for a lock that is gone, and lockdiscovery would tell
+	lockNull        bool     // a file with no length, date or tag is a name that a lock reserves
+	lockNullIsThere bool     // ...and If-None-Match takes it for an existing file
 
 	propertiesProven bool
 	permissions      bool // oc:permissions is worth asking for
@@ -112,7 +112,7 @@ func (caps *Capabilities) identify(header http.Header) {
 		caps.matchForm, caps.matchProven = matchInIfHeader, true
 		caps.Preconditions, caps.tagsOnMove, caps.Executable = true, true, true
 		caps.lockNull, caps.replacesWhole, caps.propertiesProven = true, true, true
-		caps.tagChanges = stableTags
+		caps.tagChanges, caps.checkRefresh = stableTags, seenFalse
 		// A proxy that dropped Content-Range would turn a patch into the whole file.
 		caps.PartialUpdates = strings.HasPrefix(server, "Apache")
 	case sabre != "" || caps.patchMethod:
@@ -135,7 +135,7 @@ func (caps *Capabilities) identify(header http.Header) {
 		caps.HidesDotfiles, caps.Properties, caps.replacesWhole, caps.undecodedTags = true, false, true, true
 		caps.tagChanges = stableTags
 	case strings.HasPrefix(server, "lighttpd") && strings.HasPrefix(allow, "propfind,delete,mkcol,put,move,copy"):
-		caps.matchProven, caps.replacesWhole, caps.blindRefresh = true, true, true
+		caps.matchProven, caps.replacesWhole, caps.checkRefresh = true, true, seenTrue
 		caps.tagChanges = stableTags
 	case allow == "options,lock,delete,proppatch,copy,move,unlock,propfind":
 		// Go's x/net/webdav, as in rclone.

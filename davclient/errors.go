@@ -62,8 +62,13 @@ func (e *StatusError) Unwrap() error {
 		return e.kind
 	}
 	switch e.Code {
-	case http.StatusNotFound, http.StatusGone, http.StatusConflict:
+	case http.StatusNotFound, http.StatusGone:
 		return ErrNotFound
+	case http.StatusConflict:
+		// A missing parent, except that a DELETE refused so has left something in place.
+		if e.Method != http.MethodDelete {
+			return ErrNotFound
+		}
 	case http.StatusPreconditionFailed:
 		return ErrPrecondition
 	case http.StatusLocked:

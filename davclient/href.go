@@ -5,12 +5,14 @@ import (
 	"strings"
 
 	"golang.org/x/text/unicode/norm"
+
+	"github.com/davfs/davfs/internal/davpath"
 )
 
 // maxHref is well above PATH_MAX with every byte escaped.
 const maxHref = 16 << 10
 
-// cleanHref returns the decoded path in an href, without leading, trailing or doubled slashes.
+// cleanHref returns the decoded path in an href, without empty or "." elements.
 // A relative href is taken to be inside folder, which has that same form. It refuses an href with
 // an element that cannot be a name.
 //
@@ -24,14 +26,14 @@ func cleanHref(href, folder string) (path string, ok bool) {
 		if absolute && !strings.Contains(scheme, "/") {
 			_, href, _ = strings.Cut(rest, "/")
 		} else {
-			path, href = folder, strings.TrimPrefix(href, "./")
+			path = folder
 		}
 	}
 	href = strings.Trim(href, "/")
-	plain := strings.IndexByte(href, '%') < 0 && !strings.Contains(href, "//")
+	plain := strings.IndexByte(href, '%') < 0 && !strings.Contains(href, "//") && !strings.Contains("/"+href+"/", "/./")
 	var names []string
 	for name := range strings.SplitSeq(href, "/") {
-		if name == "" {
+		if name == "" || name == "." {
 			continue
 		}
 		if name = unescape(name); !validName(name) {
@@ -44,7 +46,7 @@ func cleanHref(href, folder string) (path string, ok bool) {
 	if !plain {
 		href = strings.Join(names, "/")
 	}
-	return joinPath(path, href), true
+	return davpath.Join(path, href), true
 }
 
 // unescape decodes %XX, and keeps a "%" that does not begin one.

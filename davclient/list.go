@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/davfs/davfs/internal/davpath"
 )
 
 const (
@@ -41,7 +43,7 @@ func (c *Client) List(ctx context.Context, path string) (self Resource, members 
 		self, err = c.Stat(ctx, path)
 		return self, members, err
 	}
-	_, l.self.Name = splitPath(path)
+	_, l.self.Name = davpath.Split(path)
 	return l.self, members, c.aliases.showAll(ctx, path, members)
 }
 
@@ -108,7 +110,7 @@ func (c *Client) addEntry(l *listing, req *request, href string, e entry) int {
 	if !ok || !e.child("href").exists() {
 		return 0
 	}
-	parent, name := splitPath(full)
+	parent, name := davpath.Split(full)
 	if name == "" || !sameFolder(parent, l.folder) {
 		if sameFolder(full, l.folder) {
 			if l.matched, l.self = true, e.resource(); e.failed() {
@@ -137,7 +139,7 @@ func (c *Client) measureAll(ctx context.Context, folder string, members []Resour
 			continue
 		}
 		group.Go(func() error {
-			r, path := members[i], joinPath(folder, members[i].Name)
+			r, path := members[i], davpath.Join(folder, members[i].Name)
 			err := c.Retry(ctx, func() error { return c.measure(ctx, path, &r) })
 			if err == nil {
 				members[i] = r

@@ -116,16 +116,40 @@ func (c *Client) Refresh(ctx context.Context, lock Lock) (Lock, error) {
 		return Lock{}, err
 	}
 	got, listed := reply.granted(lock, lock.Token)
-	if listed && c.caps.Load().blindRefresh {
-		if reply.locks, err = c.locksOnce(ctx, lock.Path); err != nil && !errors.Is(err, ErrNotFound) {
+	alive := listed || !reply.described
+	if alive {
+		if alive, err = c.stillListed(ctx, lock); err != nil {
 			return Lock{}, err
 		}
-		_, listed = reply.granted(lock, lock.Token)
 	}
-	if reply.described && !listed {
+	if !alive {
 		return Lock{}, fmt.Errorf("%v: %w: the lock is gone", req, ErrPrecondition)
 	}
 	return got, nil
+}
+
+// stillListed checks a refresh against lockdiscovery, unless the server does not list its locks.
+// The first refresh shows which it is.
+func (c *Client) stillListed(ctx context.Context, lock Lock) (bool, error) {
+	check := c.caps.Load().checkRefresh
+	if check == seenFalse {
+		return true, nil
+	}
+	locks, err := c.locksOnce(ctx, lock.Path)
+	if errors.Is(err, ErrNotFound) {
+		return true, nil // a name that does not exist has no lockdiscovery to tell by
+	} else if err != nil {
+		return false, err
+	}
+	listed := slices.ContainsFunc(locks, func(l Lock) bool { return l.Token == lock.Token || l.Token == "" })
+	if check == unseen {
+		if check = seenFalse; listed {
+			check = seenTrue
+		}
+		c.learn(func(caps *Capabilities) { caps.checkRefresh = check })
+		return true, nil
+	}
+	return listed, nil
 }
 
 // Unlock releases a lock. It is no error if the lock is gone already.

@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/davfs/davfs/internal/davpath"
 )
 
 const (
@@ -37,7 +39,7 @@ func (c *Client) MemberLocks(ctx context.Context, path string) ([]Lock, error) {
 		seen := map[string]int{}
 		_, err = c.multistatus(ctx, newPropfind(path, target, depthMembers, lockProperty), func(_ *response, e entry) error {
 			member, ok := c.pathOfHref(e.href())
-			if parent, _ := splitPath(member); !ok || (member != path && parent != path) {
+			if parent, _ := davpath.Split(member); !ok || (member != path && parent != path) {
 				return nil
 			}
 			for _, lock := range c.activeLocks(e.property(davSpace, "lockdiscovery"), member) {
@@ -81,7 +83,7 @@ func (c *Client) activeLocks(discovery element, path string) []Lock {
 			lock.Token = token
 		}
 		if href := active.child("lockroot").text(); href != "" {
-			if root, ok := c.pathOfHref(href); ok && (root == "" || strings.HasPrefix(path, root+"/")) {
+			if root, ok := c.pathOfHref(href); ok && davpath.Within(path, root) {
 				lock.Path = root
 			}
 		}

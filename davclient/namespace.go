@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+
+	"github.com/davfs/davfs/internal/davpath"
 )
 
 // treePatience is how many Timeouts more a server may take over a copy or a whole tree, as long as
@@ -68,7 +70,7 @@ func (c *Client) Delete(ctx context.Context, path string, dir bool, cond Conditi
 // blameParent finds out whether a vague refusal to create path means that its folder is missing,
 // which servers report as 403 or 500 as well as 409.
 func (c *Client) blameParent(ctx context.Context, path string, err error) error {
-	parent, _ := splitPath(path)
+	parent, _ := davpath.Split(path)
 	status, ok := errors.AsType[*StatusError](err)
 	if !ok || parent == "" || status.kind != nil || (status.Code != http.StatusForbidden && status.Code != http.StatusInternalServerError) {
 		return err

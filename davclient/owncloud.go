@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+
+	"github.com/davfs/davfs/internal/davpath"
 )
 
 const (
@@ -126,7 +128,7 @@ func (c *Client) currentUser(ctx context.Context, dav string) (user string, err 
 	req := newPropfind("", dav, depthSelf, "<D:current-user-principal/>")
 	_, err = c.multistatus(ctx, req, func(_ *response, e entry) error {
 		principal, _ := cleanHref(e.property(davSpace, "current-user-principal").text(), "")
-		_, id := splitPath(principal)
+		_, id := davpath.Split(principal)
 		user = string(appendEscaped(nil, id))
 		return errEnough
 	})

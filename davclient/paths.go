@@ -65,19 +65,6 @@ func validName(name string) bool {
 	return name != "" && name != "." && name != ".." && strings.IndexByte(name, '/') < 0 && strings.IndexByte(name, 0) < 0
 }
 
-// splitPath returns a path's folder and last element.
-func splitPath(path string) (parent, name string) {
-	slash := strings.LastIndexByte(path, '/')
-	return path[:max(slash, 0)], path[slash+1:]
-}
-
-func joinPath(parent, name string) string {
-	if parent == "" || name == "" {
-		return parent + name
-	}
-	return parent + "/" + name
-}
-
 // locate connects if that is still to be done, and returns the escaped URL path for path.
 func (c *Client) locate(ctx context.Context, path string, dir bool) (string, error) {
 	if err := c.ensureConnected(ctx); err != nil {

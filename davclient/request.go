@@ -1,11 +1,6 @@
 package davclient
 
 import (
-	"bufio"
-	"cmp"
-	"compress/flate"
-	"compress/gzip"
-	"compress/zlib"
 	"context"
 	"errors"
 	"fmt"
@@ -19,8 +14,6 @@ import (
 
 const (
 	maxRedirects = 8
-	// maxDrain is how much of an unwanted body is read to keep its connection.
-	maxDrain = 32 << 10
 
 	methodPropfind  = "PROPFIND"
 	methodProppatch = "PROPPATCH"
@@ -56,51 +49,6 @@ func (r *request) setXML(document string) {
 	document = `<?xml version="1.0" encoding="utf-8"?>` + "\n" + document
 	r.body, r.size = strings.NewReader(document), int64(len(document))
 	r.header.Set("Content-Type", "application/xml; charset=utf-8")
-}
-
-// response is a reply whose body has yet to be read.
-type response struct {
-	*http.Response
-	url        *url.URL // after redirects
-	redirected bool
-	x          *exchange
-}
-
-// close gives the connection back, for reuse if little of the body was left.
-func (r *response) close() {
-	if r.ContentLength <= maxDrain {
-		_, _ = io.CopyN(io.Discard, r.Body, maxDrain)
-	}
-	_ = r.Body.Close()
-}
-
-// date returns the server's clock, or ours if it does not say.
-func (r *response) date() time.Time {
-	if date := parseDate(r.Header.Get("Date")); !date.IsZero() {
-		return date
-	}
-	return time.Now()
-}
-
-// etag prefers Nextcloud's copy of the header, which proxies leave alone.
-func (r *response) etag() string {
-	return normalizeETag(cmp.Or(r.Header.Get("OC-ETag"), r.Header.Get("ETag")))
-}
-
-// decoded returns the body without its Content-Encoding.
-func (r *response) decoded() (io.Reader, error) {
-	switch coding := strings.ToLower(r.Header.Get("Content-Encoding")); coding {
-	case "gzip", "x-gzip":
-		return gzip.NewReader(r.Body)
-	case "deflate":
-		// The name is used both for zlib's format and for the bare stream.
-		body := bufio.NewReader(r.Body)
-		if head, _ := body.Peek(1); len(head) == 1 && head[0]&0x0f == 8 {
-			return zlib.NewReader(body)
-		}
-		return flate.NewReader(body), nil
-	}
-	return r.Body, nil
 }
 
 // call is send for a request whose reply matters only for its status and headers.

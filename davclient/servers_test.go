@@ -17,6 +17,7 @@ func TestOnRealServers(t *testing.T) {
 		t.Run(string(kind), func(t *testing.T) {
 			t.Parallel()
 			srv := testserver.Start(t, kind, testserver.Options{})
+			equal(t, "empty root", connect(t, srv, davclient.Options{}).names(""), "")
 			for name, run := range map[string]func(*testing.T, peer){
 				"Capabilities": capabilitiesAreRight,
 				"Files":        filesAreStoredAndRead,

@@ -7,6 +7,8 @@ import (
 	"io"
 	"net/http"
 	"time"
+
+	"github.com/davfs/davfs/internal/davpath"
 )
 
 // maxCounted is the most that is downloaded to learn a length that the server will not tell.
@@ -39,7 +41,7 @@ func (c *Client) statWithClock(ctx context.Context, path string) (r Resource, no
 	if err != nil {
 		return Resource{}, now, err
 	}
-	_, r.Name = splitPath(path)
+	_, r.Name = davpath.Split(path)
 	if r.Size == unknownSize {
 		if err := c.measure(ctx, path, &r); err != nil {
 			return Resource{}, now, err

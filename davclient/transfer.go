@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+
+	"github.com/davfs/davfs/internal/davpath"
 )
 
 // Transfer describes a Move or a Copy.
@@ -51,7 +53,7 @@ func (c *Client) Copy(ctx context.Context, t Transfer) error {
 }
 
 func (c *Client) transfer(ctx context.Context, method string, t Transfer) error {
-	if t.From == "" || t.To == "" || strings.HasPrefix(t.To+"/", t.From+"/") {
+	if t.From == "" || t.To == "" || davpath.Within(t.To, t.From) || davpath.Within(t.From, t.To) {
 		return fmt.Errorf("%s to %q: %w: the one contains the other", describe(method, t.From), "/"+t.To, ErrDenied)
 	}
 	from, err := c.locate(ctx, t.From, t.Dir)

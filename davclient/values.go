@@ -79,7 +79,7 @@ func parseDate(text string) time.Time {
 
 // inNamedZone corrects a date whose zone name package time took for UTC.
 func inNamedZone(date time.Time) time.Time {
-	var hours time.Duration
+	var hours int
 	switch zone, _ := date.Zone(); zone {
 	case "CEST", "EET":
 		hours = 2
@@ -96,5 +96,5 @@ func inNamedZone(date time.Time) time.Time {
 	case "PST":
 		hours = -8
 	}
-	return date.Add(-hours * time.Hour)
+	return date.Add(time.Duration(-hours) * time.Hour)
 }

@@ -82,7 +82,8 @@ func (c *Client) keepingTag(ctx context.Context, event tagEvent, path string, di
 		return nil
 	}
 	// Without an alias the file only looks changed, so failing here is no failure of the request.
-	if result == nil {
+	// A later look proves less, since a write can be given the old date, unless we hold the lock.
+	if result == nil && (before.compared || event == lockEvent) {
 		_ = c.Retry(ctx, compare)
 	} else {
 		_ = compare()
