@@ -5,7 +5,6 @@ import (
 	"errors"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/davpath"
 	"github.com/davfs/davfs/locks"
 )
 
@@ -119,19 +118,6 @@ func (d *delivery) look(ctx context.Context, path string) (*davclient.Resource, 
 		return nil, err
 	}
 	return &res, nil
-}
-
-// checkParent explains a failure by a missing folder, which servers report in every possible way.
-func (d *delivery) checkParent(ctx context.Context, failure error) error {
-	status := new(*davclient.StatusError)
-	if !errors.As(failure, status) || (*status).Code != 403 && (*status).Code != 500 {
-		return failure
-	}
-	dir, _ := davpath.Split(d.e.Path)
-	if _, err := d.client.Stat(ctx, dir); errors.Is(err, davclient.ErrNotFound) {
-		return err
-	}
-	return failure
 }
 
 func same(a, b *davclient.Resource) bool {

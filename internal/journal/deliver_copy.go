@@ -40,9 +40,9 @@ func (d *delivery) transferCopy(ctx context.Context) error {
 			return err
 		}
 		d.begin()
-		return d.checkParent(ctx, d.client.Copy(ctx, davclient.Transfer{
+		return d.client.Copy(ctx, davclient.Transfer{
 			From: e.From, To: e.Path, Dir: e.Dir, Target: d.condition(target, held),
-		}))
+		})
 	})
 }
 

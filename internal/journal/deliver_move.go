@@ -65,7 +65,7 @@ func (d *delivery) tryMove(ctx context.Context) error {
 		Target: d.condition(target, d.link.Locks.Covering(e.Path)),
 	})
 	if err != nil {
-		return d.checkParent(ctx, err)
+		return err
 	}
 	d.result.Resource = e.Source.Version
 	if e.Dir || trusted && (target == nil || target.Meta == "") {

@@ -13,7 +13,7 @@ func (d *delivery) mkdir(ctx context.Context) error {
 	e := d.e
 	err := d.persistLocked(ctx, func(held []davclient.Lock) error {
 		d.begin()
-		return d.checkParent(ctx, d.client.Mkcol(ctx, e.Path, held))
+		return d.client.Mkcol(ctx, e.Path, held)
 	})
 	// If nobody waits to hear that the folder exists, the one that does serves as well.
 	existed := errors.Is(err, davclient.ErrExists) && (d.inDoubt || !e.Awaited)

@@ -88,7 +88,7 @@ func (d *delivery) store(ctx context.Context, b *Blob) error {
 		}
 		replaced = current != nil
 		d.begin()
-		return d.checkParent(ctx, d.client.Put(ctx, d.e.Path, d.upload(b, file), d.condition(current, held)))
+		return d.client.Put(ctx, d.e.Path, d.upload(b, file), d.condition(current, held))
 	})
 	if err != nil || d.result.Exact {
 		return err
