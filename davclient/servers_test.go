@@ -144,11 +144,13 @@ func conditionsProtectOtherVersions(t *testing.T, p peer) {
 	source := p.create("source", "source")
 	p.srv.Put(t, "shared", "theirs")
 	wantErr(t, p.Move(ctx, davclient.Transfer{From: "source", To: "shared", Target: absent()}), davclient.ErrPrecondition)
-	if p.Capabilities().Preconditions || p.is(testserver.Lighttpd, testserver.Embedded) {
+	if p.Capabilities().Preconditions || p.is(testserver.Lighttpd, testserver.Embedded, testserver.GoWebDAV) {
 		wantErr(t, p.Put(ctx, "shared", upload("x"), absent()), davclient.ErrPrecondition)
 		wantErr(t, p.Put(ctx, "shared", upload("x"), matching(stale)), davclient.ErrPrecondition)
 		wantErr(t, p.Put(ctx, "deleted", upload("x"), matching(stale)), davclient.ErrPrecondition)
 		wantErr(t, p.Delete(ctx, "shared", false, matching(stale)), davclient.ErrPrecondition)
+	}
+	if p.Capabilities().Preconditions || p.is(testserver.Lighttpd, testserver.Embedded) {
 		wantErr(t, p.Move(ctx, davclient.Transfer{From: "shared", To: "away", Source: matching(stale), Target: absent()}), davclient.ErrPrecondition)
 	}
 	if p.Capabilities().Preconditions {

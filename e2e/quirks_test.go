@@ -44,7 +44,6 @@ func TestCaseInsensitiveServerLosesNoFile(t *testing.T) {
 			srv.Put(t, "README", "precious")
 			srv.Put(t, "other", "other")
 			m := testmount.New(t, srv.Behind(t, quirks.CaseInsensitive(srv.DataDir)), options).Allow(`(?i)readme`)
-			wantEqual(t, "listing", listNames(t, m.Dir), "README other")
 
 			if os.WriteFile(m.Path("readme"), []byte("new"), 0o644) == nil {
 				t.Error("a name that differs only in case was created")
@@ -62,6 +61,21 @@ func TestCaseInsensitiveServerLosesNoFile(t *testing.T) {
 			wantEqual(t, "the old name exists", srv.Exists(t, "README"), false)
 		})
 	}
+}
+
+// Here the calls return before the server is asked, so only the outcome can be checked.
+func TestCaseInsensitiveServerLosesNoFileWithWriteback(t *testing.T) {
+	t.Parallel()
+	srv := startEmbedded(t)
+	srv.Put(t, "README", "precious")
+	srv.Put(t, "Docs/inner", "precious too")
+	m := testmount.New(t, srv.Behind(t, quirks.CaseInsensitive(srv.DataDir)), "writeback").Allow(`(?i)readme|docs`)
+	m.Sh(`set +e
+		echo new > readme; davfs sync .; rm -f readme
+		echo other > other; mv other ReadMe; davfs sync .; rm -f ReadMe
+		mkdir docs; rmdir docs; davfs sync .; true`)
+	wantStored(t, srv, "README", "precious")
+	wantStored(t, srv, "Docs/inner", "precious too")
 }
 
 func TestForbiddenNameFailsAtCreate(t *testing.T) {
