@@ -33,6 +33,9 @@ func (d *download) abandon() {
 func (c *Content) Prefetch(off, length int64, fetch Fetcher) {
 	c.store.mu.Lock()
 	defer c.store.mu.Unlock()
+	if off > 0 && c.store.noRanges {
+		return
+	}
 	if gaps := c.unrequested(c.clip(off, length)); len(gaps) > 0 && c.openFile() == nil {
 		for _, gap := range gaps {
 			c.start(gap, fetch, true)
@@ -60,7 +63,11 @@ func (c *Content) await(ctx context.Context, want ranges.Range, fetch Fetcher) e
 				return d.err
 			}
 		}
-		for _, gap := range c.unrequested(want) {
+		gaps := c.unrequested(want)
+		if len(gaps) > 0 && c.store.noRanges && want.Start > 0 {
+			gaps = c.unrequested(c.clip(want.Start, max(want.Len(), c.store.limit/2)))
+		}
+		for _, gap := range gaps {
 			c.start(gap, fetch, false)
 		}
 		awaited = awaited[:0]

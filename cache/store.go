@@ -27,6 +27,7 @@ type Store struct {
 	used     int64
 	incoming int64 // bytes that downloads are about to add
 	lastID   uint64
+	noRanges bool
 }
 
 // OpenStore uses dir, which is the store's alone, and picks up what a Close left there.
@@ -121,6 +122,14 @@ func (s *Store) Remove(path string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.remove(path)
+}
+
+// AvoidRanges is for a server that sends a file from its start whatever is asked. Each download
+// then takes as much as the cache can hold, and none runs ahead.
+func (s *Store) AvoidRanges() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.noRanges = true
 }
 
 // Used is the number of bytes that count against the limit.

@@ -7,10 +7,8 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/davpath"
 	"github.com/davfs/davfs/internal/journal"
 	"github.com/davfs/davfs/internal/meta"
-	"github.com/davfs/davfs/locks"
 )
 
 // Create makes and opens a file. If someone else has just made it, it opens that one, unless flags has O_EXCL.
@@ -62,9 +60,12 @@ func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode ui
 		if err == nil && c.hold == nil && flags&syscall.O_EXCL != 0 {
 			c.res, err = fs.reserveName(ctx, dir, name)
 		}
-		if err != nil {
-			return nil, nil, err
-		}
+	}
+	if err == nil && c.hold == nil && c.res == nil {
+		err = fs.vetName(ctx, dir, name)
+	}
+	if err != nil {
+		return nil, nil, err
 	}
 	blob, err := fs.newBlob(0, nil)
 	if err == nil {
@@ -106,57 +107,6 @@ func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode ui
 		return nil, nil, err
 	}
 	return n, h, nil
-}
-
-// claimName locks a name for a file that is about to be made.
-func (fs *FS) claimName(ctx context.Context, dir *Node, name string, flags uint32) (c claimed, err error) {
-	err = fs.atServer(ctx, dir, name, func(path string) (err error) {
-		if c, err = fs.lockAndLook(ctx, path, false); err == nil && c.hold == nil && c.res == nil && fs.mayLock() {
-			// The lock may have failed for want of the folder.
-			parent, _ := davpath.Split(path)
-			_, err = fs.client.Stat(ctx, parent)
-		}
-		return err
-	})
-	busy, isBusy := errors.AsType[*locks.BusyError](err)
-	switch {
-	case isBusy && flags&syscall.O_EXCL != 0:
-		return c, davclient.ErrExists
-	case isBusy:
-		fs.logger.Warn("cannot create: someone else has the lock", "path", busy.Path, "owner", busy.Owner)
-	case err == nil && !c.vacant():
-		c.hold.Release()
-		return c, davclient.ErrExists
-	}
-	return c, err
-}
-
-// reserveName makes an empty file, which without a lock is the only way to have a name to oneself.
-func (fs *FS) reserveName(ctx context.Context, dir *Node, name string) (*davclient.Resource, error) {
-	blob, err := fs.newBlob(0, nil)
-	if err != nil {
-		return nil, err
-	}
-	defer blob.Release()
-	if err := fs.lockStill(ctx, dir); err != nil {
-		return nil, err
-	}
-	var made *davclient.Resource
-	e := &journal.Entry{
-		Op: journal.Put, File: fs.journal.NewFile(), Path: davpath.Join(dir.path(), name), Blob: blob, Exclusive: true, Awaited: true,
-		Done: func(r journal.Result) { made = r.Resource },
-	}
-	err = fs.journal.Submit(e)
-	if fs.mu.Unlock(); err == nil {
-		err = fs.journal.Wait(ctx, e)
-	}
-	switch {
-	case err == nil:
-		return made, nil
-	case errors.Is(err, davclient.ErrUnsupported):
-		return nil, nil //nolint:nilnil // the server stores no empty files; the save's own condition must do
-	}
-	return nil, err
 }
 
 // taken reports whether this mount has something of its own under the name. It is called with mu.

@@ -178,6 +178,11 @@ func (fs *FS) fetcher(n *Node, version davclient.Resource) cache.Fetcher {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
 		defer context.AfterFunc(fs.ctx, cancel)()
+		defer func() {
+			if fs.client.Capabilities().IgnoresRanges {
+				fs.store.AvoidRanges()
+			}
+		}()
 		t := fs.beginDownload(n, length)
 		defer fs.endDownload(n, t)
 		counted := &countingWriter{Writer: w, total: &t.done}
