@@ -13,7 +13,7 @@ import (
 	"github.com/davfs/davfs/internal/testenv"
 )
 
-// BinaryVariable names a davfs binary to test in place of a fresh build. [Main]
+// BinaryVariable names a file called davfs to test in place of a fresh build. [Main]
 // sets it, so a test that runs its own executable again does not build again.
 const BinaryVariable = "DAVFS_TEST_BINARY"
 

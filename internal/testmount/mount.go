@@ -21,17 +21,12 @@ import (
 	"fmt"
 	"net"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
 	"sync"
-	"syscall"
 	"testing"
 	"time"
-
-	"github.com/moby/sys/mountinfo"
-	"golang.org/x/sys/unix"
 
 	"github.com/davfs/davfs/internal/testenv"
 	"github.com/davfs/davfs/internal/testserver"
@@ -48,7 +43,8 @@ type Mount struct {
 
 	t testing.TB
 	// A file rather than a pipe: if the tests die, the daemon must live to unmount.
-	log *os.File
+	log      *os.File
+	watchers sync.WaitGroup
 
 	mu      sync.Mutex // guards the fields below
 	daemon  *testenv.Process
@@ -122,6 +118,7 @@ func (m *Mount) Remount() {
 	m.mu.Lock()
 	m.daemon = daemon
 	m.mu.Unlock()
+	m.watchers.Go(func() { m.watchExit(daemon) })
 
 	ready := make(chan struct{})
 	go func() {
@@ -189,59 +186,4 @@ func (m *Mount) Wait() int {
 		m.t.Fatal("the daemon is still running")
 	}
 	return m.Daemon().ExitCode()
-}
-
-// Mounted reports whether anything, live or dead, is mounted on dir.
-func Mounted(dir string) bool {
-	mounts, err := mountinfo.GetMounts(mountinfo.SingleEntryFilter(dir))
-	return err == nil && len(mounts) > 0
-}
-
-// Detach removes whatever is mounted on dir, even if busy or dead.
-func Detach(dir string) error {
-	for Mounted(dir) {
-		if unix.Unmount(dir, unix.MNT_DETACH) == nil {
-			continue
-		}
-		if output, err := exec.Command("fusermount3", "-uz", dir).CombinedOutput(); err != nil && Mounted(dir) {
-			return fmt.Errorf("unmounting %s: %w: %s", dir, err, output)
-		}
-	}
-	return nil
-}
-
-// abort ends a stuck daemon, which frees the calls that wait for it and leaves
-// its goroutines in the log.
-func (m *Mount) abort() {
-	if daemon := m.Daemon(); daemon != nil {
-		daemon.Signal(syscall.SIGQUIT)
-		daemon.Exited(3 * time.Second)
-		daemon.Kill()
-	}
-}
-
-// watchDeadline aborts the daemon shortly before "go test" would give up, so
-// that a hung test still cleans up and shows why.
-func (m *Mount) watchDeadline() {
-	if t, ok := m.t.(*testing.T); ok {
-		if deadline, limited := t.Deadline(); limited {
-			timer := time.AfterFunc(time.Until(deadline)-10*time.Second, m.abort)
-			t.Cleanup(func() { timer.Stop() })
-		}
-	}
-}
-
-func (m *Mount) cleanUp() {
-	if daemon := m.Daemon(); daemon != nil {
-		daemon.Signal(syscall.SIGTERM)
-		if !daemon.Exited(testenv.Patience / 2) {
-			m.t.Error("the daemon did not stop on SIGTERM; a test that leaves work undeliverable should Kill it")
-			m.abort()
-		}
-	}
-	if err := Detach(m.Dir); err != nil {
-		m.t.Error(err)
-	}
-	m.judgeLog()
-	m.log.Close()
 }
