@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/http"
 	"os"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -33,7 +34,7 @@ func twoMounts(t *testing.T, srv *testserver.Server, options ...string) (here, t
 	t.Helper()
 	srv.Put(t, "f", "content")
 	open := func() *os.File {
-		return openFile(t, testmount.New(t, srv, options...).Allow(`locked`).Path("f"), os.O_RDONLY)
+		return openFile(t, testmount.New(t, srv, options...).Allow(inTheWay).Path("f"), os.O_RDONLY)
 	}
 	return open(), open()
 }
@@ -77,7 +78,7 @@ func TestBlockingFlockWaitsForAnotherClient(t *testing.T) {
 	srv, recorder := startEmbedded(t).Record(t)
 	srv.Put(t, "f", "content")
 	unlock := srv.Lock(t, "f")
-	f := openFile(t, testmount.New(t, srv).Allow(`locked`).Path("f"), os.O_RDONLY)
+	f := openFile(t, testmount.New(t, srv).Allow(inTheWay).Path("f"), os.O_RDONLY)
 
 	acquired := make(chan error, 1)
 	go func() { acquired <- flock(f, unix.LOCK_EX) }()
@@ -95,7 +96,7 @@ func TestWaitingFlockCanBeKilled(t *testing.T) {
 	srv, recorder := startEmbedded(t).Record(t)
 	srv.Put(t, "f", "content")
 	unlock := srv.Lock(t, "f")
-	waiter, err := testenv.Spawn(testmount.New(t, srv).Allow(`locked`).Script(`exec flock 3 3<f`))
+	waiter, err := testenv.Spawn(testmount.New(t, srv).Allow(inTheWay).Script(`exec flock 3 3<f`))
 	check(t, err)
 	testenv.Eventually(t, "it waits", func() bool { return len(recorder.Requests().Method("LOCK")) > 0 })
 
@@ -199,26 +200,37 @@ func TestReleasingALockDeliversChangesFirst(t *testing.T) {
 	}
 }
 
-func TestLockOnAReadOnlyShareStaysLocal(t *testing.T) {
-	t.Parallel()
-	for name, options := range map[string][]string{"mounted read-only": {"ro"}, "refused by the server": nil} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			srv := startEmbedded(t).Behind(t, func(next http.Handler) http.Handler {
-				return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-					if r.Method == "LOCK" && options == nil {
-						w.WriteHeader(http.StatusForbidden)
-						return
-					}
-					next.ServeHTTP(w, r)
-				})
-			})
-			srv.Put(t, "f", "content")
-			file := testmount.New(t, srv, options...).Path("f")
+func wantLocalFlock(t *testing.T, srv *testserver.Server, file string) {
+	t.Helper()
+	check(t, flock(openFile(t, file, os.O_RDONLY), unix.LOCK_EX))
+	wantErrno(t, flock(openFile(t, file, os.O_RDONLY), unix.LOCK_EX|unix.LOCK_NB), syscall.EWOULDBLOCK)
+	wantEqual(t, "locks on the server", len(srv.Embedded.Locks()), 0)
+}
 
-			check(t, flock(openFile(t, file, os.O_RDONLY), unix.LOCK_EX))
-			wantErrno(t, flock(openFile(t, file, os.O_RDONLY), unix.LOCK_EX|unix.LOCK_NB), syscall.EWOULDBLOCK)
-			wantEqual(t, "locks on the server", len(srv.Embedded.Locks()), 0)
+func TestLockOnAReadOnlyMountStaysLocal(t *testing.T) {
+	t.Parallel()
+	srv := startEmbedded(t)
+	srv.Put(t, "f", "content")
+	wantLocalFlock(t, srv, testmount.New(t, srv, "ro").Path("f"))
+}
+
+func TestLockOnAReadOnlyShareStaysLocalAndOtherFoldersStillLock(t *testing.T) {
+	t.Parallel()
+	srv := startEmbedded(t).Behind(t, func(next http.Handler) http.Handler {
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if strings.HasPrefix(r.URL.Path, "/share/") && r.Method != http.MethodGet && r.Method != "PROPFIND" {
+				w.WriteHeader(http.StatusForbidden)
+				return
+			}
+			next.ServeHTTP(w, r)
 		})
-	}
+	})
+	srv.Put(t, "share/f", "content")
+	m := testmount.New(t, srv)
+
+	wantLocalFlock(t, srv, m.Path("share/f"))
+	wantErrno(t, tryOpen(m.Path("share/f"), os.O_WRONLY), syscall.EACCES)
+
+	openFile(t, m.Path("ours"), os.O_WRONLY|os.O_CREATE)
+	wantEqual(t, "locks on the server", len(srv.Embedded.Locks()), 1)
 }

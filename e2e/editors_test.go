@@ -86,12 +86,13 @@ func TestEditorsShowTheErrorOnALockedFileAndTheOldContentSurvives(t *testing.T) 
 
 const firstLine = "first line\n"
 
-// eachEditor gives each editor a folder with one document in it.
+// eachEditor gives each editor a folder with one document in it, and mounts m.
 func eachEditor(t *testing.T, m *testmount.Mount, editors []editor, test func(t *testing.T, e editor, path string)) {
 	t.Helper()
 	for _, e := range editors {
 		m.Server.Put(t, e.document(), e.encode(t, firstLine))
 	}
+	m.Remount()
 	for _, e := range editors {
 		// Where there are no links, Emacs goes without a lock file, which its driver insists on.
 		if !e.needsSymlinks || m.Server.Traits.Properties {
@@ -101,7 +102,7 @@ func eachEditor(t *testing.T, m *testmount.Mount, editors []editor, test func(t 
 }
 
 func editorsSave(t *testing.T, srv *testserver.Server, editors []editor) {
-	m := testmount.New(t, srv, quickRefresh)
+	m := testmount.Prepare(t, srv, quickRefresh)
 	eachEditor(t, m, editors, func(t *testing.T, e editor, path string) {
 		session, text := e.open(t, m), firstLine
 		save := func(n int) {
@@ -140,7 +141,7 @@ func editorsHitTheQuota(t *testing.T, editors []editor) {
 	srv := startEmbedded(t)
 	// Random, so that it is too large in a compressed document too.
 	tooMuch := regexp.MustCompile(`.{1,76}`).ReplaceAllString(base64.StdEncoding.EncodeToString([]byte(noise(150*kib, 1))), "$0\n")
-	m := testmount.New(t, srv).Allow(outOfSpace)
+	m := testmount.Prepare(t, srv).Allow(outOfSpace)
 	eachEditor(t, m, editors, func(t *testing.T, e editor, path string) {
 		srv.Embedded.SetQuota(e.name, 100*kib)
 		session := e.open(t, m)
@@ -152,7 +153,7 @@ func editorsHitTheQuota(t *testing.T, editors []editor) {
 }
 
 func editorsHitALock(t *testing.T, srv *testserver.Server, editors []editor) {
-	m := testmount.New(t, srv).Allow(`(?i)locked`)
+	m := testmount.Prepare(t, srv).Allow(inTheWay)
 	eachEditor(t, m, editors, func(t *testing.T, e editor, path string) {
 		srv.Lock(t, path)
 		session := e.open(t, m)

@@ -69,10 +69,10 @@ func folderFilledByAnotherIsNotRemoved(t *testing.T, a area) {
 		a.srv.Put(t, a.remote(folder+"/theirs"), "precious")
 	}
 	removeErr, replaceErr := unix.Rmdir(a.path("removed")), unix.Rename(a.path("source"), a.path("replaced"))
-	if a.writeback() {
-		// The calls may have returned before the server was asked; the sync then fails.
+	if a.writeback() && (removeErr == nil || replaceErr == nil) {
+		// A call that returned before the server was asked leaves the failure to sync.
 		a.m.Allow(`removed|replaced`)
-		a.sh(t, `davfs sync . || true`)
+		a.sh(t, `! davfs sync .`)
 	} else {
 		wantErrno(t, removeErr, syscall.ENOTEMPTY)
 		wantErrno(t, replaceErr, syscall.ENOTEMPTY)

@@ -14,6 +14,9 @@ import (
 	"github.com/davfs/davfs/internal/testserver"
 )
 
+// inTheWay matches what the daemon logs on meeting another client's lock.
+const inTheWay = `someone else has the lock|423 Locked`
+
 func TestSomeoneElsesLockGivesEBUSYAndReadingStillWorks(t *testing.T) {
 	onServers(t, kindsWhere(hasLocks), func(t *testing.T, srv *testserver.Server) {
 		srv.Put(t, "f", "theirs")

@@ -23,6 +23,8 @@ func TestGoFusePosixSuite(t *testing.T) {
 	skipped := map[string]string{
 		"Link":             "WebDAV has no hard links",
 		"LinkUnlinkRename": "WebDAV has no hard links",
+
+		"FcntlFlockLocksFile": "it wants a process to conflict with its own fcntl lock, which POSIX rules out",
 	}
 	m := testmount.New(t, startEmbedded(t))
 	for name, test := range posixtest.All {

@@ -94,7 +94,7 @@ func TestSqliteWritersOnTwoMountsLoseNoRow(t *testing.T) {
 		var output testenv.Output
 		var writers []*testenv.Process
 		for i, m := range mounts {
-			cmd := m.Allow(`locked`).Script(writer, fmt.Sprint(i), fmt.Sprint(rows))
+			cmd := m.Allow(inTheWay).Script(writer, fmt.Sprint(i), fmt.Sprint(rows))
 			cmd.Stdout, cmd.Stderr = &output, &output
 			process, err := testenv.Spawn(cmd)
 			check(t, err)

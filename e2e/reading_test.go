@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -15,7 +16,9 @@ import (
 )
 
 func TestOneByteOfAHugeFileDoesNotFetchIt(t *testing.T) {
-	onServers(t, testserver.Kinds(), func(t *testing.T, direct *testserver.Server) {
+	// sabre/dav would take minutes to list the file, as its ETag is a hash.
+	kinds := slices.DeleteFunc(testserver.Kinds(), func(kind testserver.Kind) bool { return kind == testserver.Sabre })
+	onServers(t, kinds, func(t *testing.T, direct *testserver.Server) {
 		const size, offset = 10_000_000_000, 7_000_000_001
 		sparse := openFile(t, direct.Local("huge"), os.O_WRONLY|os.O_CREATE)
 		writeAt(t, sparse, offset, "!")

@@ -15,7 +15,7 @@ import (
 )
 
 // liveXattrs starts the names of the read-only attributes that show what the server says.
-const liveXattrs = "user.dav."
+const liveXattrs = "user.davfs."
 
 func getXattr(file, name string) (string, error) {
 	value := make([]byte, 64*kib)
@@ -23,7 +23,7 @@ func getXattr(file, name string) (string, error) {
 	return string(value[:max(n, 0)]), err
 }
 
-// storedXattrs returns a file's extended attributes, less the live ones.
+// storedXattrs returns the extended attributes that a file lists.
 func storedXattrs(t *testing.T, file string) testserver.Tree {
 	t.Helper()
 	list := make([]byte, 64*kib)
@@ -31,7 +31,7 @@ func storedXattrs(t *testing.T, file string) testserver.Tree {
 	check(t, err)
 	stored := testserver.Tree{}
 	for name := range strings.SplitSeq(string(list[:n]), "\x00") {
-		if name != "" && !strings.HasPrefix(name, liveXattrs) {
+		if name != "" {
 			stored[name], err = getXattr(file, name)
 			check(t, err)
 		}
@@ -89,11 +89,15 @@ func TestGetfattrShowsLiveProperties(t *testing.T) {
 	etag := srv.Must(t, http.MethodHead, "dir/page.html", "").Header.Get("ETag")
 	created, _ := srv.Property(t, "dir/page.html", "DAV:", "creationdate")
 
-	shown := m.Sh(`getfattr -d -m - dir/page.html dir`)
-	for _, want := range []string{strings.Trim(etag, `"`), "text/html", created, testserver.OtherOwner, "999995"} {
-		if !strings.Contains(shown, want) {
-			t.Errorf("getfattr does not show %s:\n%s", want, shown)
-		}
+	for _, c := range []struct{ path, name, want string }{
+		{"dir/page.html", "etag", etag},
+		{"dir/page.html", "content_type", "text/html; charset=utf-8"},
+		{"dir/page.html", "creation_date", created},
+		{"dir/page.html", "lock_owner", testserver.OtherOwner},
+		{"dir", "quota_used", "5"},
+		{"dir", "quota_available", "999995"},
+	} {
+		wantEqual(t, c.name, strings.Trim(m.Sh(`getfattr --only-values -n "$1" "$2"`, liveXattrs+c.name, c.path), `"`), strings.Trim(c.want, `"`))
 	}
 	if unix.Setxattr(m.Path("dir/page.html"), liveXattrs+"etag", []byte("forged"), 0) == nil {
 		t.Error("a live attribute could be set")

@@ -44,7 +44,7 @@ func (s *Server) Get(t testing.TB, path string) string {
 func (s *Server) Exists(t testing.TB, path string) bool {
 	t.Helper()
 	if s.Kind == Cyrus { // it answers a PROPFIND of any name with 207
-		return s.Do(t, http.MethodHead, path, "").Status != http.StatusNotFound
+		return strings.Contains(s.Do(t, "PROPFIND", path, "", "Depth: 0").Body, "resourcetype")
 	}
 	return s.Do(t, "PROPFIND", path, "", "Depth: 0").Status != http.StatusNotFound
 }
@@ -64,8 +64,8 @@ func (s *Server) Mkdir(t testing.TB, path string) {
 	folder := ""
 	for name := range strings.SplitSeq(strings.Trim(path, "/"), "/") {
 		folder += name + "/"
-		if resp := s.Do(t, "MKCOL", folder, ""); !resp.OK() && !s.Exists(t, folder) {
-			t.Fatalf("MKCOL %q: status %d: %s", folder, resp.Status, resp.Body)
+		if !s.Exists(t, folder) {
+			s.Must(t, "MKCOL", folder, "")
 		}
 	}
 }

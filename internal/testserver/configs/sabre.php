@@ -86,6 +86,13 @@ class QuotaPlugin extends Sabre\DAV\ServerPlugin
     }
 }
 
+// sabre/dav rewrites its files of locks and properties without holding a lock
+// from read to write, so PHP's workers would undo each other's changes.
+if (!in_array($_SERVER['REQUEST_METHOD'], ['GET', 'HEAD', 'OPTIONS', 'PROPFIND'], true)) {
+    $turn = fopen('{{.State}}/turn', 'c');
+    flock($turn, LOCK_EX);
+}
+
 $dav = new Sabre\DAV\Server(new Folder(ROOT));
 $dav->setBaseUri('/');
 $dav->addPlugin(new QuotaPlugin());
