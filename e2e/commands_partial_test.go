@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"net/http"
 	"os"
 	"testing"
 
@@ -74,7 +75,7 @@ func TestPartialUpdateIsFinishedAfterACrash(t *testing.T) {
 		srv.Put(t, "db", content)
 		front, faulty := frontWithFaults(t, srv)
 		m := testmount.New(t, front, "writeback")
-		isWrite := func(r proxy.Request) bool { return r.Method == "PUT" || r.Method == "PATCH" }
+		isWrite := func(r proxy.Request) bool { return r.Method == http.MethodPut || r.Method == http.MethodPatch }
 		gate := proxy.NewGate()
 		defer gate.Open()
 		faulty.Inject(isWrite, 1, proxy.HoldReply(gate))

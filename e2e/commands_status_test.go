@@ -34,7 +34,7 @@ func TestCommandStatusOfAnIdleMount(t *testing.T) {
 		"backlog cache_bytes conflicts connected dir failures kept locks pid quota transfers url warnings writeback")
 	wantEqual(t, "null in "+output, strings.Contains(output, "null"), false)
 	wantEqual(t, "pid", reportedStatus(t, m).PID, m.Daemon().PID())
-	// Other tests' mounts come and go, so the exit status says nothing here.
+	// Other tests' mounts may be dead, so the exit status says nothing here.
 	wantEqual(t, "listed among all mounts", strings.Contains(m.Davfs("status", "--cached").Stdout, m.Dir), true)
 
 	m.Kill()

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
@@ -56,15 +57,20 @@ func gatherStatus(ctx context.Context, args []string, cached bool) (statuses []c
 		}
 		return err
 	})
+	slices.SortFunc(statuses, func(a, b control.Status) int { return strings.Compare(a.Dir, b.Dir) })
 	return statuses, failures
 }
 
 // eachMount visits the mounts that hold the paths, or all of this user's if there are none.
 func eachMount(paths []string, visit func(*control.Client) error) (failures []error) {
 	if len(paths) == 0 {
-		var err error
-		if paths, err = control.Dirs(); err != nil {
-			return []error{err}
+		for client, err := range control.All() {
+			if err == nil {
+				err = about(client.Dir(), visit(client))
+			}
+			if err != nil {
+				failures = append(failures, err)
+			}
 		}
 	}
 	for _, path := range paths {

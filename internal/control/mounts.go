@@ -6,7 +6,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -92,22 +91,6 @@ func ownerOf(mount *mountinfo.Info) uint32 {
 		}
 	}
 	return 0
-}
-
-// Dirs lists the mount points that this user may control. A mount that is bound in several places counts once.
-func Dirs() ([]string, error) {
-	table, err := readMounts()
-	if err != nil {
-		return nil, err
-	}
-	var dirs, seen []string
-	for _, mount := range table {
-		device := socketPrefix(mount)
-		if table.holding(mount.Mountpoint) == mount && mayControl(uint32(os.Geteuid()), ownerOf(mount)) && !slices.Contains(seen, device) {
-			dirs, seen = append(dirs, mount.Mountpoint), append(seen, device)
-		}
-	}
-	return dirs, nil
 }
 
 func mayControl(uid, owner uint32) bool { return uid == 0 || uid == owner }

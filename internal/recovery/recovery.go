@@ -3,10 +3,12 @@
 package recovery
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"slices"
 	"strings"
 
@@ -66,32 +68,42 @@ func (f Finder) All(ctx context.Context) (stores []Store, failures []error) {
 	if err != nil {
 		return nil, []error{fmt.Errorf("cache_dir: %w", err)}
 	}
-	dirs, err := control.Dirs()
-	if err != nil {
-		return nil, []error{err}
-	}
-	everywhere := c.CacheDir == "" || len(f.Options) == 0
-	for _, dir := range dirs {
-		// A mount that does not answer is met again below, by its state folder.
-		if store, err := mounted(ctx, dir); err == nil && (everywhere || slices.ContainsFunc(stateDirs, store.livesIn)) {
-			stores = append(stores, store)
-		}
-	}
+	inUse := map[string]error{}
 	for _, dir := range stateDirs {
-		if slices.ContainsFunc(stores, func(s Store) bool { return s.livesIn(dir) }) {
-			continue
-		}
-		if store, err := f.unmounted(dir); err != nil {
+		switch store, err := f.unmounted(dir); {
+		case errors.Is(err, journal.ErrInUse):
+			inUse[config.RealPath(dir)] = err
+		case err != nil:
 			failures = append(failures, err)
-		} else {
+		default:
 			stores = append(stores, store)
 		}
 	}
-	return stores, failures
+	stores = append(stores, askMounts(ctx, inUse, c.CacheDir == "" || len(f.Options) == 0)...)
+	slices.SortFunc(stores, func(a, b Store) int { return cmp.Or(cmp.Compare(a.Identity, b.Identity), cmp.Compare(a.Dir, b.Dir)) })
+	return stores, slices.AppendSeq(failures, maps.Values(inUse))
 }
 
-func (s Store) livesIn(stateDir string) bool {
-	return config.RealPath(s.StateDir) == config.RealPath(stateDir)
+// askMounts returns the stores of the mounts that have the state folders in inUse, or of all
+// mounts. It strikes out the folders that it finds.
+func askMounts(ctx context.Context, inUse map[string]error, all bool) (stores []Store) {
+	if !all && len(inUse) == 0 {
+		return nil
+	}
+	for client, err := range control.All() {
+		if err != nil {
+			continue
+		}
+		store, err := mounted(ctx, client)
+		if dir := config.RealPath(store.StateDir); err == nil && (all || inUse[dir] != nil) {
+			stores = append(stores, store)
+			delete(inUse, dir)
+		}
+		if !all && len(inUse) == 0 {
+			break
+		}
+	}
+	return stores
 }
 
 // One returns the store of a mount point or a URL.
@@ -99,19 +111,18 @@ func (f Finder) One(ctx context.Context, where string) (Store, error) {
 	if strings.Contains(where, "://") {
 		return f.byURL(ctx, where)
 	}
-	store, err := mounted(ctx, where)
-	if errors.Is(err, control.ErrNoDaemon) {
+	client, err := control.Find(where)
+	switch {
+	case err == nil:
+		return mounted(ctx, client)
+	case errors.Is(err, control.ErrNotMounted):
+		return Store{}, fmt.Errorf("%s: %w; give the URL that davfs recover lists", where, err)
+	case errors.Is(err, control.ErrNoDaemon):
 		if source, err := control.Source(where); err == nil {
 			return f.byURL(ctx, source)
 		}
 	}
-	if errors.Is(err, control.ErrNotMounted) {
-		return Store{}, fmt.Errorf("%s: %w; give the URL that davfs recover lists", where, err)
-	}
-	if err != nil {
-		return Store{}, fmt.Errorf("%s: %w", where, err)
-	}
-	return store, nil
+	return Store{}, fmt.Errorf("%s: %w", where, err)
 }
 
 func (f Finder) byURL(ctx context.Context, typed string) (Store, error) {
@@ -152,11 +163,7 @@ func choose(url string, found []Store, failures []error) (Store, error) {
 	return Store{}, fmt.Errorf("%s has no state here; if it was mounted with a cache_dir, give -o cache_dir=DIR", url)
 }
 
-func mounted(ctx context.Context, dir string) (Store, error) {
-	client, err := control.Find(dir)
-	if err != nil {
-		return Store{}, err
-	}
+func mounted(ctx context.Context, client *control.Client) (Store, error) {
 	kept, err := client.Kept(ctx)
 	return Store{Kept: kept, Dir: client.Dir(), Actions: client}, err
 }
