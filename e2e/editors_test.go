@@ -145,7 +145,7 @@ func editorsHitTheQuota(t *testing.T, editors []editor) {
 	eachEditor(t, m, editors, func(t *testing.T, e editor, path string) {
 		srv.Embedded.SetQuota(e.name, 100*kib)
 		session := e.open(t, m)
-		wantComplaint(t, session.save(t, tooMuch))
+		wantComplaint(t, session.save(t, tooMuch), `Disk quota exceeded|E51[24]|ErrorCodeIOException`)
 		session.quit(t)
 		srv.WaitUnlocked(t)
 		wantEqual(t, "on the server", e.decode(t, srv.Get(t, path)), firstLine)
@@ -157,16 +157,15 @@ func editorsHitALock(t *testing.T, srv *testserver.Server, editors []editor) {
 	eachEditor(t, m, editors, func(t *testing.T, e editor, path string) {
 		srv.Lock(t, path)
 		session := e.open(t, m)
-		wantComplaint(t, session.save(t, "not for us to add\n"))
+		wantComplaint(t, session.save(t, "not for us to add\n"), `Device or resource busy|E212|ErrorCodeIOException`)
 		session.quit(t)
 		wantEqual(t, "on the server", e.decode(t, srv.Get(t, path)), firstLine)
 	})
 }
 
-func wantComplaint(t *testing.T, complaint string) {
+func wantComplaint(t *testing.T, complaint, pattern string) {
 	t.Helper()
-	if complaint == "" {
-		t.Fatal("the editor reported a successful save")
+	if !regexp.MustCompile(pattern).MatchString(complaint) {
+		t.Fatalf("the editor says %.300q, want %s", complaint, pattern)
 	}
-	t.Logf("the editor says: %.200q", complaint)
 }

@@ -3,7 +3,7 @@ package testserver
 import (
 	"errors"
 	"fmt"
-	"net"
+	"net/http"
 	"os"
 	"os/exec"
 	"syscall"
@@ -12,7 +12,7 @@ import (
 	"github.com/davfs/davfs/internal/testenv"
 )
 
-// launchProgram starts a real server and waits until it listens.
+// launchProgram starts a real server and waits until it answers.
 func (s *Server) launchProgram() error {
 	recipe, known := recipeFor(s.Kind)
 	if !known {
@@ -38,6 +38,9 @@ func (s *Server) launchProgram() error {
 		s.URL = "http://" + s.site.Address() + "/"
 		var cmd *exec.Cmd
 		if cmd, err = recipe.prepare(s, recipe.program); err != nil {
+			return err
+		}
+		if s.Client, err = newClient(s); err != nil {
 			return err
 		}
 		if err = s.run(cmd); err == nil {
@@ -70,13 +73,10 @@ func (s *Server) run(cmd *exec.Cmd) error {
 		process.Kill()
 	}
 	err = testenv.Poll(func() error {
-		conn, err := net.Dial("tcp", s.site.Address())
-		if err == nil {
-			return conn.Close()
-		}
 		if process.Exited(0) {
 			return nil
 		}
+		_, err := s.Client.Do(http.MethodOptions, "", "")
 		return err
 	})
 	if process.Exited(0) {

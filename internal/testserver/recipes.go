@@ -78,7 +78,8 @@ func prepareLighttpd(s *Server, program string) (*exec.Cmd, error) {
 }
 
 func prepareSabre(s *Server, program string) (*exec.Cmd, error) {
-	cmd := s.site.command(program, "-q", "-d", "post_max_size=0", "-d", "opcache.enable_cli=1", "-S", s.site.Address(), "sabre.php")
+	// With its cache of paths, a worker would not see a file turn into a folder.
+	cmd := s.site.command(program, "-q", "-d", "post_max_size=0", "-d", "realpath_cache_size=0", "-S", s.site.Address(), "sabre.php")
 	cmd.Env = append(cmd.Env, "PHP_CLI_SERVER_WORKERS=4")
 	return cmd, s.site.render("sabre.php")
 }

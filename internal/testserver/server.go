@@ -75,14 +75,11 @@ func Launch(kind Kind, opts Options) (*Server, error) {
 	switch kind {
 	case Embedded:
 		s.Embedded = davserver.New(davserver.Options{Dir: site.Data, Quota: opts.Quota})
-		s.listen(s.Embedded, "/")
+		err = s.serve(s.Embedded, "/")
 	case GoWebDAV:
-		s.listen(&webdav.Handler{FileSystem: webdav.LocalFileSystem(site.Data)}, "/")
+		err = s.serve(&webdav.Handler{FileSystem: webdav.LocalFileSystem(site.Data)}, "/")
 	default:
 		err = s.launchProgram()
-	}
-	if err == nil {
-		s.Client, err = newClient(s)
 	}
 	if err != nil {
 		return nil, errors.Join(err, s.Close())
@@ -92,9 +89,6 @@ func Launch(kind Kind, opts Options) (*Server, error) {
 
 // Close stops a server from [Launch] and removes its files.
 func (s *Server) Close() error {
-	if s.Client != nil {
-		s.Client.transport.CloseIdleConnections()
-	}
 	if s.stop != nil {
 		s.stop()
 	}
@@ -126,11 +120,8 @@ func Start(t testing.TB, kind Kind, opts Options) *Server {
 func Serve(t testing.TB, handler http.Handler, root string) *Server {
 	t.Helper()
 	s := &Server{Kind: Handler}
-	s.listen(handler, root)
-	t.Cleanup(func() { _ = s.Close() }) // it has no files to remove
-	var err error
-	s.Client, err = newClient(s)
-	testenv.Check(t, err)
+	testenv.Check(t, s.serve(handler, root))
+	t.Cleanup(s.stop)
 	return s
 }
 
@@ -175,6 +166,12 @@ func (s *Server) Adopt() error {
 
 // Local returns where the server keeps a path on disk.
 func (s *Server) Local(path string) string { return filepath.Join(s.DataDir, path) }
+
+func (s *Server) serve(handler http.Handler, root string) (err error) {
+	s.listen(handler, root)
+	s.Client, err = newClient(s)
+	return err
+}
 
 func (s *Server) listen(handler http.Handler, root string) {
 	listener := httptest.NewServer(handler)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
@@ -56,13 +57,17 @@ func (s *site) Address() string { return "127.0.0.1:" + strconv.Itoa(s.Port) }
 func (s *site) QuotaKiB() int64 { return s.Quota / 1024 }
 func (s *site) Realm() string   { return "davfs-test" }
 
-func (s *site) pickPort() error {
-	listener, err := net.ListenTCP("tcp4", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	if err != nil {
-		return err
+// pickPort finds a free port below those that the kernel hands out, so that no
+// other socket gets it before the server has bound it.
+func (s *site) pickPort() (err error) {
+	for range 100 {
+		s.Port = 10_000 + rand.IntN(20_000)
+		var listener net.Listener
+		if listener, err = net.Listen("tcp4", s.Address()); err == nil {
+			return listener.Close()
+		}
 	}
-	s.Port = listener.Addr().(*net.TCPAddr).Port
-	return listener.Close()
+	return err
 }
 
 // pickAccount chooses the caller, or nobody in place of root, which most of

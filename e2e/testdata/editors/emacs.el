@@ -4,6 +4,9 @@
 (setq backup-enable-predicate (lambda (_name) t)
       write-region-inhibit-fsync nil)
 
+;; Emacs puts a backup here when it cannot make one beside the file.
+(make-directory user-emacs-directory t)
+
 (defun driver-save (addition)
   (unless (verify-visited-file-modtime)
     (error "Changed on disk"))
