@@ -18,6 +18,8 @@ import (
 type file struct {
 	node   *node
 	handle *vfs.Handle
+	// epoch is the content's when it was opened.
+	epoch uint64
 	// lastCaller holds the latest thread to write, in its upper half, and that thread's process.
 	lastCaller atomic.Uint64
 }
@@ -36,8 +38,19 @@ func (n *node) Open(kernel context.Context, flags uint32) (fs.FileHandle, uint32
 	if errno != 0 {
 		return nil, 0, errno
 	}
-	n.dropStalePages(n.fs.Epoch(n.vnode))
+	if f.epoch = n.fs.Epoch(n.vnode); f.epoch == n.cached.Load() {
+		return f, openFlags(flags) | fuse.FOPEN_KEEP_CACHE, 0
+	}
+	// The kernel drops its pages as it opens the file, but not its idea of the size.
+	n.ForgetAttrs()
 	return f, openFlags(flags), 0
+}
+
+// used notes that the open is over. Until then, the kernel may not yet have dropped the old pages.
+func (f *file) used() {
+	if cached := f.node.cached.Load(); cached < f.epoch {
+		f.node.cached.CompareAndSwap(cached, f.epoch)
+	}
 }
 
 func (n *node) Create(kernel context.Context, name string, flags, mode uint32, out *fuse.EntryOut) (*fs.Inode, fs.FileHandle, uint32, syscall.Errno) {
@@ -51,20 +64,21 @@ func (n *node) Create(kernel context.Context, name string, flags, mode uint32, o
 		return nil, nil, 0, errno
 	}
 	f.node, _ = child.Operations().(*node)
-	f.node.cached.Store(n.fs.Epoch(f.node.vnode))
-	return child, f, openFlags(flags) &^ fuse.FOPEN_KEEP_CACHE, 0
+	f.epoch = n.fs.Epoch(f.node.vnode)
+	return child, f, openFlags(flags), 0
 }
 
 // openFlags bypasses the page cache for a descriptor that only writes, which saves a copy, and for
 // one that appends, whose pages the kernel might put at the wrong offset.
 func openFlags(flags uint32) uint32 {
 	if flags&syscall.O_ACCMODE == syscall.O_WRONLY || flags&syscall.O_APPEND != 0 {
-		return fuse.FOPEN_DIRECT_IO | fuse.FOPEN_KEEP_CACHE
+		return fuse.FOPEN_DIRECT_IO
 	}
-	return fuse.FOPEN_KEEP_CACHE
+	return 0
 }
 
 func (f *file) Read(kernel context.Context, dest []byte, off int64) (fuse.ReadResult, syscall.Errno) {
+	f.used()
 	var data vfs.Data
 	errno := f.node.call(kernel, func(ctx context.Context) (err error) {
 		data, err = f.handle.Read(ctx, dest, off)
@@ -142,6 +156,7 @@ func (n *node) CopyFileRange(kernel context.Context, in fs.FileHandle, offIn uin
 }
 
 func (f *file) Flush(kernel context.Context) syscall.Errno {
+	f.used()
 	return f.node.call(kernel, func(ctx context.Context) error {
 		var err error
 		if f.handle.Writes() {

@@ -40,6 +40,7 @@ func (f *file) Setlkw(kernel context.Context, owner uint64, lk *fuse.FileLock, f
 }
 
 func (f *file) setLock(kernel context.Context, owner uint64, lk *fuse.FileLock, flags uint32, interrupt <-chan struct{}) syscall.Errno {
+	f.used()
 	n, lock := f.node, fileLock(owner, lk, flags)
 	return n.call(kernel, func(ctx context.Context) error {
 		if lk.Typ == syscall.F_UNLCK {

@@ -27,13 +27,13 @@ type node struct {
 	cached atomic.Uint64
 }
 
-// ForgetName implements vfs.Kernel.
-func (n *node) ForgetName(name string) {
-	_ = n.NotifyEntry(name) // it fails if the kernel has nothing to forget
-	_ = n.NotifyContent(-1, 0)
+// ForgetAttrs implements vfs.Kernel.
+func (n *node) ForgetAttrs() {
+	_ = n.NotifyContent(-1, 0) // it fails if the kernel has nothing to forget
 }
 
 // dropStalePages makes the kernel forget content that has changed behind its back, and the size with it.
+// It waits for reads in progress, so an open has the kernel do it instead.
 func (n *node) dropStalePages(epoch uint64) {
 	if n.cached.Load() != epoch {
 		_ = n.NotifyContent(0, 0)

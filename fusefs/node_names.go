@@ -16,7 +16,6 @@ func (n *node) Lookup(kernel context.Context, name string, out *fuse.EntryOut) (
 	return n.entryCall(kernel, out, func(ctx context.Context) (vfs.Entry, error) {
 		entry, err := n.fs.Lookup(ctx, n.vnode, name)
 		if err == nil && entry.Node == nil {
-			out.SetEntryTimeout(entry.Valid)
 			err = syscall.ENOENT
 		}
 		return entry, err

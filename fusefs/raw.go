@@ -17,16 +17,6 @@ type rawFS struct {
 	closing *sync.Map
 }
 
-// Lookup lets each miss have a lifetime of its own.
-func (r *rawFS) Lookup(cancel <-chan struct{}, header *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
-	status := r.RawFileSystem.Lookup(cancel, header, name, out)
-	if status == fuse.ENOENT && out.EntryTimeout() > 0 {
-		out.NodeId = 0
-		return fuse.OK
-	}
-	return status
-}
-
 func (r *rawFS) Flush(cancel <-chan struct{}, in *fuse.FlushIn) fuse.Status {
 	r.closing.Store(cancel, in.LockOwner)
 	defer r.closing.Delete(cancel)

@@ -113,7 +113,7 @@ func (t *Table) discover(ctx context.Context, path string) (ours davclient.Lock,
 func (t *Table) recover(e *entry) {
 	lock, _ := t.view(e)
 	if lock.Token != "" {
-		lock.Timeout = time.Second // unknown: refresh soon
+		lock.Owner, lock.Timeout = t.opts.Owner, time.Second // unknown: refresh soon
 		t.granted(e, lock)
 		return
 	}
@@ -170,10 +170,11 @@ func (t *Table) unlock(ctx context.Context, e *entry) error {
 	return nil
 }
 
-// retake replaces a lock that is needed and that the server no longer has.
+// retake replaces a lock that is needed and that the server no longer has. One that was never
+// granted, and so has no owner, is left to Acquire.
 func (t *Table) retake(ctx context.Context, e *entry) {
 	lock, needed := t.view(e)
-	if !needed || lock.Token != "" {
+	if !needed || lock.Token != "" || lock.Owner == "" {
 		return
 	}
 	// Locking a name that someone has removed would bring it back, empty.

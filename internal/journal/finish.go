@@ -94,6 +94,9 @@ func (j *Journal) finish(e *Entry, result Result) {
 	later := j.laterEntries(e)
 	var cancelled []*Entry
 	j.rebase(e, later, result)
+	if result.Err != nil && result.ConflictName == "" && e.Target.File != e.File {
+		j.bypass(e, later)
+	}
 	if result.Err != nil && result.ConflictName == "" && e.Op == Put {
 		var replaced bool
 		cancelled, replaced = j.withhold(e, later)
@@ -166,6 +169,15 @@ func (j *Journal) rebase(e *Entry, later []*Entry, result Result) {
 				follow = other.Op != Move
 			}
 		})
+	}
+}
+
+// bypass lets what was to replace e's file replace what e has failed to.
+func (j *Journal) bypass(e *Entry, later []*Entry) {
+	for _, other := range later {
+		if other.Path == e.Path && other.Target.File == e.File && (other.Op == Put || other.Op == Move) {
+			j.amend(other, func() { other.Target, other.replaces = e.Target, other.Op == Put })
+		}
 	}
 }
 

@@ -66,6 +66,8 @@ type Handle struct {
 	authors map[uint32]struct{}
 	// outdated means that the node has moved to another version under this handle.
 	outdated bool
+	// failed means that its last call was a close that failed.
+	failed   bool
 	released bool
 }
 

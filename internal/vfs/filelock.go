@@ -220,6 +220,7 @@ func (h *Handle) claimFor(ctx context.Context, s *lockSet, exclusive bool) error
 		return err
 	}
 	fs.mu.Lock()
+	defer fs.mu.Unlock()
 	s.hold.Release()
 	s.hold, s.claimed, s.exclusive = c.hold, true, s.exclusive || exclusive || writeLocked
 	if !writeLocked {
@@ -228,15 +229,9 @@ func (h *Handle) claimFor(ctx context.Context, s *lockSet, exclusive bool) error
 		h.outdated = false
 	}
 	// What the lock guards may be in other files: a database's journal, or the data beside a lock file.
-	if dir := n.place.parent; !fs.barrier.After(h.opened) || !writeLocked {
+	if !fs.barrier.After(h.opened) || !writeLocked {
 		fs.barrier = time.Now()
-		for _, name := range dir.folder.misses {
-			fs.forgetName(dir, name)
-		}
-		dir.folder.misses = nil
 	}
-	fs.mu.Unlock()
-	fs.awaitNotices(ctx)
 	return nil
 }
 

@@ -79,7 +79,6 @@ type FS struct {
 	open     map[*Node]struct{}
 	// barrier is when a file lock was last taken. Opens after it see all that was saved before it.
 	barrier   time.Time
-	notices   map[chan struct{}]struct{}
 	delivered uint64 // counts changes to the server, each of which outdates quota readings
 	full      *refusal
 	checkouts []*checkout
@@ -96,7 +95,7 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 	opts.LockTimeout = cmp.Or(opts.LockTimeout, 5*time.Minute)
 	fs := &FS{
 		opts: opts, client: client, logger: opts.Logger, started: time.Now(), unstored: map[*place]struct{}{}, open: map[*Node]struct{}{},
-		notices: map[chan struct{}]struct{}{}, downloads: map[*Node]*transfer{},
+		downloads: map[*Node]*transfer{},
 	}
 	var err error
 	if fs.journal, err = journal.Open(opts.StateDir, opts.Identity, fs.logger); err != nil {

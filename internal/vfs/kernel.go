@@ -1,20 +1,14 @@
 package vfs
 
-import (
-	"context"
-	"maps"
-	"slices"
-	"strings"
-	"time"
-)
-
-// noticeWait bounds the wait for the kernel to drop a name: it may be busy in that folder.
-const noticeWait = 500 * time.Millisecond
+import "strings"
 
 // Kernel is the kernel's side of a Node.
+//
+// There is no way to drop a name: the kernel makes that wait for the folder, and a daemon that is
+// killed while it waits can never exit. So the kernel is not let remember misses either.
 type Kernel interface {
-	// ForgetName drops what the kernel remembers of a name in this folder. It may block.
-	ForgetName(name string)
+	// ForgetAttrs drops the attributes that the kernel remembers. It does not block.
+	ForgetAttrs()
 }
 
 // Bind returns the node's Kernel, which create makes the first time.
@@ -34,39 +28,11 @@ func (fs *FS) Epoch(n *Node) uint64 {
 	return n.epoch
 }
 
-// forgetName tells the kernel from a goroutine of its own, since the kernel may be waiting for
-// the very call that we are in. It is called with mu.
-func (fs *FS) forgetName(dir *Node, name string) {
-	kernel := dir.kernel
-	if kernel == nil || fs.ctx.Err() != nil {
-		return
-	}
-	done := make(chan struct{})
-	fs.notices[done] = struct{}{}
-	go func() {
-		kernel.ForgetName(name)
-		fs.mu.Lock()
-		defer fs.mu.Unlock()
-		delete(fs.notices, done)
-		close(done)
-	}()
-}
-
-// awaitNotices waits until the kernel has been told, so that the caller's next call sees the change.
-func (fs *FS) awaitNotices(ctx context.Context) {
-	fs.mu.Lock()
-	notices := slices.Collect(maps.Keys(fs.notices))
-	fs.mu.Unlock()
-	if len(notices) == 0 {
-		return
-	}
-	ctx, cancel := context.WithTimeout(ctx, noticeWait)
-	defer cancel()
-	for _, done := range notices {
-		select {
-		case <-done:
-		case <-ctx.Done():
-		}
+// forgetAttrs makes the kernel's next use of the node ask us. If its name leads elsewhere by then, it
+// gets ESTALE and looks the name up again. It is called with mu.
+func (fs *FS) forgetAttrs(n *Node) {
+	if n != nil && n.kernel != nil && fs.ctx.Err() == nil {
+		n.kernel.ForgetAttrs()
 	}
 }
 
@@ -92,7 +58,7 @@ func (fs *FS) invalidate(path string) {
 func (fs *FS) doubtTree(dir *Node) {
 	dir.expire()
 	for _, p := range dir.folder.children.live() {
-		if p.current != nil && p.current.folder != nil {
+		if fs.forgetAttrs(p.current); p.current != nil && p.current.folder != nil {
 			fs.doubtTree(p.current)
 		}
 	}

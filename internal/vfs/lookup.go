@@ -15,7 +15,6 @@ const (
 	maxNameBytes = 255
 	// namesPerProbe is how many entries of a listing cost about as much as asking after one name.
 	namesPerProbe = 100
-	maxMisses     = 16
 	// maxRefreshes bounds the tries at a name that keeps being invalidated.
 	maxRefreshes = 4
 	rootWait     = 2 * time.Second
@@ -30,9 +29,6 @@ func (fs *FS) Lookup(ctx context.Context, dir *Node, name string) (Entry, error)
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	if d := dir.folder; n == nil {
-		d.misses = append(d.misses[max(0, len(d.misses)+1-maxMisses):], name)
-	}
 	return fs.entry(dir, n, asOf), nil
 }
 
@@ -156,7 +152,8 @@ func (fs *FS) revalidate(ctx context.Context, n *Node) error {
 	}
 }
 
-// Getattr answers from memory, since lookups keep a node fresh. Only the root has no lookup.
+// Getattr answers from memory, since lookups keep a node fresh, unless it is the root, which has no
+// lookup, or is in doubt.
 func (fs *FS) Getattr(ctx context.Context, n *Node) (Entry, error) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
@@ -168,8 +165,17 @@ func (fs *FS) Getattr(ctx context.Context, n *Node) (Entry, error) {
 		cancel()
 		fs.mu.Lock()
 	}
-	if !n.isCurrent() && n.folder == nil && !n.isOpen() && !n.place.unlinked {
-		return Entry{}, syscall.ESTALE
+	if dir := n.place.parent; dir != nil && n.isCurrent() && !n.owned() && !n.isOpen() && n.checked.Before(dir.folder.staleBefore) {
+		fs.mu.Unlock()
+		_ = fs.revalidate(ctx, n) // failing that, what we know is the best answer
+		fs.mu.Lock()
+	}
+	if !n.isCurrent() {
+		// Only a descriptor may see it. The kernel knows of a removal that came through it.
+		if !n.inUse() && (!n.place.unlinked || n.place.removedUnseen) {
+			return Entry{}, syscall.ESTALE
+		}
+		return Entry{Node: n, Attr: fs.attr(n)}, nil
 	}
 	asOf := n.checked
 	if n.owned() || n.isOpen() || n == fs.root && !asOf.IsZero() {

@@ -147,20 +147,23 @@ func (fs *FS) remove(ctx context.Context, n *Node, e *journal.Entry) error {
 	e.Op, e.Path, e.Dir, e.Target = journal.Remove, n.path(), n.folder != nil, n.ref()
 	return fs.changeNames(ctx, e, n, nil, func() *fact {
 		fs.store.Remove(n.path())
-		fs.unlink(n.place)
+		fs.unlink(n.place, e.Recursive)
 		return fs.vacate(n.place.parent, n.place.name)
 	})
 }
 
-// unlink takes a place, and all below it, out of the tree for good. It is called with mu.
-func (fs *FS) unlink(p *place) {
+// unlink takes a place, and all below it, out of the tree for good. unseen means that the kernel
+// did not ask for it. It is called with mu.
+func (fs *FS) unlink(p *place, unseen bool) {
 	if n := p.current; n != nil && n.folder != nil {
 		for _, child := range n.folder.children.live() {
-			fs.unlink(child)
+			fs.unlink(child, unseen)
 		}
 		fs.listings.Put(n.id, nil)
 	}
-	p.unlinked = true
+	if p.unlinked, p.removedUnseen = true, unseen; unseen {
+		fs.forgetAttrs(p.current)
+	}
 	fs.detach(p)
 }
 

@@ -50,6 +50,8 @@ type place struct {
 	current *Node
 	// unlinked means that this mount removed it, so what is still written to it goes nowhere.
 	unlinked bool
+	// removedUnseen means that this was done by a command, so the kernel may still have the name.
+	removedUnseen bool
 	// mode, if set, is shown in place of the stored one.
 	mode  *uint32
 	saves uint64 // counts this mount's saves
@@ -109,6 +111,19 @@ func (n *Node) goneError() error {
 }
 
 func (n *Node) isOpen() bool { return n.file != nil && len(n.file.handles) > 0 }
+
+// inUse is isOpen, less the handles whose close has failed: the kernel's word that those are gone
+// trails the program's next call, which must not see their content.
+func (n *Node) inUse() bool {
+	if n.file != nil {
+		for h := range n.file.handles {
+			if !h.failed {
+				return true
+			}
+		}
+	}
+	return false
+}
 
 // owned reports whether this mount knows better than the server what the node is.
 func (n *Node) owned() bool {

@@ -59,7 +59,7 @@ func (fs *FS) Open(ctx context.Context, n *Node, flags uint32, retry bool) (*Han
 // openable allows for a removed file being opened again through /proc.
 func (n *Node) openable(retry bool) bool {
 	if n.place.unlinked {
-		return n.isOpen()
+		return n.isOpen() && !n.place.removedUnseen
 	}
 	return n.isCurrent() || retry
 }

@@ -103,7 +103,7 @@ func (fs *FS) move(ctx context.Context, n, newDir *Node, newName string, target 
 	err := fs.changeNames(ctx, e, n, target, func() *fact {
 		dir, name, from := p.parent, p.name, n.path()
 		if old := newDir.folder.children.get(newName); old != nil {
-			fs.unlink(old)
+			fs.unlink(old, false)
 		}
 		dir.folder.children.remove(name)
 		fs.displaced.set(p.ino, p)

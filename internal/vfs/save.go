@@ -24,14 +24,12 @@ func (h *Handle) Close(ctx context.Context, process uint32, last func() bool) er
 	}
 	err := fs.save(ctx, n, !fs.opts.Writeback)
 	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	h.failed = err != nil
 	delete(h.authors, process)
 	delete(h.authors, 0)
 	if f.refused && f.writers == 1 && n.pending == 0 {
 		fs.disown(n)
-	}
-	fs.mu.Unlock()
-	if err != nil {
-		fs.awaitNotices(ctx)
 	}
 	return err
 }
@@ -45,9 +43,6 @@ func (h *Handle) Sync(ctx context.Context) error {
 	fs.mu.Unlock()
 	if err == nil && last != nil {
 		err = fs.journal.Wait(ctx, last)
-	}
-	if err != nil {
-		fs.awaitNotices(ctx)
 	}
 	return err
 }

@@ -34,9 +34,7 @@ func (fs *FS) Status() report.Status {
 // has refused one since the last Sync.
 func (fs *FS) Sync(ctx context.Context) error {
 	fs.awaitReleases(ctx)
-	err := fs.journal.Sync(ctx)
-	fs.awaitNotices(ctx)
-	return err
+	return fs.journal.Sync(ctx)
 }
 
 // awaitReleases allows for the kernel's word of a close that has only just returned, since some
@@ -69,7 +67,5 @@ func (fs *FS) RetryKept(ctx context.Context, id uint64) error {
 	if fs.opts.ReadOnly {
 		return syscall.EROFS
 	}
-	err := fs.journal.Retry(ctx, id)
-	fs.awaitNotices(ctx)
-	return err
+	return fs.journal.Retry(ctx, id)
 }

@@ -21,8 +21,6 @@ type folder struct {
 	flight      *flight
 	// probes counts the names asked about one by one since the last listing.
 	probes int
-	// misses are the latest names that the kernel was told do not exist.
-	misses []string
 	quota  *quotaReading
 	walk   walkMarks
 }
@@ -104,6 +102,7 @@ func (fs *FS) reconcile(dir *Node, name string, res *davclient.Resource, at time
 		if res != nil && fs.kindOf(res) == n.kind {
 			return fs.observe(n, *res, at), at
 		}
+		fs.forgetAttrs(n)
 		fs.detach(p)
 		p = nil
 	}
@@ -186,6 +185,7 @@ func (fs *FS) disown(n *Node) {
 		return
 	}
 	p.current = nil
+	fs.forgetAttrs(n)
 	if !n.onServer || n.folder != nil {
 		fs.detach(p)
 	}
@@ -198,7 +198,10 @@ func (fs *FS) doubt(dir *Node, name string) {
 		delete(dir.folder.facts, name)
 	}
 	dir.expire()
-	fs.forgetName(dir, name)
+	fs.forgetAttrs(dir)
+	if p := dir.folder.children.get(name); p != nil {
+		fs.forgetAttrs(p.current)
+	}
 }
 
 func (n *Node) expire() {

@@ -56,7 +56,6 @@ func (fs *FS) CopyTree(ctx context.Context, from, to string, overwrite bool, int
 	if err == nil {
 		err = fs.explain(ctx, dir, size, fs.journal.Wait(ctx, e))
 	}
-	fs.awaitNotices(ctx)
 	return err
 }
 
@@ -106,7 +105,6 @@ func (fs *FS) RemoveTree(ctx context.Context, path string, interim func(statusUR
 	}
 	err = fs.remove(ctx, n, &journal.Entry{Recursive: true, Awaited: true, Interim: interim})
 	fs.invalidate(path)
-	fs.awaitNotices(ctx)
 	return err
 }
 

@@ -97,7 +97,7 @@ func (h *Handle) edit(ctx context.Context, process uint32, change func(f *file, 
 	if h.authors == nil {
 		h.authors = map[uint32]struct{}{}
 	}
-	h.authors[process] = struct{}{}
+	h.authors[process], h.failed = struct{}{}, false
 	size, stale := h.node.size(), h.outdated
 	h.fs.mu.Unlock()
 	if stale {
