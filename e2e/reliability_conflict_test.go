@@ -198,3 +198,22 @@ func incrementUnderFlock(file string) error {
 	}
 	return os.WriteFile(file, fmt.Append(nil, count+1), 0o644)
 }
+
+func TestRefusedSaveCausesNoFalseConflict(t *testing.T) {
+	t.Parallel()
+	srv := startEmbedded(t)
+	srv.Put(t, "d/f", "old")
+	m, faulty := faultyMount(t, srv, "writeback")
+	statFile(t, m.Path("d/f"))
+	// The first save is held and then refused. The second is on the server, as a temporary file, before that.
+	gate := proxy.NewGate()
+	faulty.Inject(proxy.Is("PUT", "d/f"), 1, proxy.HoldRequest(gate))
+	t.Cleanup(gate.Open)
+	m.Sh("echo first > d/one; mv d/one d/f")
+	awaitGate(t, gate)
+	m.Sh("echo 2 > d/two; sync d/two; mv d/two d/f")
+	srv.Embedded.SetQuota("", 5)
+	gate.Open()
+	m.Davfs("sync", m.Dir) // it tells of the refusal
+	wantTree(t, srv.Tree(t), testserver.Tree{"d/": "", "d/f": "2\n"})
+}

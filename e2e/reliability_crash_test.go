@@ -2,7 +2,9 @@ package e2e
 
 import (
 	"os"
+	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/davfs/davfs/internal/testenv"
@@ -12,7 +14,7 @@ import (
 )
 
 func changesServer(r proxy.Request) bool {
-	return r.Method == "PUT" || r.Method == "MKCOL" || r.Method == "MOVE" || r.Method == "DELETE"
+	return slices.Contains([]string{"PUT", "MKCOL", "MOVE", "DELETE"}, r.Method)
 }
 
 func TestCrashDuringASaveDeliversItOnce(t *testing.T) {
@@ -186,4 +188,25 @@ func TestStateIsNotReplayedToAnotherServer(t *testing.T) {
 	m.Server = own
 	m.Remount()
 	wantCleanFinish(t, m, testserver.Tree{"first": "1\n", "second": "2\n"})
+}
+
+// A daemon that waits inside the kernel for a folder cannot die until the program that has the
+// folder is answered, and that program waits for the daemon.
+func TestKillEndsADaemonThatIsNotifyingTheKernel(t *testing.T) {
+	t.Parallel()
+	srv := startEmbedded(t)
+	m, faulty := faultyMount(t, srv)
+	f := openFile(t, m.Path("refused"), os.O_WRONLY|os.O_CREATE)
+	writeAt(t, f, 0, "content")
+	gate := holdAt(t, faulty, proxy.Is("MKCOL"), proxy.HoldRequest)
+	mkdir := startScript(t, m, "exec mkdir d")
+	awaitGate(t, gate)
+	faulty.Always(proxy.Is("PUT"), proxy.Refuse(403, 0))
+	wantErrno(t, f.Close(), syscall.EACCES) // its name is withdrawn from the folder that mkdir has
+
+	m.Kill()
+	if !m.Daemon().Exited(0) || !mkdir.Exited(testenv.Patience) {
+		t.Fatal("the daemon and the program are stuck")
+	}
+	m.Remount()
 }

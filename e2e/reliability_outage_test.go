@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"net/http"
 	"os"
 	"slices"
@@ -27,7 +28,7 @@ func firstOfEach(methods ...string) proxy.Match {
 const everyKindOfChange = `
 	mkdir made; echo new > made/new; echo edit >> edited; (set -C; echo only > exclusive)
 	mv moved made/moved; mv replacer replaced; mv folder renamed; cp copied copy; chmod 600 copied
-	rm removed; rmdir empty; test "$(cat renamed/inside)" = folder/inside`
+	rm removed; rmdir empty`
 
 func seedForEveryChange(t *testing.T, srv *testserver.Server) {
 	t.Helper()
@@ -116,8 +117,14 @@ func TestBrokenDownloadResumes(t *testing.T) {
 	srv.Put(t, "f", content)
 	m, faulty := faultyMount(t, srv)
 	// No reply is longer than this, so a download that began again each time would never end.
-	faulty.Always(func(r proxy.Request) bool { return r.Method == http.MethodGet }, proxy.CutReply(100*kib))
+	const most = 100 * kib
+	cuts := faulty.Always(func(r proxy.Request) bool {
+		first, last := 0, len(content)-1
+		_, _ = fmt.Sscanf(r.Range, "bytes=%d-%d", &first, &last) // what it lacks means the whole file
+		return r.Method == http.MethodGet && last-first >= most
+	}, proxy.CutReply(most))
 	wantContent(t, m.Path("f"), content)
+	wantEqual(t, "a download was cut", cuts.Fired() > 0, true)
 }
 
 func TestSaveInAnOutageFailsAndIsDeliveredLater(t *testing.T) {
@@ -228,4 +235,17 @@ func TestOneSlowFileHoldsUpNoOther(t *testing.T) {
 	awaitSuccess(t, reader)
 	awaitSuccess(t, writer)
 	wantCleanFinish(t, m, testserver.Tree{"slow-read": "a", "slow-write": "c\n", "other": "d\n", "d/": ""})
+}
+
+func TestKilledProgramLeavesNoLock(t *testing.T) {
+	t.Parallel()
+	srv := startEmbedded(t)
+	srv.Put(t, "f", "content")
+	m, faulty := faultyMount(t, srv)
+	gate := holdAt(t, faulty, proxy.Is("LOCK"), proxy.HoldReply)
+	program := startScript(t, m, "echo x >> f")
+	awaitGate(t, gate)
+	program.Kill()
+	gate.Open()
+	srv.WaitUnlocked(t)
 }

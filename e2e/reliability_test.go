@@ -50,9 +50,9 @@ func awaitGate(t *testing.T, gate *proxy.Gate) {
 }
 
 // startScript runs a script in the mount without waiting for it.
-func startScript(t *testing.T, m *testmount.Mount, script string, args ...string) *testenv.Process {
+func startScript(t *testing.T, m *testmount.Mount, script string) *testenv.Process {
 	t.Helper()
-	process, err := testenv.Spawn(m.Script(script, args...))
+	process, err := testenv.Spawn(m.Script(script))
 	check(t, err)
 	t.Cleanup(process.Kill)
 	return process
@@ -93,11 +93,16 @@ func keptByPath(t *testing.T, m *testmount.Mount) testserver.Tree {
 	t.Helper()
 	tree := testserver.Tree{}
 	for _, kept := range mountReport(t, m).Kept {
-		file := filepath.Join(t.TempDir(), "export")
-		m.Sh(`davfs recover export "$1" "$2" "$3"`, m.Dir, strconv.FormatUint(kept.ID, 10), file)
-		tree[kept.Path] = readFile(t, file)
+		tree[kept.Path] = exportKept(t, m, kept)
 	}
 	return tree
+}
+
+func exportKept(t *testing.T, m *testmount.Mount, kept report.Kept) string {
+	t.Helper()
+	file := filepath.Join(t.TempDir(), "export")
+	m.Sh(`davfs recover export "$1" "$2" "$3"`, m.Dir, strconv.FormatUint(kept.ID, 10), file)
+	return readFile(t, file)
 }
 
 // wantCleanFinish checks that a mount has delivered everything, with no false alarm and nothing left over.

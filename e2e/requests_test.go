@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"regexp"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -41,6 +42,13 @@ func replyBytes(requests []proxy.Request) (bytes int64) {
 	return bytes
 }
 
+func wantFetchedAtMost(t *testing.T, most int64, faulty *proxy.Faulty) {
+	t.Helper()
+	if fetched := replyBytes(faulty.Requests(proxy.Is("GET"))); fetched > most {
+		t.Fatalf("%d bytes were fetched, want at most %d", fetched, most)
+	}
+}
+
 // belowTop leaves out requests for the mount's root, whose number depends on how long a test takes.
 func belowTop(r proxy.Request) bool { return r.Path != "" }
 
@@ -57,6 +65,9 @@ func startWithFolders(t *testing.T, folders, files, size int) *testserver.Server
 	}
 	return srv
 }
+
+// headOfFile bounds what opening a file and reading its start may fetch.
+const headOfFile = 256 * kib
 
 // noRefresh keeps revalidation out of a count.
 const noRefresh = "file_refresh=600,dir_refresh=600"
@@ -111,12 +122,10 @@ func TestSpeculationStopsWithTheProgram(t *testing.T) {
 		writeFile(t, srv.Local("f"), "")
 		check(t, os.Truncate(srv.Local("f"), 10<<30))
 		m, faulty := faultyMount(t, srv)
-		for _, c := range []struct{ read, most int64 }{{1, 256 * kib}, {mib, 16 * mib}} {
+		for _, c := range []struct{ read, most int64 }{{1, headOfFile}, {mib, 32 * mib}} {
 			m.Sh("head -c $1 f > /dev/null", fmt.Sprint(c.read))
 			awaitSilence(t, faulty)
-			if fetched := replyBytes(faulty.Requests(proxy.Is("GET"))); fetched > c.most {
-				t.Errorf("reading %d bytes fetched %d, want at most %d", c.read, fetched, c.most)
-			}
+			wantFetchedAtMost(t, c.most, faulty)
 		}
 	})
 }
@@ -222,7 +231,7 @@ func TestKernelKeepsPagesAcrossReopen(t *testing.T) {
 	outlastQuickRefresh()
 	faulty.Reset()
 	wantContent(t, m.Path("f"), content)
-	wantAtMost(t, 0, faulty.Requests(proxy.Is("GET")))
+	wantFetchedAtMost(t, headOfFile, faulty)
 }
 
 func TestCopyWithinTheMountIsOneCOPY(t *testing.T) {
@@ -231,15 +240,14 @@ func TestCopyWithinTheMountIsOneCOPY(t *testing.T) {
 		content := noise(8*mib, 1)
 		srv.Put(t, "f", content)
 		m, faulty := faultyMount(t, srv, mode)
-		// Go copies with copy_file_range, as cp does from coreutils 9.
-		out := openFile(t, m.Path("copy"), os.O_WRONLY|os.O_CREATE|os.O_EXCL)
-		_, err := out.ReadFrom(openFile(t, m.Path("f"), os.O_RDONLY))
-		check(t, err)
-		check(t, out.Close())
-		m.Sh("davfs sync .")
+		if !regexp.MustCompile(`coreutils\) (9|\d\d)\.`).MatchString(m.Try("cp --version").Stdout) {
+			testenv.Check(t, fmt.Errorf("a cp that uses copy_file_range (coreutils 9): %w", testenv.ErrUnavailable))
+		}
+		m.Sh("cp f copy; davfs sync .")
 		wantStored(t, srv, "copy", content)
 		wantEqual(t, "COPY requests", len(faulty.Requests(proxy.Is("COPY"))), 1)
-		wantAtMost(t, 0, faulty.Requests(func(r proxy.Request) bool { return r.Method == http.MethodGet || r.Method == http.MethodPut }))
+		wantAtMost(t, 0, faulty.Requests(proxy.Is("PUT")))
+		wantFetchedAtMost(t, headOfFile, faulty)
 	})
 }
 

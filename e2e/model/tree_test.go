@@ -1,6 +1,7 @@
 package model_test
 
 import (
+	"errors"
 	"os"
 	"path"
 	"slices"
@@ -126,7 +127,7 @@ func (d treeDrawer) steps() map[string]func(*rapid.T) step {
 		"fsync":     func(t *rapid.T) step { return fsync(slot(t)) },
 		"dropPages": func(t *rapid.T) step { return dropPages(slot(t)) },
 	}
-	if _, err := unix.Getxattr(d.model.root, "user.k", nil); err != unix.ENOTSUP { //nolint:errorlint // a bare errno
+	if _, err := unix.Getxattr(d.model.root, "user.k", nil); !errors.Is(err, unix.ENOTSUP) {
 		steps["setxattr"] = func(t *rapid.T) step {
 			return setxattr(d.existing(t), attribute(t), oneOf(t, 0, 20), oneOf(t, 0, 0, unix.XATTR_CREATE, unix.XATTR_REPLACE))
 		}

@@ -1,25 +1,30 @@
 package proxy
 
 import (
+	"net/http"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 // Request is what a Faulty knows of one request.
 type Request struct {
-	Method string
+	Arrived time.Time
+	Method  string
 	// Path is decoded, with no leading or trailing slash.
 	Path  string
 	Range string
-	Depth string
 	// Length is the request's Content-Length.
 	Length int64
 	// Status is the server's answer: 0 if it has given none.
 	Status int
 	// ReplyBytes counts the body bytes passed to the client so far.
 	ReplyBytes int64
+	// Fault is what was done to the request.
+	Fault Fault
 }
 
 func (r Request) String() string {
@@ -27,7 +32,10 @@ func (r Request) String() string {
 	if r.Range != "" {
 		text += " " + r.Range
 	}
-	return text + " " + strconv.Itoa(r.Status)
+	if r.Method == http.MethodPut {
+		text += " of " + strconv.FormatInt(r.Length, 10)
+	}
+	return strings.TrimSpace(text + " " + strconv.Itoa(r.Status) + " " + r.Fault.String())
 }
 
 // Match selects requests.
@@ -62,6 +70,15 @@ type Fault struct {
 	retryAfter int
 	bytes      int64
 	gate       *Gate
+}
+
+func (f Fault) String() string {
+	if f.status != 0 {
+		return "answered " + strconv.Itoa(f.status)
+	}
+	return map[faultKind]string{
+		cutRequest: "request cut", loseReply: "reply lost", cutReply: "reply cut", holdRequest: "request held", holdReply: "reply held",
+	}[f.kind]
 }
 
 // Refuse answers with a status, and Retry-After unless seconds is 0. The server sees nothing.

@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"strings"
 	"sync"
+	"time"
 )
 
 // Faulty is an HTTP proxy that records requests and injects faults.
@@ -123,11 +124,11 @@ func (p *Faulty) Active() int {
 // begin records a request and picks its fate.
 func (p *Faulty) begin(r *http.Request) (*Request, Fault) {
 	record := &Request{
-		Method: r.Method,
-		Path:   strings.Trim(strings.TrimPrefix(r.URL.Path, strings.TrimSuffix(p.target.Path, "/")), "/"),
-		Range:  r.Header.Get("Range"),
-		Depth:  r.Header.Get("Depth"),
-		Length: r.ContentLength,
+		Method:  r.Method,
+		Path:    strings.Trim(strings.TrimPrefix(r.URL.Path, strings.TrimSuffix(p.target.Path, "/")), "/"),
+		Range:   r.Header.Get("Range"),
+		Arrived: time.Now(),
+		Length:  r.ContentLength,
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -137,11 +138,11 @@ func (p *Faulty) begin(r *http.Request) (*Request, Fault) {
 	}
 	p.requests = append(p.requests, record)
 	for _, rule := range p.rules {
-		if fault := rule.apply(*record); fault.kind != noFault {
-			return record, fault
+		if record.Fault = rule.apply(*record); record.Fault.kind != noFault {
+			break
 		}
 	}
-	return record, Fault{}
+	return record, record.Fault
 }
 
 // locked changes a record or count while no one reads it.

@@ -1,0 +1,46 @@
+package faults_test
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/davfs/davfs/internal/testenv"
+	"github.com/davfs/davfs/internal/testserver/proxy"
+)
+
+// timeline is what happened, for finding the cause of a failure that timing may not repeat.
+type timeline struct {
+	mu    sync.Mutex
+	lines []string
+}
+
+func (l *timeline) note(format string, args ...any) { l.add(time.Now(), fmt.Sprintf(format, args...)) }
+
+func (l *timeline) add(when time.Time, event string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.lines = append(l.lines, when.UTC().Format("15:04:05.000000 ")+strings.ReplaceAll(event, "\n", " "))
+}
+
+// saveTimeline merges in the requests and the daemons' logs. "go test -artifacts" keeps the file.
+func (s *storm) saveTimeline() {
+	l := &s.ledger.timeline
+	for i, st := range s.stations {
+		for _, r := range st.proxy.Requests(proxy.Any) {
+			l.add(r.Arrived, fmt.Sprintf("mount %d sent %s", i, r))
+		}
+		for line := range strings.Lines(st.Log()) {
+			stamp, message, _ := strings.Cut(strings.TrimPrefix(line, "time="), " ")
+			if when, err := time.Parse(time.RFC3339, stamp); err == nil {
+				l.add(when, fmt.Sprintf("mount %d logged %s", i, message))
+			}
+		}
+	}
+	slices.Sort(l.lines)
+	testenv.Check(s.t, os.WriteFile(filepath.Join(s.t.ArtifactDir(), "timeline"), []byte(strings.Join(l.lines, "\n")+"\n"), 0o644))
+}
