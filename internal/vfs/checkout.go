@@ -119,9 +119,9 @@ func (fs *FS) Checkin(ctx context.Context, path string, force bool) error {
 	others := slices.DeleteFunc(found, func(lock davclient.Lock) bool { return lock.Owner == fs.owner })
 	switch {
 	case len(others) == 0 && index < 0:
-		return fmt.Errorf("%q is not checked out", path)
+		return errors.New("it is not checked out")
 	case !force:
-		return fmt.Errorf("%w; --force breaks the lock", &locks.BusyError{Path: path, Owner: others[0].Owner})
+		return fmt.Errorf("%w by %q; --force breaks the lock", davclient.ErrLocked, others[0].Owner)
 	}
 	return fs.breakLocks(ctx, path, others)
 }

@@ -133,10 +133,14 @@ func (fs *FS) withView(ctx context.Context, n *Node, h *Handle, read func(view) 
 	}
 }
 
-// fetchHead gets the start of the file into the cache.
+// fetchHead gets the start of the file into the cache, which shows that the version is still
+// there. For a large file, the server's having just said so does as well.
 func (fs *FS) fetchHead(ctx context.Context, n *Node) error {
+	fs.mu.Lock()
+	justChecked := time.Since(n.checked) < fs.opts.FileRefresh/10
+	fs.mu.Unlock()
 	return fs.withView(ctx, n, nil, func(v view) error {
-		if v.local != nil || v.res.Size == 0 {
+		if v.local != nil || v.res.Size == 0 || v.res.Size > headSize && justChecked {
 			return nil
 		}
 		_, done, err := v.content.Lend(ctx, 0, min(headSize, v.res.Size), v.fetch)
