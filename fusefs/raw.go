@@ -23,11 +23,12 @@ func (r *rawFS) Flush(cancel <-chan struct{}, in *fuse.FlushIn) fuse.Status {
 	return r.RawFileSystem.Flush(cancel, in)
 }
 
-func (r *rawFS) Write(cancel <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
+// Writev is where go-fuse sends every WRITE.
+func (r *rawFS) Writev(cancel <-chan struct{}, in *fuse.WriteIn, data [][]byte) (uint32, fuse.Status) {
 	if in.WriteFlags&fuse.WRITE_CACHE != 0 {
 		in.Pid = 0 // a mapping is being written back, on nobody's behalf
 	} else if in.Flags&syscall.O_APPEND != 0 {
 		in.Offset = appendOffset
 	}
-	return r.RawFileSystem.Write(cancel, in, data)
+	return r.RawFileSystem.Writev(cancel, in, data)
 }

@@ -136,6 +136,17 @@ func (h *Hold) Release() {
 	})
 }
 
+// Share returns another claim on the same lock.
+func (h *Hold) Share() *Hold {
+	if h == nil {
+		return nil
+	}
+	h.table.mu.Lock()
+	defer h.table.mu.Unlock()
+	h.entry.holds++
+	return &Hold{table: h.table, entry: h.entry}
+}
+
 // Finish is Release, but returns once the server has been told, if this was the last claim.
 func (h *Hold) Finish(ctx context.Context) {
 	if h != nil {

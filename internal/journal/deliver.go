@@ -3,6 +3,8 @@ package journal
 import (
 	"context"
 	"errors"
+	"net/http"
+	"time"
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/locks"
@@ -10,6 +12,9 @@ import (
 
 // maxRounds bounds the tries that end in "look and try again" rather than in a result.
 const maxRounds = 6
+
+// faultCheck is how long the server gets to show that it is up.
+const faultCheck = 2 * time.Second
 
 // delivery is one run of an entry. It alone changes the entry while it runs, and does so under mu.
 type delivery struct {
@@ -69,7 +74,23 @@ func (d *delivery) persist(ctx context.Context, step func() error) error {
 			break
 		}
 	}
-	return err
+	return d.unlessServerFault(ctx, err)
+}
+
+// unlessServerFault turns an outage into a refusal if the server is up and fails only on this
+// request. Queued for ever, it would hold up all that is behind it.
+func (d *delivery) unlessServerFault(ctx context.Context, err error) error {
+	status, ok := errors.AsType[*davclient.StatusError](err)
+	if !ok || !errors.Is(err, davclient.ErrUnreachable) ||
+		status.Code != http.StatusInternalServerError && (status.Code != http.StatusBadGateway || status.Method != "MOVE") {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, faultCheck)
+	defer cancel()
+	if _, rootErr := d.client.Stat(ctx, ""); rootErr != nil {
+		return err
+	}
+	return errors.New("the server keeps failing: " + status.Error()) // not wrapped, or it would count as passing
 }
 
 // persistLocked is persist for a step that changes the entry's path.

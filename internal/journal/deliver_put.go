@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"os"
 	"strconv"
 
@@ -15,9 +14,6 @@ import (
 // seen afterwards is ours and not one that came straight after it.
 const readBackLimit = 1 << 20
 
-// ErrServerFault means that the server is up but fails on this request every time.
-var ErrServerFault = errors.New("the server keeps failing")
-
 // put delivers content, beside the other side's if both changed.
 func (d *delivery) put(ctx context.Context) error {
 	err := d.e.Refusal
@@ -26,10 +22,6 @@ func (d *delivery) put(ctx context.Context) error {
 	}
 	if err == nil {
 		err = d.finishContent(ctx)
-	}
-	if status := new(*davclient.StatusError); errors.Is(err, davclient.ErrUnreachable) &&
-		errors.As(err, status) && (*status).Code == http.StatusInternalServerError && (*status).Method == http.MethodPut && d.client.AwayCause() == nil {
-		err = fmt.Errorf("%w: %w", ErrServerFault, *status)
 	}
 	if err != nil {
 		d.result = Result{}

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/davpath"
 	"github.com/davfs/davfs/internal/report"
 )
 
@@ -92,29 +91,27 @@ func (j *Journal) finish(e *Entry, result Result) {
 
 	j.mu.Lock()
 	later := j.laterEntries(e)
-	var cancelled []*Entry
 	j.rebase(e, later, result)
-	if result.Err != nil && result.ConflictName == "" && e.Target.File != e.File {
+	var cancelled []*Entry
+	if result.Err != nil && result.ConflictName == "" {
 		j.bypass(e, later)
-	}
-	if result.Err != nil && result.ConflictName == "" && e.Op == Put {
 		var replaced bool
 		cancelled, replaced = j.withhold(e, later)
 		keep = keep && !replaced
 	}
-	path := e.Path
 	j.dequeue(e)
-	if keep {
-		for _, move := range cancelled {
-			e.Path, e.Target, e.replaces = move.Path, move.Target, true
-		}
-		j.keep(e, result.Err.Error())
-		j.save(e)
-		j.logger.Warn("a save was refused; its content is kept for `davfs recover`",
-			"path", path, "id", e.id, "kept_files", len(j.kept), "kept_bytes", j.keptBytes(), "err", result.Err)
-	} else if e.durable() {
-		_ = j.record(transaction{Drop: []uint64{e.id}})
+	// One transaction, or a crash could leave a rename to be replayed without the save before it.
+	var t transaction
+	for _, other := range cancelled {
+		t.Drop = append(t.Drop, other.id)
 	}
+	if keep {
+		j.keepRefused(e, cancelled, result.Err)
+		t.Set = []record{e.record()}
+	} else if e.durable() {
+		t.Drop = append(t.Drop, e.id)
+	}
+	_ = j.record(t)
 	j.note(e, result, keep)
 	for _, each := range ended {
 		each.err = result.Err
@@ -128,75 +125,22 @@ func (j *Journal) finish(e *Entry, result Result) {
 	if e.Blob != nil && !keep {
 		e.Blob.Release()
 	}
+	for _, other := range cancelled {
+		j.finish(other, Result{Err: fmt.Errorf("not done, since a change before it failed: %w", result.Err)})
+	}
+}
+
+// keepRefused keeps a save under the name that the file was last given.
+func (j *Journal) keepRefused(e *Entry, cancelled []*Entry, cause error) {
 	for _, move := range cancelled {
-		j.finish(move, Result{Err: fmt.Errorf("not renamed, since it could not be saved: %w", result.Err)})
-	}
-}
-
-// laterEntries returns the other entries that concern e's file, in order.
-func (j *Journal) laterEntries(e *Entry) []*Entry {
-	later := slices.DeleteFunc(slices.Collect(maps.Keys(j.byFile[e.File])), func(other *Entry) bool {
-		_, behind := e.blocks[other]
-		return !behind
-	})
-	slices.SortFunc(later, func(a, b *Entry) int { return cmp.Compare(a.id, b.id) })
-	return later
-}
-
-// rebase makes later entries build on what e has left on the server.
-func (j *Journal) rebase(e *Entry, later []*Entry, result Result) {
-	if result.Resource == nil && !result.Withdrawn && result.ConflictName == "" {
-		return
-	}
-	follow := result.ConflictName != ""
-	rename := func(path *string) {
-		dir, _ := davpath.Split(*path)
-		*path = davpath.Join(dir, result.ConflictName)
-	}
-	for _, other := range later {
-		j.amend(other, func() {
-			ref, path := &other.Target, &other.Path
-			if other.Op == Move && other.File == e.File {
-				ref, path = &other.Source, &other.From
-			}
-			// What replaces the file after a conflict meets the other side's version too.
-			if ref.File != e.File || result.ConflictName != "" && other.File != e.File {
-				return
-			}
-			ref.Version, ref.Placeholder = result.Resource, false
-			if follow {
-				rename(path)
-				follow = other.Op != Move
-			}
-		})
-	}
-}
-
-// bypass lets what was to replace e's file replace what e has failed to.
-func (j *Journal) bypass(e *Entry, later []*Entry) {
-	for _, other := range later {
-		if other.Path == e.Path && other.Target.File == e.File && (other.Op == Put || other.Op == Move) {
-			j.amend(other, func() { other.Target, other.replaces = e.Target, other.Op == Put })
+		// A partial update makes sense only on the file that it was made for.
+		if move.Op == Move && !e.Blob.Partial() {
+			e.Path, e.Target, e.replaces = move.Path, move.Target, true
 		}
 	}
-}
-
-// withhold stops renames from publishing a file without the content that was refused. It also
-// reports whether a later save makes that content obsolete.
-func (j *Journal) withhold(e *Entry, later []*Entry) (cancelled []*Entry, replaced bool) {
-	for _, other := range later {
-		if other.File != e.File || other.finishing {
-			continue
-		}
-		if other.Op == Put && other.Refusal == nil && other.Blob.lineage == e.Blob.lineage {
-			return cancelled, true
-		}
-		if other.Op == Move {
-			other.finishing = true
-			cancelled = append(cancelled, other)
-		}
-	}
-	return cancelled, false
+	j.keep(e, cause.Error())
+	j.logger.Warn("a save was refused; its content is kept for `davfs recover`",
+		"path", e.Path, "id", e.id, "kept_files", len(j.kept), "kept_bytes", j.keptBytes(), "err", cause)
 }
 
 // note records a conflict or failure for the status and for Sync.

@@ -55,7 +55,7 @@ func (j *Journal) record(t transaction) error {
 func (j *Journal) save(entries ...*Entry) {
 	var t transaction
 	for _, e := range entries {
-		if e.durable() {
+		if e.durable() && !e.finishing {
 			t.Set = append(t.Set, e.record())
 		}
 	}
@@ -69,7 +69,7 @@ func (j *Journal) rewrite() error {
 		Locked: slices.Collect(maps.Values(j.heldLocks)),
 	}}
 	for _, id := range slices.Sorted(maps.Keys(j.entries)) {
-		if e := j.entries[id]; e.durable() {
+		if e := j.entries[id]; e.durable() && !e.finishing {
 			all = append(all, transaction{Set: []record{e.record()}})
 		}
 	}

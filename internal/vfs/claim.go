@@ -17,22 +17,25 @@ type claimed struct {
 	asked time.Time
 }
 
-// claim locks a file that is believed to exist.
+// claim locks a file that is believed to exist. If it does not, the result has no lock and no resource.
 func (fs *FS) claim(ctx context.Context, n *Node, shared bool) (c claimed, err error) {
-	fs.mu.Lock()
-	known, ours := n.res, n.owned()
-	recent := ours || time.Since(n.checked) < fs.opts.FileRefresh
-	fs.mu.Unlock()
-	err = fs.atServer(ctx, n, "", func(path string) error {
-		// Locking a name that someone has removed would bring it back, empty.
+	err = fs.atServer(ctx, n, "", func(path string) (err error) {
+		c.hold.Release() // of a try that a rename overtook
+		c = claimed{}
+		fs.mu.Lock()
+		known, reserved, unlinked := n.res, n.placeholder || !n.onServer, n.place.unlinked
+		recent := n.owned() || time.Since(n.checked) < fs.opts.FileRefresh
+		fs.mu.Unlock()
+		// Locking a name that has been removed would bring it back, empty.
+		if unlinked {
+			return davclient.ErrNotFound
+		}
 		if !recent && fs.mayLock() {
-			c.asked = time.Now()
 			if _, err := fs.client.Stat(ctx, path); err != nil {
 				return err
 			}
 		}
-		var err error
-		if c, err = fs.lockAndLook(ctx, path, shared); err != nil || ours || c.hold == nil {
+		if c, err = fs.lockAndLook(ctx, path, shared); err != nil || c.hold == nil || reserved {
 			return err
 		}
 		if c.vacant() && (c.res == nil || c.res.Placeholder || c.res.Version() != known.Version()) {
@@ -41,9 +44,23 @@ func (fs *FS) claim(ctx context.Context, n *Node, shared bool) (c claimed, err e
 		}
 		return nil
 	})
-	if errors.Is(err, davclient.ErrNotFound) {
-		return claimed{asked: time.Now()}, nil
+	if err != nil {
+		c.hold.Release()
+		c = claimed{asked: time.Now()}
 	}
+	if errors.Is(err, davclient.ErrNotFound) {
+		err = nil
+	}
+	return c, err
+}
+
+// look is claim without the lock.
+func (fs *FS) look(ctx context.Context, n *Node) (c claimed, err error) {
+	err = fs.atServer(ctx, n, "", func(path string) (err error) {
+		c.asked = time.Now()
+		c.res, err = fs.stat(ctx, path)
+		return err
+	})
 	return c, err
 }
 

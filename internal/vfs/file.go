@@ -63,7 +63,11 @@ type Handle struct {
 	ahead  cache.ReadAhead
 
 	// authors are the processes that have written since they last closed it. 0 stands for any.
-	authors map[uint32]struct{}
+	// Each has the number of its latest edit.
+	authors map[uint32]uint64
+	edits   uint64
+	// closed means that its content was complete at a close, whatever becomes of the release.
+	closed bool
 	// outdated means that the node has moved to another version under this handle.
 	outdated bool
 	// failed means that its last call was a close that failed.

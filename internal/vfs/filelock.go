@@ -192,35 +192,31 @@ func (s *lockSet) announce() {
 func (h *Handle) claimFor(ctx context.Context, s *lockSet, exclusive bool) error {
 	fs, n := h.fs, h.node
 	fs.mu.Lock()
+	defer fs.mu.Unlock()
 	upToDate := n.saves == n.place.saves
 	covered := s.claimed && (s.exclusive || !exclusive) && upToDate
 	_, writeLocked := h.file.hold.Path()
 	if writeLocked = writeLocked && upToDate; covered || writeLocked || n.place.unlinked {
 		h.outdated = false
 	}
-	path, unlinked := n.path(), n.place.unlinked
-	fs.mu.Unlock()
-	if covered || unlinked {
+	if covered || n.place.unlinked {
 		return nil
 	}
 	var c claimed
-	var err error
 	if writeLocked {
-		c.hold, err = fs.locks.Acquire(ctx, locks.Request{Path: path})
-	} else if err = fs.ensureOnServer(ctx, n); err == nil {
-		if c, err = fs.claim(ctx, n, !exclusive); errors.Is(err, davclient.ErrDenied) {
-			err = fs.atServer(ctx, n, "", func(path string) (err error) {
-				c.asked = time.Now()
-				c.res, err = fs.stat(ctx, path)
-				return err
-			})
+		c.hold = h.file.hold.Share()
+	} else {
+		fs.mu.Unlock()
+		err := fs.ensureOnServer(ctx, n)
+		if err == nil {
+			if c, err = fs.claim(ctx, n, !exclusive); errors.Is(err, davclient.ErrDenied) {
+				c, err = fs.look(ctx, n) // on a read-only share the lock stays local
+			}
+		}
+		if fs.mu.Lock(); err != nil {
+			return err
 		}
 	}
-	if err != nil {
-		return err
-	}
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
 	s.hold.Release()
 	s.hold, s.claimed, s.exclusive = c.hold, true, s.exclusive || exclusive || writeLocked
 	if !writeLocked {

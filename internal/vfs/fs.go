@@ -175,14 +175,14 @@ func (fs *FS) Close(ctx context.Context) error {
 	return errors.Join(err, fs.journal.Close())
 }
 
-// closeHandles stands in for the releases that the kernel drops when it unmounts. A draft with
-// writes that were never closed is left to be recovered.
+// closeHandles stands in for the releases that the kernel drops when it unmounts. A draft that
+// was never closed is left to be recovered.
 func (fs *FS) closeHandles() {
 	fs.mu.Lock()
 	var handles []*Handle
 	for n := range fs.open {
 		for h := range n.file.handles {
-			if !n.file.dirty || len(h.authors) == 0 {
+			if !n.file.dirty || h.closed || !h.write {
 				handles = append(handles, h)
 			}
 		}

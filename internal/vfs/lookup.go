@@ -47,7 +47,8 @@ func (fs *FS) entry(dir, n *Node, asOf time.Time) Entry {
 	if n != nil {
 		e.Attr = fs.attr(n)
 	}
-	if dir != nil && asOf.Before(dir.folder.staleBefore) {
+	// A rename or removal that has outlived its caller will not be reported to the kernel.
+	if dir != nil && asOf.Before(dir.folder.staleBefore) || n != nil && n.place.moving != nil {
 		e.Valid = 0
 	}
 	return e
@@ -104,14 +105,12 @@ func (fs *FS) probe(dir *Node, name string, expected bool) *flight {
 		var found *davclient.Resource
 		var asked time.Time
 		err := fs.atServer(ctx, dir, name, func(path string) error {
+			var err error
 			asked = time.Now()
-			res, err := fs.client.Stat(ctx, path)
-			if err == nil {
-				found = &res
-			}
+			found, err = fs.stat(ctx, path)
 			return err
 		})
-		if err != nil && !errors.Is(err, davclient.ErrNotFound) && !errors.Is(err, davclient.ErrBadName) {
+		if err != nil && !errors.Is(err, davclient.ErrBadName) {
 			return err
 		}
 		// A server that ignores case answers for another name. Only a listing tells.

@@ -70,19 +70,13 @@ func outdated(err error) bool {
 
 // recheck asks the server after a node whose version it has just refused to send.
 func (fs *FS) recheck(ctx context.Context, n *Node, retry bool) error {
-	var res *davclient.Resource
-	var asked time.Time
-	err := fs.atServer(ctx, n, "", func(path string) (err error) {
-		asked = time.Now()
-		res, err = fs.stat(ctx, path)
-		return err
-	})
+	seen, err := fs.look(ctx, n)
 	if err != nil {
 		return err
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	return fs.takeIn(n, res, asked, retry)
+	return fs.takeIn(n, seen.res, seen.asked, retry)
 }
 
 // takeIn updates a node that is being opened or locked from the server's answer. If its name then

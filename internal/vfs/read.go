@@ -190,7 +190,7 @@ func (fs *FS) fetcher(n *Node, version davclient.Resource) cache.Fetcher {
 		t := fs.beginDownload(n, length)
 		defer fs.endDownload(n, t)
 		counted := &countingWriter{Writer: w, total: &t.done}
-		return fs.atServer(ctx, n, "", func(path string) error {
+		return fs.onceAtServer(ctx, n, "", func(path string) error {
 			return fs.client.Get(ctx, path, version, off+counted.own, length-counted.own, counted)
 		})
 	}

@@ -47,8 +47,17 @@ func underWay(nodes ...*Node) chan struct{} {
 }
 
 // atServer makes a request about n, or about a name in it, when the server has it where the mount
-// shows it. If the request fails because of a rename meanwhile, it is made again.
+// shows it. If a rename overtakes the request, the answer may be about something else, so it is made again.
 func (fs *FS) atServer(ctx context.Context, n *Node, name string, request func(path string) error) error {
+	return fs.follow(ctx, n, name, false, request)
+}
+
+// onceAtServer is atServer for a request whose success stands wherever the file goes afterwards.
+func (fs *FS) onceAtServer(ctx context.Context, n *Node, name string, request func(path string) error) error {
+	return fs.follow(ctx, n, name, true, request)
+}
+
+func (fs *FS) follow(ctx context.Context, n *Node, name string, successStands bool, request func(path string) error) error {
 	for try := 0; ; try++ {
 		if err := fs.lockStill(ctx, n); err != nil {
 			return err
@@ -66,7 +75,7 @@ func (fs *FS) atServer(ctx context.Context, n *Node, name string, request func(p
 		if moved() {
 			continue
 		}
-		if err := request(path); err == nil || try >= maxRelocations || ctx.Err() != nil || !moved() {
+		if err := request(path); err == nil && successStands || try >= maxRelocations || ctx.Err() != nil || !moved() {
 			return err
 		}
 	}

@@ -16,18 +16,26 @@ func (h *Handle) Close(ctx context.Context, process uint32, last func() bool) er
 	_, wrote := h.authors[process]
 	_, kernelWrote := h.authors[0]
 	wrote = wrote || kernelWrote || process == 0 && len(h.authors) > 0
+	unwritten, edits := f.dirty && len(h.authors) == 0, h.edits
 	// A new file has no content to lose by being sent empty, and is then there when its maker exits.
-	bare := h.write && f.dirty && len(h.authors) == 0 && f.local.Size() == 0 && (!n.onServer || n.placeholder)
+	bare := unwritten && f.local.Size() == 0 && (!n.onServer || n.placeholder)
 	fs.mu.Unlock()
-	if !wrote && (!bare || !last()) {
+	if !wrote && (!unwritten || !last()) {
 		return nil
 	}
-	err := fs.save(ctx, n, !fs.opts.Writeback)
+	var err error
+	if wrote || bare {
+		err = fs.save(ctx, n, !fs.opts.Writeback)
+	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	h.failed = err != nil
-	delete(h.authors, process)
-	delete(h.authors, 0)
+	h.failed, h.closed = err != nil, h.edits == edits
+	// What was written during the save has yet to be answered for.
+	for _, author := range []uint32{process, 0} {
+		if h.authors[author] <= edits {
+			delete(h.authors, author)
+		}
+	}
 	if f.refused && f.writers == 1 && n.pending == 0 {
 		fs.disown(n)
 	}

@@ -61,7 +61,7 @@ func (fs *FS) truncate(ctx context.Context, n *Node, h *Handle, size int64, proc
 	if err := h.Truncate(ctx, size, process); err != nil {
 		return err
 	}
-	return h.Close(ctx, process, nil)
+	return h.Close(ctx, process, func() bool { return true })
 }
 
 // refreshForProps gets the properties that a change is about to be merged into.

@@ -95,9 +95,10 @@ func (h *Handle) edit(ctx context.Context, process uint32, change func(f *file, 
 	defer h.file.turn.yield()
 	h.fs.mu.Lock()
 	if h.authors == nil {
-		h.authors = map[uint32]struct{}{}
+		h.authors = map[uint32]uint64{}
 	}
-	h.authors[process], h.failed = struct{}{}, false
+	h.edits++
+	h.authors[process], h.failed, h.closed = h.edits, false, h.closed && process == 0
 	size, stale := h.node.size(), h.outdated
 	h.fs.mu.Unlock()
 	if stale {

@@ -85,6 +85,7 @@ func (fs *FS) liveXattr(ctx context.Context, n *Node, name string) (string, erro
 		var owners []string
 		err := fs.atServer(ctx, n, "", func(path string) error {
 			found, err := fs.client.Locks(ctx, path)
+			owners = nil
 			for _, lock := range found {
 				owners = append(owners, lock.Owner)
 			}
