@@ -14,12 +14,12 @@ import (
 	"github.com/hanwen/go-fuse/v2/posixtest"
 	"golang.org/x/sys/unix"
 
+	"github.com/davfs/davfs/internal/testenv"
 	"github.com/davfs/davfs/internal/testmount"
 	"github.com/davfs/davfs/internal/testserver"
 )
 
 func TestGoFusePosixSuite(t *testing.T) {
-	// Not parallel: FdLeak counts the descriptors of this whole process.
 	skipped := map[string]string{
 		"Link":             "WebDAV has no hard links",
 		"LinkUnlinkRename": "WebDAV has no hard links",
@@ -27,15 +27,42 @@ func TestGoFusePosixSuite(t *testing.T) {
 		"FcntlFlockLocksFile": "it wants a process to conflict with its own fcntl lock, which POSIX rules out",
 	}
 	m := testmount.New(t, startEmbedded(t))
-	for name, test := range posixtest.All {
+	run := func(name string) {
 		t.Run(name, func(t *testing.T) {
 			if reason, skip := skipped[name]; skip {
 				t.Skip(reason)
 			}
 			check(t, os.Mkdir(m.Path(name), 0o755))
-			test(t, m.Path(name))
+			posixtest.All[name](t, m.Path(name))
 		})
 	}
+	run("FdLeak") // alone, as it counts the descriptors of this whole process
+	t.Parallel()
+	for name := range posixtest.All {
+		if name != "FdLeak" {
+			run(name)
+		}
+	}
+}
+
+func TestDaemonLeaksNoDescriptors(t *testing.T) {
+	inBothModes(t, testserver.Embedded, func(t *testing.T, srv *testserver.Server, mode string) {
+		m := testmount.New(t, srv, mode)
+		openFiles := func() (count int) {
+			for _, target := range strings.Fields(m.Sh(`readlink /proc/"$1"/fd/* || true`, fmt.Sprint(m.Daemon().PID()))) {
+				if strings.HasPrefix(target, m.CacheDir) {
+					count++
+				}
+			}
+			return count
+		}
+		before := openFiles()
+
+		m.Sh(`for n in $(seq 20); do echo x > $n; echo y >> $n; cat $n; mv $n kept$n; exec 3<kept$n; done
+			rm kept1*; exec 3<&-; davfs sync .`)
+
+		testenv.Eventually(t, "the daemon has closed the files", func() bool { return openFiles() <= before })
+	})
 }
 
 // inBothModes runs test in parallel on a default mount and on a write-back one.
