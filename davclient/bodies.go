@@ -50,7 +50,7 @@ type replyBody struct {
 func (b replyBody) Read(p []byte) (int, error) {
 	n, err := b.body.Read(p)
 	b.x.moved(n)
-	if err != nil && err != io.EOF { //nolint:errorlint // Readers return EOF itself.
+	if err != nil && err != io.EOF { //nolint:errorlint // A wrapped EOF is a broken connection.
 		err = b.x.failure(err, true)
 	}
 	return n, err

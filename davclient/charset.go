@@ -60,7 +60,7 @@ func xmlAsUTF8(r io.Reader, contentType string) (io.Reader, error) {
 	const headSize = 128
 	body := bufio.NewReaderSize(r, headSize)
 	head, err := body.Peek(headSize)
-	if err != nil && err != io.EOF { //nolint:errorlint // Readers return EOF itself.
+	if err != nil && err != io.EOF {
 		return nil, err
 	}
 	begins := func(prefix string) bool { return bytes.HasPrefix(head, []byte(prefix)) }

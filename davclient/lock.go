@@ -59,6 +59,9 @@ func (c *Client) Lock(ctx context.Context, want Lock, dir bool) (got Lock, creat
 	if !caps.locksProven {
 		c.learn(func(caps *Capabilities) { caps.locksProven = true })
 	}
+	if caps.checkRefresh == unseen {
+		c.learnWhetherListed(ctx, got)
+	}
 	return got, reply.created, nil
 }
 
@@ -128,28 +131,32 @@ func (c *Client) Refresh(ctx context.Context, lock Lock) (Lock, error) {
 	return got, nil
 }
 
-// stillListed checks a refresh against lockdiscovery, unless the server does not list its locks.
-// The first refresh shows which it is.
+// stillListed checks a refresh against lockdiscovery, if the server is known to list its locks.
 func (c *Client) stillListed(ctx context.Context, lock Lock) (bool, error) {
-	check := c.caps.Load().checkRefresh
-	if check == seenFalse {
+	if c.caps.Load().checkRefresh != seenTrue {
 		return true, nil
 	}
-	locks, err := c.locksOnce(ctx, lock.Path)
+	listed, err := c.isListed(ctx, lock)
 	if errors.Is(err, ErrNotFound) {
 		return true, nil // a name that does not exist has no lockdiscovery to tell by
-	} else if err != nil {
-		return false, err
 	}
-	listed := slices.ContainsFunc(locks, func(l Lock) bool { return l.Token == lock.Token || l.Token == "" })
-	if check == unseen {
-		if check = seenFalse; listed {
-			check = seenTrue
-		}
-		c.learn(func(caps *Capabilities) { caps.checkRefresh = check })
-		return true, nil
+	return listed, err
+}
+
+// learnWhetherListed looks for a lock that was just granted. Later, its absence could mean either.
+func (c *Client) learnWhetherListed(ctx context.Context, lock Lock) {
+	seen := seenFalse
+	if listed, err := c.isListed(ctx, lock); IsTransient(err) || ctx.Err() != nil {
+		return
+	} else if listed {
+		seen = seenTrue
 	}
-	return listed, nil
+	c.learn(func(caps *Capabilities) { caps.checkRefresh = max(caps.checkRefresh, seen) })
+}
+
+func (c *Client) isListed(ctx context.Context, lock Lock) (bool, error) {
+	locks, err := c.locksOnce(ctx, lock.Path)
+	return slices.ContainsFunc(locks, func(l Lock) bool { return l.Token == lock.Token || l.Token == "" }), err
 }
 
 // Unlock releases a lock. It is no error if the lock is gone already.

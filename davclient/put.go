@@ -32,6 +32,8 @@ type Upload struct {
 	ID string
 	// Progress, if not nil, is told how much has been sent. It may go back, and must not block.
 	Progress func(sent int64)
+	// Tagged, if not nil, is told the ETag in the reply to a Put, if it has one. Not every server's is right.
+	Tagged func(etag string)
 }
 
 func (u *Upload) check() error {
@@ -114,7 +116,7 @@ func (c *Client) Patch(ctx context.Context, path string, off int64, upload Uploa
 
 func (c *Client) newUpload(method, path, target string, upload Upload) *request {
 	req := newRequest(method, path, target)
-	req.body, req.size, req.progress = upload.Body, upload.Size, upload.Progress
+	req.body, req.size, req.progress, req.tagged = upload.Body, upload.Size, upload.Progress, upload.Tagged
 	req.patience = c.storingPatience(upload.Size)
 	req.header.Set("Content-Type", "application/octet-stream")
 	if upload.Size >= bulkSize {
@@ -153,7 +155,7 @@ func (c *Client) sendContent(ctx context.Context, path string, cond Condition, b
 func (c *Client) callExpecting(ctx context.Context, req *request) error {
 	if req.size >= expectFrom && !c.caps.Load().noExpect {
 		req.header.Set("Expect", "100-continue")
-		resp, err := c.call(ctx, req)
+		resp, err := c.callUpload(ctx, req)
 		refused := statusCode(err) == http.StatusExpectationFailed
 		if refused || (err == nil && !resp.x.sawContinue()) {
 			c.learn(func(caps *Capabilities) { caps.noExpect = true })
@@ -163,6 +165,14 @@ func (c *Client) callExpecting(ctx context.Context, req *request) error {
 		}
 		req.header.Del("Expect")
 	}
-	_, err := c.call(ctx, req)
+	_, err := c.callUpload(ctx, req)
 	return err
+}
+
+func (c *Client) callUpload(ctx context.Context, req *request) (*response, error) {
+	resp, err := c.call(ctx, req)
+	if err == nil && req.tagged != nil && resp.etag() != "" {
+		req.tagged(resp.etag())
+	}
+	return resp, err
 }

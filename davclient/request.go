@@ -34,6 +34,7 @@ type request struct {
 	body     io.ReaderAt
 	size     int64
 	progress func(sent int64)
+	tagged   func(etag string)
 	priority priority
 	// patience is how much longer than Timeout the server may work on the request in silence.
 	patience time.Duration

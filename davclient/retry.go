@@ -77,7 +77,7 @@ func (c *Client) Retry(ctx context.Context, attempt func() error) error {
 			deadline, freshStarts = progress.Add(c.timeout), freshStarts+1
 		}
 
-		pause := backoff/2 + rand.N(backoff/2+1) //nolint:gosec // Jitter needs no secrecy.
+		pause := backoff/2 + rand.N(backoff/2+1)
 		backoff = min(2*backoff, longestBackoff, max(c.timeout/4, firstBackoff))
 		if status, ok := errors.AsType[*StatusError](err); ok && status.retryAfter > 0 {
 			pause, returned = pause+status.retryAfter, nil

@@ -266,9 +266,9 @@ func (s *scanner) need(n int) error {
 		s.buf, s.pos = append(s.buf[:0], unread...), 0
 		got, err := s.in.Read(s.buf[len(s.buf):cap(s.buf)])
 		s.buf, s.total = s.buf[:len(s.buf)+got], s.total+int64(got)
-		if err == io.EOF && got == 0 { //nolint:errorlint // Readers return EOF itself.
+		if err == io.EOF && got == 0 {
 			return errXMLCutShort
-		} else if err != nil && err != io.EOF { //nolint:errorlint // As above.
+		} else if err != nil && err != io.EOF {
 			return err
 		}
 	}
