@@ -3,16 +3,11 @@ package journal
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"strconv"
 
 	"github.com/davfs/davfs/davclient"
 )
-
-// readBackLimit is the size up to which an unlocked save is read back, to be sure that the version
-// seen afterwards is ours and not one that came straight after it.
-const readBackLimit = 1 << 20
 
 // put delivers content, beside the other side's if both changed.
 func (d *delivery) put(ctx context.Context) error {
@@ -62,9 +57,9 @@ func (d *delivery) store(ctx context.Context, b *Blob) error {
 		return err
 	}
 	defer file.Close()
-	var locked, replaced bool
+	var sent receipt
 	err = d.persistLocked(ctx, func(held []davclient.Lock) error {
-		locked = len(held) > 0
+		sent = receipt{locked: len(held) > 0}
 		if d.patchable(b, held) {
 			return d.patch(ctx, b, file, held)
 		}
@@ -78,21 +73,21 @@ func (d *delivery) store(ctx context.Context, b *Blob) error {
 		if err := d.completeFrom(ctx, b, current); err != nil {
 			return err
 		}
-		replaced = current != nil
+		sent.replaced = current != nil
 		d.begin()
-		return d.client.Put(ctx, d.e.Path, d.upload(b, file), d.condition(current, held))
+		return d.client.Put(ctx, d.e.Path, d.upload(b, file, &sent), d.condition(current, held))
 	})
 	if err != nil || d.result.Exact {
 		return err
 	}
 	d.inDoubt = true
-	return d.verify(ctx, b, locked, replaced)
+	return d.verify(ctx, b, sent)
 }
 
-func (d *delivery) upload(b *Blob, file *os.File) davclient.Upload {
+func (d *delivery) upload(b *Blob, file *os.File, sent *receipt) davclient.Upload {
 	return davclient.Upload{
 		Body: file, Size: b.Size(), ModTime: d.e.Meta.ModTime.Time(), Progress: d.e.sent.Store,
-		ID: d.Instance() + "-" + strconv.FormatUint(b.id, 10),
+		ID: d.Instance() + "-" + strconv.FormatUint(b.id, 10), Tagged: func(etag string) { sent.tag = etag },
 	}
 }
 
@@ -129,31 +124,6 @@ func (ref Ref) size() int64 {
 		return 0
 	}
 	return ref.Version.Size
-}
-
-// verify checks that a save that was answered with success really is on the server.
-func (d *delivery) verify(ctx context.Context, b *Blob, locked, replaced bool) error {
-	stored, err := d.client.Stat(ctx, d.e.Path)
-	if err != nil {
-		return err
-	}
-	match := equal
-	if stored.Size != b.Size() || !locked && replaced && b.Size() <= readBackLimit {
-		if match, err = d.compare(ctx, b, stored); err != nil && !errors.Is(err, davclient.ErrPrecondition) {
-			return err
-		}
-	}
-	switch {
-	case match == equal:
-		d.result.Resource, d.result.Exact = &stored, true
-	case match == prefix:
-		return fmt.Errorf("%w: %d of %d bytes", ErrShortStore, stored.Size, b.Size())
-	case locked:
-		d.logger.Info("the server changed the file as it stored it", "path", d.e.Path, "sent", b.Size(), "stored", stored.Size)
-		d.result.Resource = &stored
-	}
-	// Otherwise the version may be another client's, and nothing of ours may be based on it.
-	return nil
 }
 
 // tidyAfterRefusal deals with what a failed save left on the server. A file that is there only

@@ -42,6 +42,8 @@ type Journal struct {
 	link     Link
 	// moveKeepsVersion is set once a rename has been seen to leave the version alone.
 	moveKeepsVersion atomic.Bool
+	// putTagsMislead is set once the ETag in a PUT's reply has been seen not to be the file's.
+	putTagsMislead atomic.Bool
 
 	// mu guards the rest, and every Entry. Blob.mu may be taken under it, and nothing else.
 	mu        sync.Mutex

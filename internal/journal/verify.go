@@ -1,0 +1,58 @@
+package journal
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/davfs/davfs/davclient"
+)
+
+const (
+	// readBackLimit is the size up to which reading a save back is cheap.
+	readBackLimit = 1 << 20
+	// longGap is the time between a save and our look at it in which another may well have come.
+	longGap = 2 * time.Second
+)
+
+// receipt is what is known of a save that was answered with success.
+type receipt struct {
+	locked   bool
+	replaced bool   // there was a file before, so others may be at work on it
+	tag      string // from the reply
+}
+
+// verify checks that the server holds what was sent, and learns the version that it has.
+func (d *delivery) verify(ctx context.Context, b *Blob, sent receipt) error {
+	answered := time.Now()
+	stored, err := d.client.Stat(ctx, d.e.Path)
+	if err != nil {
+		return err
+	}
+	// Without a lock, what we see may be a save that came straight after ours.
+	doubtful := sent.replaced && b.Size() <= readBackLimit || time.Since(answered) > longGap
+	byTag := sent.tag != "" && stored.ETag != "" && !d.putTagsMislead.Load()
+	if byTag {
+		doubtful = sent.tag != stored.ETag
+	}
+	match := equal
+	if stored.Size != b.Size() || doubtful && !sent.locked {
+		if match, err = d.compare(ctx, b, stored); err != nil && !errors.Is(err, davclient.ErrPrecondition) {
+			return err
+		}
+	}
+	switch {
+	case match == equal:
+		if d.result.Resource, d.result.Exact = &stored, true; byTag && doubtful {
+			d.putTagsMislead.Store(true)
+		}
+	case match == prefix:
+		return fmt.Errorf("%w: %d of %d bytes", ErrShortStore, stored.Size, b.Size())
+	case sent.locked:
+		d.logger.Info("the server changed the file as it stored it", "path", d.e.Path, "sent", b.Size(), "stored", stored.Size)
+		d.result.Resource = &stored
+	}
+	// Otherwise the version may be another client's, and nothing of ours may be based on it.
+	return nil
+}
