@@ -16,7 +16,8 @@ import (
 func TestTree(t *testing.T) {
 	inBothModes(t, func(t *testing.T, w *world) {
 		rapid.Check(t, func(t *rapid.T) {
-			r := w.begin(t, drawSeedTree(t)...)
+			seed := seedTree()
+			r := w.begin(t, seed[:rapid.IntRange(0, len(seed)).Draw(t, "seeded")]...)
 			defer r.end()
 			actions := map[string]func(*rapid.T){}
 			for name, draw := range (treeDrawer{r.model}).steps() {
@@ -28,10 +29,9 @@ func TestTree(t *testing.T) {
 	})
 }
 
-// drawSeedTree picks what the server holds before the mount has seen any of it.
-func drawSeedTree(t *rapid.T) []step {
-	all := []step{writeFile("a", 300_000), mkdir("b", 0o755), writeFile("b/a", 10), mkdir("b/b", 0o755), writeFile("b/b/c", 5000)}
-	return all[:rapid.IntRange(0, len(all)).Draw(t, "seeded")]
+// seedTree is what the server holds before the mount has seen any of it.
+func seedTree() []step {
+	return []step{writeFile("a", 300_000), mkdir("b", 0o755), writeFile("b/a", 10), mkdir("b/b", 0o755), writeFile("b/b/c", 5000)}
 }
 
 // treeDrawer looks at the model, so that most steps name something that exists.
@@ -86,7 +86,7 @@ func usedSlot(t *rapid.T, used func(slot int) bool) int {
 		}
 	}
 	if len(candidates) == 0 {
-		t.Skip("no slot is in use")
+		t.SkipNow()
 	}
 	return oneOf(t, candidates...)
 }
