@@ -217,3 +217,22 @@ func TestRefusedSaveCausesNoFalseConflict(t *testing.T) {
 	m.Davfs("sync", m.Dir) // it tells of the refusal
 	wantTree(t, srv.Tree(t), testserver.Tree{"d/": "", "d/f": "2\n"})
 }
+
+func TestRefusedReplacementCanBeSavedAgain(t *testing.T) {
+	t.Parallel()
+	srv := startEmbedded(t)
+	srv.Put(t, "f", "old")
+	m, faulty := faultyMount(t, srv, "writeback")
+	gate := holdAt(t, faulty, proxy.Is("PUT"), proxy.HoldRequest)
+	m.Sh("echo 1 > f")
+	awaitGate(t, gate)
+	m.Sh("echo second > tmp; mv tmp f")
+	f := openFile(t, m.Path("f"), os.O_WRONLY)
+	writeAt(t, f, 0, "S")
+	srv.Embedded.SetQuota("", 5)
+	gate.Open()
+	wantErrno(t, f.Sync(), syscall.EDQUOT)
+	srv.Embedded.SetQuota("", davserver.NoQuota)
+	check(t, f.Sync())
+	wantTree(t, srv.Tree(t), testserver.Tree{"f": "Second\n"})
+}
