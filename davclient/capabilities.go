@@ -13,6 +13,8 @@ type Capabilities struct {
 	Server string
 	// Locks and SharedLocks are as advertised, until behaviour shows otherwise.
 	Locks, SharedLocks bool
+	// LocksNewNames means that the server is known to honour LockNew.
+	LocksNewNames bool
 	// Preconditions means that Match and Absent are known to be honoured on PUT and DELETE, and
 	// on the destination of MOVE.
 	Preconditions bool
@@ -111,7 +113,7 @@ func (caps *Capabilities) identify(header http.Header) {
 		// If-Match fails during the second in which Apache calls a new tag weak.
 		caps.matchForm, caps.matchProven = matchInIfHeader, true
 		caps.Preconditions, caps.tagsOnMove, caps.Executable = true, true, true
-		caps.lockNull, caps.replacesWhole, caps.propertiesProven = true, true, true
+		caps.lockNull, caps.LocksNewNames, caps.replacesWhole, caps.propertiesProven = true, true, true, true
 		caps.tagChanges, caps.checkRefresh = stableTags, seenFalse
 		// A proxy that dropped Content-Range would turn a patch into the whole file.
 		caps.PartialUpdates = strings.HasPrefix(server, "Apache")

@@ -17,6 +17,20 @@ const brokenAfter = 3
 // Lock takes the write lock that want describes. created means that the server made an empty file
 // for it. It returns ErrUnsupported if such locks do not work here.
 func (c *Client) Lock(ctx context.Context, want Lock, dir bool) (got Lock, created bool, err error) {
+	return c.lock(ctx, want, dir, false)
+}
+
+// LockNew locks a name only if it is free, and otherwise returns ErrExists. The name is then a
+// Placeholder. It returns ErrUnsupported, and sends nothing, unless the server has LocksNewNames.
+func (c *Client) LockNew(ctx context.Context, want Lock) (Lock, error) {
+	if !c.caps.Load().LocksNewNames {
+		return Lock{}, fmt.Errorf("%s: %w", describe(methodLock, want.Path), ErrUnsupported)
+	}
+	got, _, err := c.lock(ctx, want, false, true)
+	return got, err
+}
+
+func (c *Client) lock(ctx context.Context, want Lock, dir, onlyNew bool) (got Lock, created bool, err error) {
 	target, err := c.locate(ctx, want.Path, dir)
 	if err != nil {
 		return Lock{}, false, err
@@ -37,12 +51,18 @@ func (c *Client) Lock(ctx context.Context, want Lock, dir bool) (got Lock, creat
 	if want.Deep {
 		req.header.Set("Depth", depthTree)
 	}
+	if onlyNew {
+		req.header.Set("If-None-Match", "*")
+	}
 
 	var reply lockReply
 	err = c.keepingTag(ctx, lockEvent, want.Path, dir, func() (err error) {
 		reply, err = c.callLock(ctx, req)
 		return err
 	})
+	if onlyNew && statusCode(err) == http.StatusPreconditionFailed {
+		return Lock{}, false, meaning(err, ErrExists)
+	}
 	if err != nil {
 		return Lock{}, false, c.lockRefused(ctx, req, want, err)
 	}

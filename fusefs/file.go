@@ -18,6 +18,8 @@ import (
 type file struct {
 	node   *node
 	handle *vfs.Handle
+	// opener is the process that opened it for writing.
+	opener uint32
 	// epoch is the content's when it was opened.
 	epoch uint64
 	// lastCaller holds the latest thread to write, in its upper half, and that thread's process.
@@ -37,6 +39,9 @@ func (n *node) Open(kernel context.Context, flags uint32) (fs.FileHandle, uint32
 	})
 	if errno != 0 {
 		return nil, 0, errno
+	}
+	if f.handle.Writes() {
+		f.opener = f.process(kernel)
 	}
 	if f.epoch = n.fs.Epoch(n.vnode); f.epoch == n.cached.Load() {
 		return f, openFlags(flags) | fuse.FOPEN_KEEP_CACHE, 0
@@ -64,7 +69,7 @@ func (n *node) Create(kernel context.Context, name string, flags, mode uint32, o
 		return nil, nil, 0, errno
 	}
 	f.node, _ = child.Operations().(*node)
-	f.epoch = n.fs.Epoch(f.node.vnode)
+	f.epoch, f.opener = n.fs.Epoch(f.node.vnode), f.process(kernel)
 	return child, f, openFlags(flags), 0
 }
 
@@ -160,7 +165,10 @@ func (f *file) Flush(kernel context.Context) syscall.Errno {
 	return f.node.call(kernel, func(ctx context.Context) error {
 		var err error
 		if f.handle.Writes() {
-			err = f.handle.Close(ctx, f.process(kernel), func() bool { return holdsNoOther(callingThread(kernel), f.node.StableAttr().Ino) })
+			process := f.process(kernel)
+			err = f.handle.Close(ctx, process, func() bool {
+				return process == f.opener && holdsNoOther(callingThread(kernel), f.node.StableAttr().Ino)
+			})
 		}
 		if stored, ok := f.node.closing.Load(kernel.Done()); ok {
 			owner, _ := stored.(uint64)

@@ -15,15 +15,20 @@ type Request struct {
 	Dir bool
 	// Shared asks for a shared lock. Where the server has none, it gets an exclusive one.
 	Shared bool
+	// New is for a name that is thought to be free. A server that can check that as it locks
+	// fails with davclient.ErrExists if it is not.
+	New bool
 }
 
 // Hold is one user's claim on a lock. A nil Hold, which stands for no lock, is valid.
 type Hold struct {
 	// Created means that the name was free, and the server made an empty file for the lock.
 	Created bool
-	table   *Table
-	entry   *entry
-	once    sync.Once
+	// Reserved means that the server checked that the name was free, and made no file.
+	Reserved bool
+	table    *Table
+	entry    *entry
+	once     sync.Once
 }
 
 // Acquire locks a path, or shares the lock that the table already has. On a server without working
@@ -114,7 +119,8 @@ func (t *Table) secure(ctx context.Context, hold *Hold, req Request) (moved bool
 			return false, err
 		}
 	}
-	hold.Created, err = t.lock(ctx, e, lock.Shared && req.Shared)
+	req.Shared = lock.Shared && req.Shared
+	hold.Created, hold.Reserved, err = t.lock(ctx, e, req)
 	if err != nil && lock.Token != "" {
 		t.retake(ctx, e)
 	}

@@ -96,3 +96,20 @@ func TestALockWhoseTokenWasNeverRecordedIsFoundAndReleased(t *testing.T) {
 		t.Error("it is still locked")
 	}
 }
+
+func TestApacheLocksANewNameOnlyIfItIsFree(t *testing.T) {
+	srv := testserver.Start(t, testserver.Apache, testserver.Options{})
+	srv.Put(t, "file", "content")
+	srv.Put(t, "empty", "")
+	srv.Mkdir(t, "folder")
+	table, client := newTable(t, srv, "us")
+	check(t, client.Connect(t.Context()))
+	if hold := acquire(t, table, locks.Request{Path: "free", New: true}); !hold.Reserved || !srv.Locked(t, "free") {
+		t.Errorf("a free name gave %+v", hold)
+	}
+	for _, name := range []string{"file", "empty", "folder"} {
+		if _, err := table.Acquire(t.Context(), locks.Request{Path: name, New: true}); !errors.Is(err, davclient.ErrExists) {
+			t.Errorf("%s gave %v", name, err)
+		}
+	}
+}

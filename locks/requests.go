@@ -44,10 +44,10 @@ func Patiently(ctx context.Context, attempt func() error) error {
 
 // The methods below make requests, and are called with the entry's turn.
 
-func (t *Table) lock(ctx context.Context, e *entry, shared bool) (created bool, err error) {
+func (t *Table) lock(ctx context.Context, e *entry, req Request) (created, reserved bool, err error) {
 	want, _ := t.view(e)
 	want.Token, want.Owner, want.Timeout = "", t.opts.Owner, t.opts.Timeout
-	want.Shared = shared && t.client.Capabilities().SharedLocks
+	want.Shared = req.Shared && t.client.Capabilities().SharedLocks
 	t.opts.Record(want, true)
 	var got davclient.Lock
 	var unanswered bool
@@ -61,8 +61,10 @@ func (t *Table) lock(ctx context.Context, e *entry, shared bool) (created bool, 
 				}
 			}
 			var err error
-			got, created, err = t.client.Lock(ctx, want, e.dir)
-			if want.Shared && errors.Is(err, davclient.ErrUnsupported) {
+			if req.New && t.client.Capabilities().LocksNewNames {
+				got, err = t.client.LockNew(ctx, want)
+				reserved = err == nil
+			} else if got, created, err = t.client.Lock(ctx, want, e.dir); want.Shared && errors.Is(err, davclient.ErrUnsupported) {
 				want.Shared = false
 				got, created, err = t.client.Lock(ctx, want, e.dir)
 			}
@@ -89,7 +91,7 @@ func (t *Table) lock(ctx context.Context, e *entry, shared bool) (created bool, 
 	default:
 		t.opts.Record(want, false)
 	}
-	return created, err
+	return created, reserved, err
 }
 
 // discover asks who has locked path. It returns our lock, if there is one, and another's owner.
@@ -181,7 +183,7 @@ func (t *Table) retake(ctx context.Context, e *entry) {
 	if _, err := t.client.Stat(ctx, lock.Path); errors.Is(err, davclient.ErrNotFound) {
 		return
 	}
-	if _, err := t.lock(ctx, e, lock.Shared); err != nil && ctx.Err() == nil {
+	if _, _, err := t.lock(ctx, e, Request{Shared: lock.Shared}); err != nil && ctx.Err() == nil {
 		t.opts.Logger.Warn("lost a lock and could not take it again", "path", lock.Path, "err", err)
 		t.mu.Lock()
 		t.later(e, retryPause)

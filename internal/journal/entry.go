@@ -101,6 +101,8 @@ type Result struct {
 	// Blob is the content that was sent or kept, and Exact means that Resource holds just that.
 	Blob  *Blob
 	Exact bool
+	// Unreplaced is the other file that a failed save was to replace, and that its next try must.
+	Unreplaced *davclient.Resource
 	// ConflictName is the name under which the file now is, since someone else's version has its own.
 	ConflictName string
 	// Withdrawn means that the empty file that our lock had made is gone again.

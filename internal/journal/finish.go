@@ -71,6 +71,9 @@ func (j *Journal) stall(e *Entry, cause error) (dropped []*Entry) {
 func (j *Journal) finish(e *Entry, result Result) {
 	result.File, result.Blob = e.File, e.Blob
 	keep := e.Op == Put && !e.Exclusive && result.Err != nil && result.ConflictName == "" && e.Blob.Size() > 0
+	if e.Op == Put && result.Err != nil && result.ConflictName == "" && e.Target.File != e.File {
+		result.Unreplaced = e.Target.Version
+	}
 	if keep {
 		// The caller may drop its own copy on hearing that ours is kept.
 		if err := j.flushContent(e); err != nil {

@@ -85,7 +85,7 @@ func (j *Journal) enqueue(e *Entry) {
 	}
 	// A folder's time is set after the changes in it, unless a caller is waiting.
 	deep := e.Op != Props || !e.Awaited
-	earlier := slices.Collect(maps.Keys(j.byFile[e.File]))
+	earlier := slices.AppendSeq(slices.Collect(maps.Keys(j.byFile[e.File])), maps.Keys(j.byFile[e.Target.File]))
 	for _, path := range e.paths() {
 		earlier = append(earlier, j.related(path, deep)...)
 	}

@@ -35,7 +35,7 @@ func (fs *FS) claim(ctx context.Context, n *Node, shared bool) (c claimed, err e
 				return err
 			}
 		}
-		if c, err = fs.lockAndLook(ctx, path, shared); err != nil || c.hold == nil || reserved {
+		if c, err = fs.lockAndLook(ctx, locks.Request{Path: path, Shared: shared}); err != nil || c.hold == nil || reserved {
 			return err
 		}
 		if c.vacant() && (c.res == nil || c.res.Placeholder || c.res.Version() != known.Version()) {
@@ -64,16 +64,19 @@ func (fs *FS) look(ctx context.Context, n *Node) (c claimed, err error) {
 	return c, err
 }
 
-func (fs *FS) lockAndLook(ctx context.Context, path string, shared bool) (c claimed, err error) {
+func (fs *FS) lockAndLook(ctx context.Context, req locks.Request) (c claimed, err error) {
 	if fs.opts.UseLocks && !fs.opts.ReadOnly {
 		// Some servers lock only what exists. The look tells whether that is the trouble.
-		c.hold, err = fs.locks.Acquire(ctx, locks.Request{Path: path, Shared: shared})
+		c.hold, err = fs.locks.Acquire(ctx, req)
 		if err != nil && !errors.Is(err, davclient.ErrNotFound) {
 			return c, err
 		}
 	}
-	c.asked = time.Now()
-	if c.res, err = fs.stat(ctx, path); err != nil {
+	if c.asked = time.Now(); c.hold != nil && c.hold.Reserved {
+		c.res = &davclient.Resource{Placeholder: true}
+		return c, nil
+	}
+	if c.res, err = fs.stat(ctx, req.Path); err != nil {
 		c.hold.Release()
 		return claimed{}, err
 	}

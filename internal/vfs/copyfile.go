@@ -29,6 +29,10 @@ func (h *Handle) CopyFrom(ctx context.Context, source *Handle, length int64, pro
 			from.res.Size > length || from.res.Size < serverCopyAbove {
 			return syscall.ENOTSUP
 		}
+		// COPY would put the source's attributes in place of the target's.
+		if len(meta.Of(from.res).Xattrs)+len(meta.Of(n.res).Xattrs) > 0 {
+			return syscall.ENOTSUP
+		}
 		want := from.res.Size
 		e := &journal.Entry{Op: journal.Copy, From: from.path(), Source: from.ref(), Path: n.path(), Target: n.ref(), Meta: f.change, Awaited: true}
 		err := fs.submit(n, e, func(r journal.Result) {

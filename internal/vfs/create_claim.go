@@ -17,7 +17,7 @@ import (
 // claimName locks a name for a file that is about to be made.
 func (fs *FS) claimName(ctx context.Context, dir *Node, name string, flags uint32) (c claimed, err error) {
 	err = fs.onceAtServer(ctx, dir, name, func(path string) (err error) {
-		if c, err = fs.lockAndLook(ctx, path, false); err == nil && c.hold == nil && c.res == nil && fs.mayLock() {
+		if c, err = fs.lockAndLook(ctx, locks.Request{Path: path, New: true}); err == nil && c.hold == nil && c.res == nil && fs.mayLock() {
 			// The lock may have failed for want of the folder.
 			parent, _ := davpath.Split(path)
 			_, err = fs.client.Stat(ctx, parent)

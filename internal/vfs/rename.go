@@ -2,13 +2,11 @@ package vfs
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"strings"
 	"syscall"
 	"time"
 
-	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/davpath"
 	"github.com/davfs/davfs/internal/journal"
 )
@@ -35,21 +33,9 @@ func (fs *FS) Rename(ctx context.Context, dir *Node, name string, newDir *Node, 
 	if err := fs.saveBeforeRename(ctx, n, target != nil); err != nil {
 		return err
 	}
-	if target != nil || dir != newDir || !strings.EqualFold(name, newName) {
-		return fs.move(ctx, n, newDir, newName, target, !fs.opts.Writeback)
-	}
-	// A server that ignores case takes the new name for the old, so the file goes by way of a third.
-	err = fs.move(ctx, n, dir, newName, nil, true)
-	if !errors.Is(err, davclient.ErrExists) && !errors.Is(err, davclient.ErrDenied) {
-		return err
-	}
-	if err := fs.move(ctx, n, dir, "davfs-rename-"+rand.Text(), nil, true); err != nil {
-		return err
-	}
-	if err = fs.move(ctx, n, dir, newName, nil, true); err != nil {
-		_ = fs.move(context.WithoutCancel(ctx), n, dir, name, nil, true)
-	}
-	return err
+	// A server that ignores case takes two steps for this, which a replay could not pick up between.
+	caseOnly := dir == newDir && strings.EqualFold(name, newName)
+	return fs.move(ctx, n, newDir, newName, target, !fs.opts.Writeback || caseOnly)
 }
 
 func (fs *FS) checkReplaceable(ctx context.Context, n, target *Node, noReplace bool) error {

@@ -9,7 +9,7 @@ import (
 
 // Close is one process's close of one descriptor. It saves if that process has written: a shell
 // closes a descriptor before it writes through its copy, and every child closes what it inherited.
-// last reports whether the process has no other descriptor for the file.
+// last reports whether the process opened the file and has no other descriptor for it.
 func (h *Handle) Close(ctx context.Context, process uint32, last func() bool) error {
 	fs, n, f := h.fs, h.node, h.file
 	fs.mu.Lock()

@@ -1,6 +1,7 @@
 package vfs
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/davfs/davfs/davclient"
@@ -42,8 +43,8 @@ func (fs *FS) settle(n *Node, r journal.Result) {
 		n.res, n.onServer, n.placeholder = davclient.Resource{}, false, false
 		n.dropHold()
 	}
-	if r.Resource != nil {
-		n.res, n.checked, n.onServer, n.placeholder = *r.Resource, now, true, false
+	if res := cmp.Or(r.Resource, r.Unreplaced); res != nil {
+		n.res, n.checked, n.onServer, n.placeholder = *res, now, true, false
 	}
 	if r.Unstored && current {
 		fs.unstored[p] = struct{}{}
