@@ -9,6 +9,9 @@ func TestFoundByRandomRuns(t *testing.T) {
 			"a copy on the server keeps the target's attributes": {
 				open(0, "c", "rwc"), setxattr("c", "user.k", 20, 0), copyFile("a", "c"),
 			},
+			"ftruncate to the same size moves the time": {
+				open(0, "b/a", "w"), utimes("b/a", 1e18), ftruncate(0, 10), fstat(0),
+			},
 			"a save is replaced after its folder has moved": {
 				writeFile("b/b/c", 1), rename("b/b", "b/c"), rename("b/a", "b/c/c"),
 			},
