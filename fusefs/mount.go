@@ -53,7 +53,6 @@ type mount struct {
 func Mount(dir string, fsys *vfs.FS, opts Options) (*Server, error) {
 	m := &mount{fs: fsys, logger: cmp.Or(opts.Logger, slog.Default())}
 	root := &node{mount: m, vnode: fsys.Root()}
-	fsys.Bind(root.vnode, func() vfs.Kernel { return root })
 	logger := slog.NewLogLogger(m.logger.Handler(), slog.LevelDebug)
 	options := fs.Options{
 		MountOptions: fuse.MountOptions{
@@ -77,6 +76,8 @@ func Mount(dir string, fsys *vfs.FS, opts Options) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
+	// Not earlier: a replay may already be telling the root of changes.
+	fsys.Bind(root.vnode, func() vfs.Kernel { return root })
 	go server.Serve()
 	if err := server.WaitMount(); err != nil {
 		_ = server.Unmount()

@@ -1,6 +1,7 @@
 package vfs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
@@ -193,7 +194,8 @@ func (h *Handle) claimFor(ctx context.Context, s *lockSet, exclusive bool) error
 	fs, n := h.fs, h.node
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	upToDate := n.saves == n.place.saves
+	newest := cmp.Or(n.place.current, n)
+	upToDate := n.saves == n.place.saves && newest.res.Version() == n.res.Version()
 	covered := s.claimed && (s.exclusive || !exclusive) && upToDate
 	_, writeLocked := h.file.hold.Path()
 	if writeLocked = writeLocked && upToDate; covered || writeLocked || n.place.unlinked {

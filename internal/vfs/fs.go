@@ -72,7 +72,7 @@ type FS struct {
 	// mu guards the rest, and every Node, place, folder, file and Handle.
 	mu sync.Mutex
 	// displaced holds the inode numbers in use that no longer follow from a name.
-	displaced weakMap[uint64]
+	displaced *weakMap[uint64]
 	recent    recentPlaces
 	// unstored holds the places whose mode or time the server has no room for.
 	unstored map[*place]struct{}
@@ -95,7 +95,7 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 	opts.LockTimeout = cmp.Or(opts.LockTimeout, 5*time.Minute)
 	fs := &FS{
 		opts: opts, client: client, logger: opts.Logger, started: time.Now(), unstored: map[*place]struct{}{}, open: map[*Node]struct{}{},
-		downloads: map[*Node]*transfer{},
+		displaced: &weakMap[uint64]{}, downloads: map[*Node]*transfer{},
 	}
 	var err error
 	if fs.journal, err = journal.Open(opts.StateDir, opts.Identity, fs.logger); err != nil {

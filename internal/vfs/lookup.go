@@ -7,6 +7,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/meta"
 )
@@ -79,10 +80,9 @@ func (fs *FS) find(ctx context.Context, dir *Node, name string, maxAge time.Dura
 			fs.mu.Unlock()
 			return n, asOf, nil
 		}
-		// Ask after single names until that has cost as much as the whole listing would.
 		dir.folder.probes++
 		var f *flight
-		if fs.unlisted(name) || try >= maxRefreshes || listing != nil && dir.folder.probes*namesPerProbe < len(listing.Members) {
+		if fs.unlisted(name) || try >= maxRefreshes || listing != nil && dir.folder.probes < probeBudget(listing, age > fs.opts.FileRefresh) {
 			f = fs.probe(dir, name, n != nil || try >= maxRefreshes)
 		} else {
 			f = fs.listFlight(dir, since, false)
@@ -97,6 +97,17 @@ func (fs *FS) find(ctx context.Context, dir *Node, name string, maxAge time.Dura
 			return nil, time.Time{}, err
 		}
 	}
+}
+
+// probeBudget is how many single names to ask after before listing the folder again: as many as
+// would cost the same, or few if the listing would last, since then it is being gone through.
+func probeBudget(old *cache.Listing, lasting bool) int {
+	const few = 32
+	budget := (len(old.Members) + namesPerProbe - 1) / namesPerProbe
+	if lasting {
+		return min(budget, few)
+	}
+	return budget
 }
 
 // probe asks the server after one name. It is called with mu.

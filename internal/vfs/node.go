@@ -84,7 +84,7 @@ func (n *Node) ID() uint64 { return n.id }
 func (fs *FS) newNode(p *place, kind uint32) *Node {
 	n := &Node{id: fs.journal.NewFile(), kind: kind, place: p, saves: p.saves, epoch: 1}
 	if kind == syscall.S_IFDIR {
-		n.folder = &folder{}
+		n.folder = &folder{children: &weakMap[string]{}}
 	}
 	p.current = n
 	return n

@@ -3,6 +3,8 @@ package vfs
 import (
 	"encoding/binary"
 	"maps"
+	"runtime"
+	"sync"
 	"weak"
 
 	"github.com/cespare/xxhash/v2"
@@ -11,29 +13,53 @@ import (
 // The tree holds its places weakly. One lives for as long as the kernel, a descriptor, a journal
 // entry or a place below it needs it, so there is no count to get wrong and nothing to evict.
 
+// weakMap has a lock of its own, and no path to its places, since the collector's cleanups use it.
 type weakMap[K comparable] struct {
-	places  map[K]weak.Pointer[place]
-	sweepAt int
+	mu     sync.Mutex
+	places map[K]weak.Pointer[place]
+	peak   int
 }
 
-func (m *weakMap[K]) get(key K) *place { return m.places[key].Value() }
+func (m *weakMap[K]) get(key K) *place {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.places[key].Value()
+}
 
 func (m *weakMap[K]) set(key K, p *place) {
-	if len(m.places) >= m.sweepAt {
-		live := make(map[K]weak.Pointer[place])
-		for key, pointer := range m.places {
-			if pointer.Value() != nil {
-				live[key] = pointer
-			}
-		}
-		m.places, m.sweepAt = live, 4*len(live)+64
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.places == nil {
+		m.places = map[K]weak.Pointer[place]{}
 	}
-	m.places[key] = weak.Make(p)
+	if m.places[key].Value() != p {
+		m.places[key] = weak.Make(p)
+		m.peak = max(m.peak, len(m.places))
+		runtime.AddCleanup(p, m.dropIfDead, key)
+	}
 }
 
-func (m *weakMap[K]) remove(key K) { delete(m.places, key) }
+func (m *weakMap[K]) remove(key K) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	delete(m.places, key)
+}
+
+func (m *weakMap[K]) dropIfDead(key K) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.places[key].Value() == nil {
+		delete(m.places, key)
+	}
+	// A map never gives back its room.
+	if len(m.places) < m.peak/4 {
+		m.places, m.peak = maps.Collect(maps.All(m.places)), len(m.places)
+	}
+}
 
 func (m *weakMap[K]) live() []*place {
+	m.mu.Lock()
+	defer m.mu.Unlock()
 	var found []*place
 	for pointer := range maps.Values(m.places) {
 		if p := pointer.Value(); p != nil {

@@ -29,10 +29,15 @@ func (fs *FS) Setattr(ctx context.Context, n *Node, h *Handle, c Change, process
 		return err
 	}
 	if c.Size != nil {
+		fs.mu.Lock()
+		unchanged := *c.Size == n.size()
+		fs.mu.Unlock()
 		if err := fs.truncate(ctx, n, h, *c.Size, process); err != nil {
 			return err
 		}
-		if c.Now {
+		if unchanged && h != nil {
+			c.ModTime, c.Now = new(time.Now()), true // ftruncate sets the time regardless
+		} else if c.Now {
 			c.ModTime = nil
 		}
 	}

@@ -13,7 +13,7 @@ import (
 
 // folder is what a Node that is a folder has besides.
 type folder struct {
-	children weakMap[string]
+	children *weakMap[string]
 	// facts are what we know of single names that the cached listing may not.
 	facts map[string]*fact
 	// staleBefore voids what was learned before it.
@@ -133,7 +133,8 @@ func (fs *FS) observe(n *Node, res davclient.Resource, at time.Time) *Node {
 
 // contentDiffers reports whether res is, or may be, another version than the node's.
 func (n *Node) contentDiffers(res davclient.Resource) bool {
-	guarded := n.file != nil && n.file.hold != nil
+	// A writer's own save is always that recent, and must not cost it the name.
+	guarded := n.file != nil && (n.file.hold != nil || n.file.writers > 0)
 	return res.Version() != n.res.Version() || res.Size != n.res.Size || n.res.Unsettled && !guarded
 }
 
