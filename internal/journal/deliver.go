@@ -49,6 +49,7 @@ func (d *delivery) deliver(ctx context.Context) Result {
 	case Copy:
 		d.result.Err = d.copy(ctx)
 	}
+	d.result.Err = d.unlessServerFault(ctx, d.result.Err)
 	return d.result
 }
 

@@ -150,10 +150,11 @@ func (j *Journal) merge(e *Entry) (absorbed []*Entry) {
 	return absorbed
 }
 
-// hasEarlier reports whether an entry before save will put something at its name.
+// hasEarlier reports whether an entry before save has yet to fill or free its name. The rename
+// must then stay behind that entry, and cannot be merged away.
 func (j *Journal) hasEarlier(save *Entry) bool {
 	for e := range save.waitsFor {
-		if e.File == save.Target.File || e.File == save.File {
+		if e.File == save.Target.File || e.File == save.File || e.From == save.Path || e.Op == Remove && e.Path == save.Path {
 			return true
 		}
 	}

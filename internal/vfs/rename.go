@@ -97,10 +97,21 @@ func (fs *FS) move(ctx context.Context, n, newDir *Node, newName string, target 
 		newDir.folder.children.set(newName, p)
 		newDir.setFact(newName, p, newDir.mtime)
 		fs.store.Move(from, n.path(), n.folder != nil)
+		fs.renameDrafts(n.path())
 		return fs.vacate(dir, name)
 	})
 	if err != nil {
 		fs.doubt(newDir, newName)
 	}
 	return err
+}
+
+// renameDrafts has the journal's drafts follow a rename, so that a crash leaves them under their
+// present names. It is called with mu.
+func (fs *FS) renameDrafts(to string) {
+	for n := range fs.open {
+		if n.file.dirty && !n.place.unlinked && davpath.Within(n.path(), to) {
+			_ = fs.journal.Draft(n.file.local, n.path(), n.ref()) // at worst it keeps the old name
+		}
+	}
 }
