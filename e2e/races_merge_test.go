@@ -26,3 +26,16 @@ func TestRaceNameStaysFreeWhileItsFirstRenameIsQueued(t *testing.T) {
 	wantEqual(t, "a is missing", os.IsNotExist(err), true)
 	wantCleanFinish(t, m, testserver.Tree{"b": "new", "x": "old"})
 }
+
+func TestUnclosedContentIsKeptUnderItsLatestName(t *testing.T) {
+	t.Parallel()
+	srv := startEmbedded(t)
+	srv.Mkdir(t, "d")
+	srv.Put(t, "d/f", "old")
+	m, _ := faultyMount(t, srv)
+	writeAt(t, openFile(t, m.Path("d/f"), os.O_WRONLY), 0, "new")
+	check(t, os.Rename(m.Path("d"), m.Path("e")))
+	m.Kill()
+	m.Remount()
+	wantTree(t, keptByPath(t, m), testserver.Tree{"e/f": "new"})
+}
