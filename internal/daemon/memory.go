@@ -12,8 +12,6 @@ import (
 const (
 	// memoryBudget is what the process may grow to before collections become more frequent.
 	memoryBudget = 56 << 20
-	// gcPercent lets a small heap be collected seldom; the budget bounds it.
-	gcPercent = 400
 
 	idleCheck = 2 * time.Second
 	// idleAllocation is the most that a mount allocates between two checks and still counts as idle.
@@ -25,7 +23,6 @@ const (
 // manageMemory keeps the process small until ctx ends. GOGC and GOMEMLIMIT override it.
 func manageMemory(ctx context.Context) {
 	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetGCPercent(gcPercent)
 		followLiveHeap(ctx)
 	}
 	ticker := time.NewTicker(idleCheck)
