@@ -7,7 +7,9 @@ const (
 	sequentialRun = 192 << 10
 	// reorderSlack allows for the kernel's reads arriving out of order.
 	reorderSlack = 4 << 20
-	maxWindow    = 64 << 20
+	// growth is how far ahead to fetch for each byte that has been read.
+	growth    = 3
+	maxWindow = 64 << 20
 	// A window is fetched as this many requests at once, to fill a long link.
 	windowParts = 12
 	minPart     = 512 << 10
@@ -39,7 +41,7 @@ func (r *ReadAhead) Note(c *Content, off, length int64, fetch Fetcher) {
 	if r.limit > 0 {
 		end = r.limit
 	}
-	window := min(8*r.run, maxWindow, c.store.limit/4)
+	window := min(growth*r.run, maxWindow, c.store.limit/4)
 	part := max(minPart, window/windowParts) &^ (minPart - 1)
 	r.requested = max(r.requested, r.next)
 	for r.requested < end && r.requested+part <= r.next+max(window, part) {

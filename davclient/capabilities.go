@@ -18,6 +18,8 @@ type Capabilities struct {
 	// Preconditions means that Match and Absent are known to be honoured on PUT and DELETE, and
 	// on the destination of MOVE.
 	Preconditions bool
+	// ReplacesWhole means that a Put is known to be atomic: it never shows or leaves part of a file.
+	ReplacesWhole bool
 	// Properties is true until the server is known or seen not to store dead properties.
 	Properties bool
 	// PartialUpdates means that the server has identified itself as able to Patch.
@@ -69,7 +71,6 @@ type dialect struct {
 	destinationProven bool
 	noExpect          bool
 	patchMethod       bool // partial updates are PATCH, not PUT with Content-Range
-	replacesWhole     bool // a PUT never alters the bytes that a running GET sends
 	failedWriteIs405  bool
 	deletedDirIs404   bool
 	emptyPutCrashes   bool
@@ -113,7 +114,7 @@ func (caps *Capabilities) identify(header http.Header) {
 		// If-Match fails during the second in which Apache calls a new tag weak.
 		caps.matchForm, caps.matchProven = matchInIfHeader, true
 		caps.Preconditions, caps.tagsOnMove, caps.Executable = true, true, true
-		caps.lockNull, caps.LocksNewNames, caps.replacesWhole, caps.propertiesProven = true, true, true, true
+		caps.lockNull, caps.LocksNewNames, caps.ReplacesWhole, caps.propertiesProven = true, true, true, true
 		caps.tagChanges, caps.checkRefresh = stableTags, seenFalse
 		// A proxy that dropped Content-Range would turn a patch into the whole file.
 		caps.PartialUpdates = strings.HasPrefix(server, "Apache")
@@ -129,15 +130,15 @@ func (caps *Capabilities) identify(header http.Header) {
 		// It refuses every UNLOCK, and forgets the properties that it accepts.
 		caps.Locks, caps.Properties = false, false
 		caps.lockNull, caps.lockNullIsThere = true, true
-		caps.replacesWhole, caps.deletedDirIs404, caps.emptyPutCrashes = true, true, true
+		caps.ReplacesWhole, caps.deletedDirIs404, caps.emptyPutCrashes = true, true, true
 		caps.tagChanges = stableTags
 		caps.names = &nameRules{characters: []string{`\`}} // dropped from its listings
 	case strings.HasPrefix(allow, "get,head,put,delete,mkcol,copy,move,propfind,options") && !slices.Contains(classes, "1"):
 		// nginx with dav_ext.
-		caps.HidesDotfiles, caps.Properties, caps.replacesWhole, caps.undecodedTags = true, false, true, true
+		caps.HidesDotfiles, caps.Properties, caps.ReplacesWhole, caps.undecodedTags = true, false, true, true
 		caps.tagChanges = stableTags
 	case strings.HasPrefix(server, "lighttpd") && strings.HasPrefix(allow, "propfind,delete,mkcol,put,move,copy"):
-		caps.matchProven, caps.replacesWhole, caps.checkRefresh = true, true, seenTrue
+		caps.matchProven, caps.ReplacesWhole, caps.checkRefresh = true, true, seenTrue
 		caps.tagChanges = stableTags
 	case allow == "options,lock,delete,proppatch,copy,move,unlock,propfind":
 		// Go's x/net/webdav, as in rclone.

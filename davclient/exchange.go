@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/httptrace"
 	"net/textproto"
+	"os"
 	"sync"
 	"time"
 )
@@ -21,7 +22,7 @@ const (
 	unservedAfter = time.Second
 )
 
-var errStalled = errors.New("the server stopped answering")
+var errStalled = fmt.Errorf("the server stopped answering: %w", os.ErrDeadlineExceeded)
 
 // exchange is one request and its reply on the wire. It holds a share of the connection budget,
 // and cancels the request when it stops making progress.

@@ -61,7 +61,7 @@ func (c *Client) Get(ctx context.Context, path string, version Resource, off, le
 		if broken, ok := errors.AsType[*brokenError](err); ok && d.next > from {
 			return &brokenError{cause: broken.cause, lastProgress: broken.lastProgress, advanced: true}
 		}
-		if err == nil && length > bulkSize && !c.caps.Load().replacesWhole {
+		if err == nil && length > bulkSize && !c.caps.Load().ReplacesWhole {
 			// A server that writes in place may have changed the file while it was sending it.
 			err = d.confirm(ctx)
 		}

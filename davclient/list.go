@@ -2,6 +2,7 @@ package davclient
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -23,15 +24,9 @@ const (
 // List describes a folder and its members, which are sorted by name. Entries that cannot be
 // members of it are left out.
 func (c *Client) List(ctx context.Context, path string) (self Resource, members []Resource, err error) {
-	l, err := retryValue(ctx, c, func() (*listing, error) {
-		target, err := c.locate(ctx, path, true)
-		if err != nil {
-			return nil, err
-		}
-		return c.listOnce(ctx, path, target)
-	})
+	l, err := c.list(ctx, path)
 	if err != nil {
-		return Resource{}, nil, nameless(err)
+		return Resource{}, nil, err
 	}
 	if members, err = c.measureAll(ctx, path, l.members); err != nil {
 		return Resource{}, nil, err
@@ -47,6 +42,23 @@ func (c *Client) List(ctx context.Context, path string) (self Resource, members 
 	return l.self, members, c.aliases.showAll(ctx, path, members)
 }
 
+// Empty reports whether path is a folder with nothing in it, not even what List leaves out.
+func (c *Client) Empty(ctx context.Context, path string) (bool, error) {
+	l, err := c.list(ctx, path)
+	return err == nil && l.self.Dir && len(l.members) == 0 && !l.leftOut, err
+}
+
+func (c *Client) list(ctx context.Context, path string) (*listing, error) {
+	l, err := retryValue(ctx, c, func() (*listing, error) {
+		target, err := c.locate(ctx, path, true)
+		if err != nil {
+			return nil, err
+		}
+		return c.listOnce(ctx, path, target)
+	})
+	return l, nameless(err)
+}
+
 // listing collects the entries that fit one spelling of the folder.
 type listing struct {
 	folder  string // from cleanHref
@@ -54,6 +66,7 @@ type listing struct {
 	self    Resource
 	refusal error
 	members []Resource
+	leftOut bool // there is something in the folder that cannot be shown
 	now     time.Time
 }
 
@@ -108,6 +121,7 @@ func (c *Client) spellings(target string, resp *response) []*listing {
 func (c *Client) addEntry(l *listing, req *request, href string, e entry) int {
 	full, ok := cleanHref(href, l.folder)
 	if !ok || !e.child("href").exists() {
+		l.leftOut = l.leftOut || !ok
 		return 0
 	}
 	parent, name := davpath.Split(full)
@@ -121,6 +135,7 @@ func (c *Client) addEntry(l *listing, req *request, href string, e entry) int {
 	}
 	l.matched = true
 	if name, ok = c.decodeName(name); !ok || !validName(name) || len(name) > maxNameBytes || e.failed() {
+		l.leftOut = l.leftOut || !e.failed() || !errors.Is(e.statusError(req.method, req.path), ErrNotFound)
 		return 0
 	}
 	r := e.resource()
@@ -143,7 +158,7 @@ func (c *Client) measureAll(ctx context.Context, folder string, members []Resour
 			err := c.Retry(ctx, func() error { return c.measure(ctx, path, &r) })
 			if err == nil {
 				members[i] = r
-			} else if !IsTransient(err) && statusCode(err)/100 == 4 {
+			} else if !IsTransient(err) && !errors.Is(err, ErrUnreachable) && statusCode(err)/100 == 4 {
 				c.log.Debug("leaving out a file of unknown length", "error", err)
 				return nil
 			}

@@ -46,7 +46,7 @@ func (c *Client) discoverOwnCloud(ctx context.Context, caps *Capabilities, nextc
 	if nextcloud {
 		caps.Server = "Nextcloud"
 	}
-	caps.SetsModTime, caps.MoveDropsID, caps.permissions, caps.replacesWhole = true, true, true, true
+	caps.SetsModTime, caps.MoveDropsID, caps.permissions, caps.ReplacesWhole = true, true, true, true
 	caps.PartialUpdates, caps.Executable = false, false
 
 	installation, endpoint, ok := strings.Cut(caps.root, "/remote.php/")

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 )
@@ -133,8 +134,13 @@ func (c *Client) judge(req *request, resp *response) error {
 	if resp.StatusCode/100 == 2 {
 		c.health.answered()
 		x.extend(c.timeout)
-		if resp.redirected && !isRead(req.method) && resp.StatusCode == http.StatusOK && isHTML(resp) {
+		page := !isRead(req.method) && resp.StatusCode == http.StatusOK && isHTML(resp)
+		if page && resp.redirected {
 			return loginPage(req)
+		}
+		// Nothing else checks these, and a proxy's login form looks just so.
+		if page && resp.ContentLength != 0 && slices.Contains([]string{http.MethodDelete, methodMkcol, methodMove, methodCopy}, req.method) {
+			return &brokenError{cause: fmt.Errorf("%v: the answer is a web page, which may not mean success", req)}
 		}
 		return nil
 	}

@@ -49,6 +49,15 @@ func IsTransient(err error) bool {
 	return ok && status.kind == nil && transientStatus(status.Code)
 }
 
+// MayHaveActed reports whether the server may have carried out a change that failed with err,
+// wholly or in part, without saying so.
+func MayHaveActed(err error) bool {
+	if op, ok := errors.AsType[*net.OpError](err); ok && (op.Op == "dial" || op.Op == "proxyconnect") {
+		return false
+	}
+	return IsTransient(err) && statusCode(err)/100 != 4
+}
+
 func transientStatus(code int) bool {
 	switch code {
 	case http.StatusRequestTimeout, http.StatusTooEarly, http.StatusTooManyRequests:

@@ -92,6 +92,10 @@ func keptCommand(finder *recovery.Finder, verb, done, short string, act func(rec
 		}
 		var failed complaints
 		for _, file := range files {
+			if *all && verb == "retry" && file.Unfinished {
+				failed.add(about(file.Path, fmt.Errorf("it is unfinished, so --all leaves it out; export it, or retry it by its id, %d", file.ID)))
+				continue
+			}
 			err := act(store.Actions, ctx, file.ID)
 			if failed.add(about(file.Path, err)); err == nil {
 				fmt.Println(done, termtext.Escape(file.Path))

@@ -134,13 +134,15 @@ func unmountLive(ctx context.Context, dir string, client *control.Client, mode u
 		if err := awaitExit(ctx, dir, client, process); err != nil {
 			return err
 		}
-		rereadJournal(kept.StateDir, &status.Status)
+		if client.Ours() {
+			rereadJournal(kept.StateDir, &status.Status)
+		}
 	}
 	return leftBehind(dir, status.Status, syncErr)
 }
 
 // rereadJournal adds what happened while the daemon was ending, such as the fate of writes to a
-// mapped file. The status stays as it is if the state is another user's or in use again.
+// mapped file. The status stays as it is if the state is in use again.
 func rereadJournal(stateDir string, status *report.Status) {
 	if _, err := os.Stat(stateDir); err != nil {
 		return

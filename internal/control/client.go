@@ -35,6 +35,9 @@ func (c *Client) Dir() string { return c.mount.Mountpoint }
 // PID is the daemon's process, or 0 if that is in another PID namespace.
 func (c *Client) PID() int { return c.pid }
 
+// Ours tells whether this user made the mount. What another user's daemon says must not be acted on.
+func (c *Client) Ours() bool { return int(ownerOf(c.mount)) == os.Geteuid() }
+
 // SameMount tells whether both clients talk to one daemon.
 func (c *Client) SameMount(other *Client) bool { return c.socket == other.socket }
 

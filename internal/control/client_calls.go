@@ -46,8 +46,8 @@ func (c *Client) Copy(ctx context.Context, from, to string, overwrite bool, inte
 }
 
 // Remove deletes a file or a tree on the server.
-func (c *Client) Remove(ctx context.Context, path string, interim func(string)) error {
-	return c.change(ctx, request{Op: opRemove, Path: path}, interim)
+func (c *Client) Remove(ctx context.Context, path string, recursive bool, interim func(string)) error {
+	return c.change(ctx, request{Op: opRemove, Path: path, Recursive: recursive}, interim)
 }
 
 func (c *Client) change(ctx context.Context, req request, interim func(string)) error {

@@ -18,19 +18,34 @@ const (
 	maxSymlinks = 40
 )
 
-// mountTable is the kernel's list, in which a later mount hides an earlier one.
+// mountTable is the kernel's list.
 type mountTable []*mountinfo.Info
 
 func readMounts() (mountTable, error) { return mountinfo.GetMounts(nil) }
 
 // holding returns the mount that an absolute path without symbolic links is on, if it is one of ours.
 func (t mountTable) holding(path string) *mountinfo.Info {
-	var best *mountinfo.Info
+	covering := map[int]*mountinfo.Info{}
 	for _, mount := range t {
-		covers := mount.Mountpoint == "/" || strings.HasPrefix(path+"/", mount.Mountpoint+"/")
-		if covers && (best == nil || len(mount.Mountpoint) >= len(best.Mountpoint)) {
-			best = mount
+		if mount.Mountpoint == "/" || strings.HasPrefix(path+"/", mount.Mountpoint+"/") {
+			covering[mount.ID] = mount
 		}
+	}
+	// As the kernel does, go down from the top, into the first mount on the way: it hides any further on.
+	var best *mountinfo.Info
+	for {
+		var next *mountinfo.Info
+		for _, mount := range covering {
+			top := covering[mount.Parent] == nil || mount.Parent == mount.ID
+			onBest := best == nil && top || best != nil && !top && mount.Parent == best.ID
+			if onBest && (next == nil || len(mount.Mountpoint) < len(next.Mountpoint)) {
+				next = mount
+			}
+		}
+		if next == nil {
+			break
+		}
+		best = next
 	}
 	if best == nil || best.FSType != fsType {
 		return nil

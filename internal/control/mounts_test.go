@@ -12,12 +12,14 @@ import (
 
 func TestHoldingPicksTheVisibleMount(t *testing.T) {
 	table := mountTable{
-		{Mountpoint: "/", FSType: "ext4"},
-		{Mountpoint: "/dav", FSType: "autofs"},
-		{Mountpoint: "/dav", FSType: fsType},
-		{Mountpoint: "/dav/tmp", FSType: "tmpfs"},
+		{ID: 2, Parent: 1, Mountpoint: "/", FSType: "ext4"},
+		{ID: 3, Parent: 2, Mountpoint: "/dav", FSType: "autofs"},
+		{ID: 4, Parent: 3, Mountpoint: "/dav", FSType: fsType},
+		{ID: 5, Parent: 4, Mountpoint: "/dav/tmp", FSType: "tmpfs"},
+		{ID: 6, Parent: 2, Mountpoint: "/mnt/hidden", FSType: fsType},
+		{ID: 7, Parent: 2, Mountpoint: "/mnt", FSType: "tmpfs"},
 	}
-	for path, ours := range map[string]bool{"/dav": true, "/dav/tmpx": true, "/dav/tmp/f": false, "/david": false, "/": false} {
+	for path, ours := range map[string]bool{"/dav": true, "/dav/tmpx": true, "/dav/tmp/f": false, "/david": false, "/": false, "/mnt/hidden/f": false} {
 		if got := table.holding(path) != nil; got != ours {
 			t.Errorf("%s is in our mount: %v", path, got)
 		}

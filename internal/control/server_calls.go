@@ -25,7 +25,7 @@ func (s *server) answer(ctx, serving context.Context, req request, out *replier)
 	case opCopy:
 		err = relayInterim(out, func(interim func(string)) error { return s.FS.CopyTree(ctx, req.Path, req.To, req.Overwrite, interim) })
 	case opRemove:
-		err = relayInterim(out, func(interim func(string)) error { return s.FS.RemoveTree(ctx, req.Path, interim) })
+		err = relayInterim(out, func(interim func(string)) error { return s.FS.RemoveTree(ctx, req.Path, req.Recursive, interim) })
 	case opLocks:
 		r.Locks, err = s.FS.Locks(ctx, req.Path)
 	case opLock:

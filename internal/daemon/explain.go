@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"os"
 	"slices"
 	"strings"
 	"syscall"
@@ -117,7 +118,7 @@ func networkReason(err error) string {
 	if errors.Is(err, syscall.ECONNREFUSED) {
 		return "connection refused; check the host and port, and that the server is running"
 	}
-	if errors.Is(err, context.DeadlineExceeded) || (op != nil && op.Timeout()) {
+	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, os.ErrDeadlineExceeded) || (op != nil && op.Timeout()) {
 		return "the server does not answer; check the host, the port and the network"
 	}
 	if op != nil {

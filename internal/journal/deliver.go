@@ -3,8 +3,6 @@ package journal
 import (
 	"context"
 	"errors"
-	"net/http"
-	"time"
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/locks"
@@ -12,9 +10,6 @@ import (
 
 // maxRounds bounds the tries that end in "look and try again" rather than in a result.
 const maxRounds = 6
-
-// faultCheck is how long the server gets to show that it is up.
-const faultCheck = 2 * time.Second
 
 // delivery is one run of an entry. It alone changes the entry while it runs, and does so under mu.
 type delivery struct {
@@ -26,6 +21,8 @@ type delivery struct {
 	inDoubt bool
 	// mustLook means that what the entry was based on cannot be taken for granted.
 	mustLook bool
+	// looked and sending say how far the present try has got.
+	looked, sending bool
 	// refusals counts failed preconditions.
 	refusals int
 }
@@ -49,7 +46,7 @@ func (d *delivery) deliver(ctx context.Context) Result {
 	case Copy:
 		d.result.Err = d.copy(ctx)
 	}
-	d.result.Err = d.unlessServerFault(ctx, d.result.Err)
+	d.result.Err = d.weigh(ctx, d.result.Err)
 	return d.result
 }
 
@@ -60,8 +57,11 @@ func (d *delivery) persist(ctx context.Context, step func() error) error {
 	for range maxRounds {
 		err = d.client.Retry(ctx, func() error {
 			return locks.Patiently(ctx, func() error {
+				d.looked, d.sending = false, false
 				err := step()
-				d.inDoubt = d.inDoubt || davclient.IsTransient(err)
+				if d.inDoubt = d.inDoubt || d.sending && davclient.MayHaveActed(err); d.sending && !d.inDoubt && davclient.IsTransient(err) {
+					d.update(func() { d.e.attempted = false })
+				}
 				d.mustLook = d.mustLook || err != nil
 				return err
 			})
@@ -75,23 +75,7 @@ func (d *delivery) persist(ctx context.Context, step func() error) error {
 			break
 		}
 	}
-	return d.unlessServerFault(ctx, err)
-}
-
-// unlessServerFault turns an outage into a refusal if the server is up and fails only on this
-// request. Queued for ever, it would hold up all that is behind it.
-func (d *delivery) unlessServerFault(ctx context.Context, err error) error {
-	status, ok := errors.AsType[*davclient.StatusError](err)
-	if !ok || !errors.Is(err, davclient.ErrUnreachable) ||
-		status.Code != http.StatusInternalServerError && (status.Code != http.StatusBadGateway || status.Method != "MOVE") {
-		return err
-	}
-	ctx, cancel := context.WithTimeout(ctx, faultCheck)
-	defer cancel()
-	if _, rootErr := d.client.Stat(ctx, ""); rootErr != nil {
-		return err
-	}
-	return errors.New("the server keeps failing: " + status.Error()) // not wrapped, or it would count as passing
+	return d.weigh(ctx, err)
 }
 
 // persistLocked is persist for a step that changes the entry's path.
@@ -111,7 +95,7 @@ func (d *delivery) condition(version *davclient.Resource, held []davclient.Lock)
 	case version == nil:
 		cond.Absent = true
 	// Some servers refuse every version. After looks that found no change, the last look has to do.
-	case !version.Dir && d.refusals < 3:
+	case !version.Dir && (d.refusals < 3 || !d.looked):
 		cond.Match = version
 	}
 	return cond
@@ -119,7 +103,7 @@ func (d *delivery) condition(version *davclient.Resource, held []davclient.Lock)
 
 // begin records that a request is about to be sent.
 func (d *delivery) begin() {
-	if !d.e.attempted {
+	if d.sending = true; !d.e.attempted {
 		d.update(func() { d.e.attempted = true })
 	}
 }
@@ -132,6 +116,7 @@ func (d *delivery) update(change func()) {
 
 // look returns what is at path, or nil.
 func (d *delivery) look(ctx context.Context, path string) (*davclient.Resource, error) {
+	d.looked = true
 	res, err := d.client.Stat(ctx, path)
 	if errors.Is(err, davclient.ErrNotFound) {
 		return nil, nil //nolint:nilnil // absence is an answer

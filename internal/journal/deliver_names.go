@@ -123,14 +123,9 @@ func PartlyDone(err error) bool {
 
 // requireEmpty asks the server, since DELETE and MOVE would take the folder's members with it.
 func (d *delivery) requireEmpty(ctx context.Context) error {
-	self, members, err := d.client.List(ctx, d.e.Path)
-	switch {
-	case err != nil:
-		return err
-	case !self.Dir:
-		return ErrConflict
-	case len(members) > 0:
+	empty, err := d.client.Empty(ctx, d.e.Path)
+	if err == nil && !empty {
 		return ErrNotEmpty
 	}
-	return nil
+	return err
 }

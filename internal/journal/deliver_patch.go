@@ -39,8 +39,9 @@ func (d *delivery) patch(ctx context.Context, b *Blob, file *os.File, held []dav
 			}
 		}
 		cond = d.condition(current, held)
-		d.update(func() { d.e.attempted, d.e.patchToken = true, held[0].Token })
+		d.update(func() { d.e.patchToken = held[0].Token })
 	}
+	d.begin()
 	var sent int64
 	for _, r := range b.Missing(b.whole()).Gaps(b.whole()) {
 		piece := davclient.Upload{

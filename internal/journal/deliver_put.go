@@ -111,12 +111,20 @@ func (d *delivery) judge(ctx context.Context, b *Blob) (*davclient.Resource, err
 	case match == equal:
 		d.result.Resource, d.result.Exact = current, true
 		return current, nil
-	case match == prefix && d.inDoubt && (!b.Partial() || current.Size > d.e.Target.size()):
+	case match == prefix && d.inDoubt && d.mayTear(b, *current):
 		return current, nil // what a broken upload of ours left
 	case d.e.Exclusive:
 		return nil, davclient.ErrExists
 	}
 	return nil, ErrConflict
+}
+
+// mayTear reports whether a broken upload of b can leave a file like this one, which b begins with.
+func (d *delivery) mayTear(b *Blob, left davclient.Resource) bool {
+	if b.Partial() {
+		return left.Size > d.e.Target.size()
+	}
+	return !d.client.Capabilities().ReplacesWhole
 }
 
 func (ref Ref) size() int64 {
@@ -140,7 +148,8 @@ func (d *delivery) tidyAfterRefusal(ctx context.Context, cause error) {
 		return
 	}
 	if current != nil && !e.Target.holds(current) {
-		if match, err := d.compare(ctx, e.Blob, *current); err != nil || match != prefix || !mayBeTorn || e.Blob.Partial() {
+		if match, err := d.compare(ctx, e.Blob, *current); err != nil || match != prefix || !mayBeTorn || e.Blob.Partial() ||
+			!d.mayTear(e.Blob, *current) && !errors.Is(cause, ErrShortStore) {
 			return
 		}
 	}

@@ -15,6 +15,8 @@ import (
 const (
 	// stallPause is the rest between rounds of tries at a server that is away.
 	stallPause = 500 * time.Millisecond
+	// minRound spaces out rounds that fail at once, as on a wrong certificate.
+	minRound = 3 * time.Second
 	// maxHistory bounds the conflicts and failures that are remembered for the status.
 	maxHistory = 100
 )
@@ -59,11 +61,16 @@ func (j *Journal) stall(e *Entry, cause error) (dropped []*Entry) {
 	j.announce()
 	if e.durable() {
 		delete(j.running, e)
-		e.urgent, e.notBefore = false, time.Now().Add(stallPause)
+		e.urgent, e.notBefore = false, nextRound(e.started)
 		j.consider(e)
 		j.dispatch()
 	}
 	return dropped
+}
+
+// nextRound is when to try again after a round that began at that time.
+func nextRound(began time.Time) time.Time {
+	return time.Now().Add(max(stallPause, minRound-time.Since(began)))
 }
 
 // finish ends an entry. Its owner hears first, so that what the owner submits next is either
@@ -151,7 +158,7 @@ func (j *Journal) note(e *Entry, result Result, kept bool) {
 	if result.Err == nil {
 		return
 	}
-	if !e.Awaited && j.unreported == nil {
+	if (!e.Awaited || e.abandoned && e.durable()) && j.unreported == nil {
 		j.unreported = fmt.Errorf("%s %q: %w", e.Op, cmp.Or(e.conflictOf, e.Path), result.Err)
 	}
 	if result.ConflictName != "" {

@@ -40,6 +40,7 @@ func (j *Journal) list(wanted func(*Entry) bool) []report.Kept {
 	for _, id := range slices.Sorted(maps.Keys(j.entries)) {
 		if e := j.entries[id]; e.Blob != nil && e.durable() && wanted(e) {
 			kept := report.Kept{ID: id, Path: e.Path, Size: e.Blob.Size(), Reason: e.reason, Time: e.created, Partial: e.Blob.Partial()}
+			kept.Unfinished = e.Refusal != nil || e.reason == reasonNeverClosed
 			if e.state == stateQueued {
 				kept.Pending, kept.Reason = true, "not delivered yet"
 			}
@@ -131,6 +132,9 @@ func (j *Journal) Discard(id uint64) error {
 func (j *Journal) Retry(ctx context.Context, id uint64) error {
 	j.mu.Lock()
 	defer j.mu.Unlock()
+	if j.entries[id] == nil && id <= j.lastID.Load() {
+		return nil // it was delivered since it was listed
+	}
 	e, err := j.content(id)
 	if err != nil {
 		return err

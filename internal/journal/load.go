@@ -136,7 +136,7 @@ func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool
 		case e.state == stateKept:
 			j.keep(e, e.reason)
 		case !intact:
-			withheld[e.File] = true
+			withheld[e.File], e.Refusal = true, ErrIncomplete
 			j.keep(e, "it had not reached the local disk whole when the machine stopped")
 		default:
 			j.resume(e)

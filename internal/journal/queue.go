@@ -40,6 +40,7 @@ type schedule struct {
 	timer            *time.Timer
 	readyAt          *list.Element
 	urgent           bool // somebody waits for it, or for an entry behind it
+	abandoned        bool // a caller has stopped waiting for it
 	finishing        bool
 	absorbed         []*Entry
 	absorbedBy       *Entry

@@ -1,6 +1,7 @@
 package journal
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -27,13 +28,12 @@ func (j *Journal) wait(ctx context.Context, e *Entry) error {
 		err := j.until(ctx, func() bool {
 			return e.ended() || e.current() != current || current.stalls > stalls && current.durable()
 		}, e.done)
-		switch {
-		case e.ended():
+		if e.ended() {
 			return e.err
-		case err != nil:
-			return err
-		case e.current() == current:
-			return j.stallCause
+		}
+		if err != nil || e.current() == current {
+			e.current().abandoned = true
+			return cmp.Or(err, j.stallCause)
 		}
 	}
 }

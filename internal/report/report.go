@@ -75,6 +75,8 @@ type Kept struct {
 	Time   time.Time `json:"time"`
 	// Pending content is still queued: a mount delivers it without being asked.
 	Pending bool `json:"pending"`
+	// Unfinished content is not a whole save: it was never closed, or part of it is missing.
+	Unfinished bool `json:"unfinished"`
 	// Partial content holds only the changed ranges of a large file; the rest reads as zeros.
 	Partial bool `json:"partial"`
 }

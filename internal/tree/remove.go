@@ -55,6 +55,6 @@ func (r Remove) remove(ctx context.Context, path string) error {
 		return err
 	}
 	return request(r.Reporter, place.Client, "removing "+path, func(interim func(string)) error {
-		return place.Client.Remove(ctx, place.Path, interim)
+		return place.Client.Remove(ctx, place.Path, r.Recursive, interim)
 	})
 }

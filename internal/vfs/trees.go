@@ -77,8 +77,8 @@ func (fs *FS) copyTarget(ctx context.Context, source *Node, to string, overwrite
 	return target, nil
 }
 
-// RemoveTree removes a file, or a folder with all in it, with one request, after this mount's earlier changes.
-func (fs *FS) RemoveTree(ctx context.Context, path string, interim func(statusURI string)) error {
+// RemoveTree removes a file or, if recursive, a folder with all in it, with one request, after this mount's earlier changes.
+func (fs *FS) RemoveTree(ctx context.Context, path string, recursive bool, interim func(statusURI string)) error {
 	if path == "" {
 		return ErrRoot
 	}
@@ -88,6 +88,9 @@ func (fs *FS) RemoveTree(ctx context.Context, path string, interim func(statusUR
 	n, err := fs.walk(ctx, path)
 	if err != nil {
 		return err
+	}
+	if n.folder != nil && !recursive {
+		return syscall.EISDIR
 	}
 	inside := fs.openWithin(path)
 	defer func() {

@@ -114,11 +114,12 @@ func badEntries(r *http.Request, xml string) string {
 		return xml
 	}
 	folder := escapePath(strings.TrimSuffix(r.URL.Path, "/"))
-	return withEntries(xml,
-		entryXML(folder+"/deeper/still", "1"),
-		"<D:response></D:response>",
-		"<D:response><D:href>"+folder+"/refused</D:href><D:status>HTTP/1.1 500 Oops & \x01</D:status></D:response>",
-	)
+	bad := []string{entryXML(folder+"/deeper/still", "1"), "<D:response></D:response>"}
+	// A member that cannot be read is still a member, so it would rightly keep an empty folder from being removed.
+	if strings.Count(xml, "</D:response>") > 1 {
+		bad = append(bad, "<D:response><D:href>"+folder+"/refused</D:href><D:status>HTTP/1.1 500 Oops & \x01</D:status></D:response>")
+	}
+	return withEntries(xml, bad...)
 }
 
 func encodingQuirks() []Quirk {
