@@ -52,7 +52,7 @@ func newConnections(c *config.Config, tlsConfig *tls.Config) *http.Transport {
 			// Room for every stream, so that a slow reader stalls no other.
 			MaxReceiveBufferPerConnection: min(c.MaxConns+1, 256) * streamWindow,
 			MaxReadFrameSize:              256 << 10,
-			// All requests share one connection, so a dead one must be noticed and replaced.
+			// Many requests share one connection, so a dead one must be noticed and replaced.
 			SendPingTimeout: max(c.Timeout/4, time.Second),
 			PingTimeout:     max(c.Timeout/2, time.Second),
 		},

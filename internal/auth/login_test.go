@@ -162,7 +162,7 @@ func TestIgnoredExpectIsDropped(t *testing.T) {
 		_, _ = io.WriteString(conn, "HTTP/1.1 204 No Content\r\nConnection: close\r\n\r\n")
 	})
 	c := connect(t, load(t, s.URL, "bearer_token_command=true"))
-	c.home.ExpectContinueTimeout = time.Millisecond
+	c.home.transports[0].ExpectContinueTimeout = time.Millisecond
 	for range 3 {
 		c.expectStatus(204, "PUT", "file", make([]byte, largeBody))
 	}

@@ -41,7 +41,7 @@ func connect(t *testing.T, c *config.Config) *client {
 	if cl.Transport, err = New(c, c.URL, slog.New(slog.NewTextHandler(&cl.log, nil))); err != nil {
 		t.Fatal(err)
 	}
-	cl.home.ExpectContinueTimeout = time.Minute // so that a slow machine sends no body early
+	cl.home.transports[0].ExpectContinueTimeout = time.Minute // so that a slow machine sends no body early
 	t.Cleanup(cl.CloseIdleConnections)
 	return cl
 }

@@ -17,13 +17,14 @@ import (
 // Transport is an http.RoundTripper that is safe for concurrent use.
 // A request with a body needs GetBody to be sent again after a challenge.
 type Transport struct {
-	base          *url.URL
-	home, foreign *http.Transport
-	headers       http.Header
-	cookies       *cookies
-	login         *login
-	guard         *guard
-	expect        expectation
+	base    *url.URL
+	home    *lanes
+	foreign *http.Transport
+	headers http.Header
+	cookies *cookies
+	login   *login
+	guard   *guard
+	expect  expectation
 }
 
 // New returns a transport that presents c's credentials to the origin of base.
@@ -35,7 +36,7 @@ func New(c *config.Config, base *url.URL, logger *slog.Logger) (*Transport, erro
 	}
 	t := &Transport{
 		base:    base,
-		home:    newConnections(c, home),
+		home:    newLanes(c.MaxConns, func() *http.Transport { return newConnections(c, home.Clone()) }),
 		foreign: newConnections(c, foreign),
 		headers: c.Headers,
 		cookies: &cookies{limit: c.Cookies},
