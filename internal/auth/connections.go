@@ -39,7 +39,9 @@ func newConnections(c *config.Config, tlsConfig *tls.Config) *http.Transport {
 		TLSHandshakeTimeout: c.Timeout,
 		ForceAttemptHTTP2:   true,
 		// Ranges, lengths and ETags must be those of the stored bytes.
-		DisableCompression:     true,
+		DisableCompression: true,
+		// Counting requests is not enough: one that dials may be given a freed connection first.
+		MaxConnsPerHost:        c.MaxConns,
 		MaxIdleConns:           2 * c.MaxConns,
 		MaxIdleConnsPerHost:    c.MaxConns,
 		IdleConnTimeout:        90 * time.Second,

@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"bytes"
 	"context"
 	"io"
 	"net/http"
@@ -72,7 +73,7 @@ func (t *Transport) exchange(req *http.Request) (resp *http.Response, rejected b
 		if sends == maxSends || (hasBody && req.GetBody == nil) {
 			return resp, false, nil
 		}
-		discard(resp)
+		freeConnection(resp)
 		if hasBody {
 			if body, err = req.GetBody(); err != nil {
 				return nil, false, err
@@ -109,15 +110,17 @@ func (t *Transport) probe(ctx context.Context) (rejected bool) {
 	req.Header.Set("Depth", "0")
 	resp, rejected, err := t.exchange(req)
 	if err == nil {
-		discard(resp)
+		freeConnection(resp)
 	}
 	return rejected
 }
 
-// discard reads a short answer to its end, so that the connection can be used again.
-func discard(resp *http.Response) {
-	giveUp := time.AfterFunc(time.Second, func() { _ = resp.Body.Close() })
+// freeConnection moves a short answer into memory, so that its connection can be used again.
+func freeConnection(resp *http.Response) {
+	wire := resp.Body
+	giveUp := time.AfterFunc(time.Second, func() { _ = wire.Close() })
 	defer giveUp.Stop()
-	_, _ = io.CopyN(io.Discard, resp.Body, 64<<10)
-	_ = resp.Body.Close()
+	answer, _ := io.ReadAll(io.LimitReader(wire, 64<<10))
+	_ = wire.Close()
+	resp.Body = io.NopCloser(bytes.NewReader(answer))
 }

@@ -237,6 +237,23 @@ func TestOneForbiddenFolderDoesNotShutTheRest(t *testing.T) {
 	c.expectStatus(200, "PROPFIND", "public", nil)
 }
 
+func TestRejectionIsCheckedWithNoConnectionToSpare(t *testing.T) {
+	var probes atomic.Int64
+	s := serve(t, func(w http.ResponseWriter, r *http.Request) {
+		if !hasLogin(w, r) {
+			return
+		}
+		if r.URL.Path == "/" {
+			probes.Add(1)
+			return
+		}
+		demand(w, "Basic")
+		_, _ = w.Write([]byte("a body holds its connection until it is read"))
+	})
+	connect(t, load(t, s.URL, "username=ada", "max_conns=1")).expectStatus(401, "PROPFIND", "private", nil)
+	equal(t, "probes", probes.Load(), 1)
+}
+
 func FuzzChallenges(f *testing.F) {
 	f.Add(`Negotiate abc==, Digest realm="a\", b", qop="auth", nextnonce=x, Basic`)
 	f.Fuzz(func(t *testing.T, header string) {

@@ -62,6 +62,8 @@ func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	}
 	resp, rejected, err := t.exchange(req)
 	if rejected {
+		// The guard's probe may need this very connection.
+		freeConnection(resp)
 		atBase := req.URL.Path == t.base.Path && (req.Method == "PROPFIND" || req.Method == http.MethodOptions)
 		t.guard.rejected(req.Context(), atBase)
 	}

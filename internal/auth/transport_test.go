@@ -96,3 +96,21 @@ func TestConnectionsStayWarm(t *testing.T) {
 	}
 	equal(t, "connections", opened, conns)
 }
+
+func TestNoMoreThanMaxConnsAreOpened(t *testing.T) {
+	var peers sync.Map
+	s := serve(t, func(_ http.ResponseWriter, r *http.Request) { peers.Store(r.RemoteAddr, true) })
+	c := connect(t, load(t, s.URL, "max_conns=2"))
+	var all sync.WaitGroup
+	for range 64 {
+		all.Go(func() { c.expectStatus(200, "GET", "", nil) })
+	}
+	all.Wait()
+	opened := 0
+	for range peers.Range {
+		opened++
+	}
+	if opened > 2 {
+		t.Errorf("%d connections, want at most 2", opened)
+	}
+}
