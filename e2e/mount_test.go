@@ -16,6 +16,7 @@ import (
 	"github.com/davfs/davfs/internal/testenv"
 	"github.com/davfs/davfs/internal/testmount"
 	"github.com/davfs/davfs/internal/testserver"
+	"github.com/davfs/davfs/internal/testserver/proxy"
 )
 
 // withBasicLogin puts srv behind the login ada, hunter2, and counts the wrong ones.
@@ -96,6 +97,19 @@ func TestMountBadInput(t *testing.T) {
 	wantOneLine(t, m.Davfs("mount", "--fast"), 1, "--fast", "--help")
 	wantOneLine(t, m.Davfs("mont"), 1, "did you mean mount")
 	wantOneLine(t, m.Davfs("umount", m.Dir), 1, "not a davfs mount")
+}
+
+func TestMountRidesOutADroppedConnection(t *testing.T) {
+	t.Parallel()
+	srv := startEmbedded(t)
+	srv.Put(t, "f", "content")
+	faulty, err := proxy.NewFaulty(srv.URL)
+	check(t, err)
+	t.Cleanup(faulty.Close)
+	lost := faulty.Inject(proxy.Is("OPTIONS"), 1, proxy.LoseReply())
+	cut := faulty.Inject(proxy.Is("PROPFIND"), 1, proxy.CutReply(20))
+	wantContent(t, testmount.New(t, srv.At(faulty.URL())).Path("f"), "content")
+	wantEqual(t, "faults", lost.Fired()+cut.Fired(), 2)
 }
 
 func TestMountTwice(t *testing.T) {

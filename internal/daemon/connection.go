@@ -6,13 +6,18 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
+	"syscall"
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/auth"
 	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/jmap"
 )
+
+// connectAttempts lets a mount ride out a dropped connection, yet fail at once on a wrong address.
+const connectAttempts = 3
 
 // Connection is the way to one server.
 type Connection struct {
@@ -63,10 +68,19 @@ func dialJMAP(c *config.Config, logger *slog.Logger) (*jmap.Client, error) {
 // it is ErrNeedsLogin if the server wants a password and none was given.
 func (conn *Connection) Connect(ctx context.Context) error {
 	err := conn.Client.Connect(ctx)
+	for attempt := 1; attempt < connectAttempts && dropped(err); attempt++ {
+		err = conn.Client.Connect(ctx)
+	}
 	if err == nil || errors.Is(ctx.Err(), context.Canceled) {
 		return err
 	}
 	return conn.explain(err)
+}
+
+// dropped reports whether a connection was made, and then broke.
+func dropped(err error) bool {
+	return davclient.IsTransient(err) && (errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) ||
+		errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE))
 }
 
 // Close ends the clients' background work and connections.
