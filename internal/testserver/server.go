@@ -28,6 +28,7 @@ import (
 
 	"github.com/davfs/davfs/internal/davserver"
 	"github.com/davfs/davfs/internal/testenv"
+	"github.com/davfs/davfs/internal/testserver/proxy"
 )
 
 // Options configure a server; the zero value will do.
@@ -138,7 +139,10 @@ func (s *Server) Behind(t testing.TB, wrap func(next http.Handler) http.Handler)
 		t.Cleanup(transport.CloseIdleConnections)
 		next = &httputil.ReverseProxy{
 			// Host stays the front's, to agree with the URLs in Destination and If.
-			Rewrite:   func(r *httputil.ProxyRequest) { r.Out.URL.Scheme, r.Out.URL.Host = target.Scheme, target.Host },
+			Rewrite: func(r *httputil.ProxyRequest) {
+				r.Out.URL.Scheme, r.Out.URL.Host = target.Scheme, target.Host
+				r.Out.Body = proxy.Onward(r.Out.Body, r.Out.ContentLength)
+			},
 			Transport: transport,
 			ErrorLog:  log.New(io.Discard, "", 0),
 		}

@@ -88,11 +88,21 @@ func (p *Faulty) forward(r *http.Request, body io.Reader) (*http.Response, error
 	out.RequestURI = ""
 	out.URL.Scheme, out.URL.Host = p.target.Scheme, p.target.Host
 	out.Header.Del("Expect")
-	out.Body = io.NopCloser(body)
-	if r.ContentLength == 0 {
-		out.Body = http.NoBody
-	}
+	out.Body = Onward(body, r.ContentLength)
 	return p.transport.RoundTrip(out)
+}
+
+// Onward makes the body of a request that was received fit to be sent on. net/http's server closes
+// it when the reply begins, while its client may yet read once more to see the end, and on that
+// error would cut the reply short.
+func Onward(body io.Reader, length int64) io.ReadCloser {
+	switch {
+	case length == 0:
+		return http.NoBody
+	case length > 0:
+		body = io.LimitReader(body, length)
+	}
+	return io.NopCloser(body)
 }
 
 func (p *Faulty) relay(w http.ResponseWriter, reply *http.Response, body io.Reader, record *Request) {
