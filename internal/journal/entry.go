@@ -60,6 +60,8 @@ type Entry struct {
 	// Blob is a Put's content.
 	Blob *Blob
 	Meta meta.Change
+	// FolderSize is about how many names the folder of a Put has, or 0 if that is not known.
+	FolderSize int
 	// Exclusive fails with davclient.ErrExists if Path is taken, and keeps nothing.
 	Exclusive bool
 	// Recursive lets Remove take a folder that has members.

@@ -3,6 +3,7 @@ package journal
 import (
 	"errors"
 	"maps"
+	"strconv"
 	"testing"
 
 	"github.com/davfs/davfs/davclient"
@@ -55,5 +56,31 @@ func TestARefusedSaveIsNotRenamedOverAnotherFile(t *testing.T) {
 	}
 	if got, want := contents(t, j), map[string]string{"f": "more than the quota allows"}; !maps.Equal(got, want) {
 		t.Errorf("kept %q, want %q", got, want)
+	}
+}
+
+func TestOnlyTheLatestSavesAreHeldForMerging(t *testing.T) {
+	j := open(t, t.TempDir())
+	defer crash(t, j)
+	first := saveNew(t, j, "first", "content")
+	held := func() bool {
+		j.mu.Lock()
+		defer j.mu.Unlock()
+		return !j.lastSave("first", first).notBefore.IsZero()
+	}
+	var previous uint64
+	for range 2 * maxPausing {
+		file := saveNew(t, j, "temp", "content")
+		rename(t, j, file, "temp", "f", previous)
+		previous = file
+	}
+	if !held() {
+		t.Error("saves of one other file ended the pause")
+	}
+	for i := range maxPausing {
+		saveNew(t, j, strconv.Itoa(i), "content")
+	}
+	if held() {
+		t.Error("still held behind many other files")
 	}
 }

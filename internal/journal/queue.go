@@ -25,6 +25,12 @@ type queue struct {
 	queued    entrySet
 	running   entrySet
 	ready     list.List // of *Entry that wait only for a free place
+	// pausing are the latest saves, which may still be in their mergePause.
+	pausing []*Entry
+	// looks are those that saves can still join, by folder.
+	looks map[string]*sharedLook
+	// sharing counts the running entries that wait for another's look, and so need no connection.
+	sharing   int
 	backlog   report.Backlog
 	replaying int
 	// changed is closed, and replaced, when an entry ends or finds the server away.
@@ -41,6 +47,7 @@ type schedule struct {
 	readyAt          *list.Element
 	urgent           bool // somebody waits for it, or for an entry behind it
 	abandoned        bool // a caller has stopped waiting for it
+	checking         bool // its content is sent, and is being looked at
 	finishing        bool
 	absorbed         []*Entry
 	absorbedBy       *Entry
@@ -54,7 +61,7 @@ type schedule struct {
 func newQueue() queue {
 	return queue{
 		at: map[string]entrySet{}, below: map[string]entrySet{}, byFile: map[uint64]entrySet{},
-		queued: entrySet{}, running: entrySet{}, changed: make(chan struct{}),
+		queued: entrySet{}, running: entrySet{}, looks: map[string]*sharedLook{}, changed: make(chan struct{}),
 	}
 }
 
@@ -189,7 +196,7 @@ func (j *Journal) consider(e *Entry) {
 func (j *Journal) delivering() bool { return j.link.Client != nil && j.ctx.Err() == nil }
 
 func (j *Journal) dispatch() {
-	for j.delivering() && len(j.running) < maxRunning && j.ready.Len() > 0 {
+	for j.delivering() && len(j.running)-j.sharing < maxRunning && j.ready.Len() > 0 {
 		e, _ := j.ready.Front().Value.(*Entry)
 		j.start(e)
 	}
@@ -198,7 +205,7 @@ func (j *Journal) dispatch() {
 func (j *Journal) start(e *Entry) {
 	j.unready(e)
 	j.running[e] = struct{}{}
-	e.started = time.Now()
+	e.started, e.checking = time.Now(), false
 	j.tasks.Go(func() { j.run(e) })
 }
 

@@ -10,6 +10,8 @@ const (
 	mergePause = 300 * time.Millisecond
 	// maxMergePause bounds that for a file that is saved without a break.
 	maxMergePause = 5 * time.Second
+	// maxPausing is how many files' saves are held at a time.
+	maxPausing = 32
 )
 
 // Draft records that a blob is being written for path, so that a crash leaves it to be recovered by name.
@@ -86,9 +88,22 @@ func (j *Journal) submit(e *Entry) (unused []*Blob, err error) {
 	}
 	if e.Op == Put && !e.urgent && !e.Prompt {
 		e.notBefore = time.Now().Add(min(mergePause, maxMergePause-time.Since(e.created)))
+		j.endOldestPause(e)
 	}
 	j.enqueue(e)
 	return unused, nil
+}
+
+// endOldestPause lets a save go once its program has moved on to many other files, as in a copy of a tree.
+func (j *Journal) endOldestPause(newest *Entry) {
+	j.pausing = append(slices.DeleteFunc(j.pausing, func(e *Entry) bool {
+		_, queued := j.queued[e]
+		return !queued
+	}), newest)
+	if len(j.pausing) > maxPausing {
+		j.hurry(j.pausing[0])
+		j.pausing = slices.Delete(j.pausing, 0, 1)
+	}
 }
 
 // obsoletedBy returns the draft that e's content was, and the kept content that it was made from.

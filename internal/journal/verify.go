@@ -26,7 +26,7 @@ type receipt struct {
 // verify checks that the server holds what was sent, and learns the version that it has.
 func (d *delivery) verify(ctx context.Context, b *Blob, sent receipt) error {
 	answered := time.Now()
-	stored, err := d.client.Stat(ctx, d.e.Path)
+	stored, err := d.lookAtSave(ctx, b.Size())
 	if err != nil {
 		return err
 	}

@@ -131,11 +131,23 @@ func (fs *FS) save(ctx context.Context, n *Node, wait bool) error {
 	return err
 }
 
+// folderSize is about how many names dir has, or 0 if that is not known. It is called with mu.
+func (fs *FS) folderSize(dir *Node) int {
+	if listing := fs.listings.Get(dir.id); listing != nil {
+		return len(listing.Members) + len(dir.folder.facts)
+	}
+	if dir.onServer {
+		return 0
+	}
+	return len(dir.folder.facts)
+}
+
 // submitSave completes e as a save of the node's local content, and submits it. It is called with
 // mu and the file's turn.
 func (fs *FS) submitSave(n *Node, e *journal.Entry) (*journal.Entry, error) {
 	f := n.file
 	e.Op, e.Path, e.Target, e.Blob, e.Meta = journal.Put, n.path(), n.ref(), f.local, f.change
+	e.FolderSize = fs.folderSize(n.place.parent)
 	if f.hole != nil {
 		e.Refusal = fmt.Errorf("%w: %w", journal.ErrIncomplete, f.hole.err)
 	}
