@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"errors"
 	"net/http"
 	"os"
 	"strings"
@@ -55,6 +56,55 @@ func TestSaveByRenameKeepsTheNextcloudFileID(t *testing.T) {
 		cloud.Put(t, "new", "x")
 		cloud.Must(t, "MOVE", "new", "", "Destination: "+cloud.Client.URL("doc"), "Overwrite: T")
 		wantEqual(t, "the id survives a MOVE", cloud.FileID("doc") == id, false)
+	})
+}
+
+// renameOnNextcloud renames "new" over "doc", and lets another client act before the matching request.
+func renameOnNextcloud(t *testing.T, mode string, before proxy.Match, act func(*testserver.Server)) (*testmount.Mount, error) {
+	t.Helper()
+	cloud := quirks.StartNextcloud(t, quirks.NextcloudOptions{})
+	cloud.Put(t, "doc", "old")
+	cloud.Put(t, "new", "ours")
+	m, faulty := faultyMount(t, cloud.Server, mode, "dir_refresh=600", "file_refresh=600")
+	wantEqual(t, "names", listNames(t, m.Dir), "doc new")
+	gate := holdAt(t, faulty, before, proxy.HoldRequest)
+	renamed := make(chan error, 1)
+	go func() { renamed <- syscall.Rename(m.Path("new"), m.Path("doc")) }()
+	awaitGate(t, gate)
+	act(cloud.Server)
+	gate.Open()
+	return m, errors.Join(<-renamed, syncError(m))
+}
+
+func TestRenameOnNextcloudKeepsASaveToTheSourceThatComesMidway(t *testing.T) {
+	inEachSaveMode(t, func(t *testing.T, mode string) {
+		for method, want := range map[string]testserver.Tree{
+			"PROPFIND": {"doc": "their save"},
+			"GET":      {"doc": "their save"},
+			"DELETE":   {"doc": "ours", "new": "their save"},
+		} {
+			t.Run(method, func(t *testing.T) {
+				m, err := renameOnNextcloud(t, mode, proxy.Is(method, "new"), func(srv *testserver.Server) { srv.Put(t, "new", "their save") })
+				wantTree(t, m.Server.Tree(t), want)
+				check(t, err)
+			})
+		}
+	})
+}
+
+func TestRenameOnNextcloudSparesASourceThatHasBecomeAFolder(t *testing.T) {
+	inEachSaveMode(t, func(t *testing.T, mode string) {
+		for method, doc := range map[string]string{"PROPFIND": "old", "GET": "old", "DELETE": "ours"} {
+			t.Run(method, func(t *testing.T) {
+				m, err := renameOnNextcloud(t, mode, proxy.Is(method, "new"), func(srv *testserver.Server) {
+					srv.Delete(t, "new")
+					srv.Put(t, "new/theirs", "work")
+				})
+				wantTree(t, m.Server.Tree(t), testserver.Tree{"doc": doc, "new/": "", "new/theirs": "work"})
+				wantEqual(t, "the rename failed", err != nil, doc == "old")
+				wantContent(t, m.Path("doc"), doc)
+			})
+		}
 	})
 }
 

@@ -20,7 +20,12 @@ func (d *delivery) move(ctx context.Context) error {
 		return davclient.ErrNotFound // its content never reached the server
 	}
 	if d.client.Capabilities().MoveDropsID && !e.Dir && e.Target.Version != nil && !e.Target.Placeholder && e.Source.size() <= keepIDLimit {
-		if err := d.moveByContent(ctx); !errors.Is(err, errMoveInstead) {
+		err := d.moveByContent(ctx)
+		// A rename takes whatever the source holds, so one that changed as it was read is read again.
+		for try := 1; errors.Is(err, davclient.ErrChanged) && try < maxRounds; try++ {
+			err = d.moveByContent(ctx)
+		}
+		if !errors.Is(err, errMoveInstead) {
 			return err
 		}
 	}
@@ -175,6 +180,10 @@ func (d *delivery) moveByContent(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if source != nil && source.Dir {
+		_, err := d.alreadyMoved(ctx, true) // our file is gone, and the folder is someone else's
+		return err
+	}
 	if source == nil || strings.EqualFold(e.From, e.Path) || len(meta.Of(*source).Xattrs) > 0 {
 		return errMoveInstead
 	}
@@ -200,12 +209,22 @@ func (d *delivery) moveByContent(ctx context.Context) error {
 		d.result.Resource = nil
 	}
 	return d.link.Locks.Across(ctx, e.From, e.Path, func() error {
-		return d.persist(ctx, func() error {
-			err := d.client.Delete(ctx, e.From, false, d.condition(source, d.link.Locks.Covering(e.From)))
-			if errors.Is(err, davclient.ErrNotFound) {
-				return nil
-			}
-			return err
-		})
+		return d.persist(ctx, func() error { return d.removeSource(ctx, source) })
 	})
+}
+
+// removeSource ends a rename by content. What someone has put at the old name since it was read
+// stays, as if they had come just after the rename.
+func (d *delivery) removeSource(ctx context.Context, source *davclient.Resource) error {
+	from := d.e.From
+	if d.mustLook || !d.client.Capabilities().Preconditions {
+		if current, err := d.look(ctx, from); err != nil || !same(current, source) {
+			return err
+		}
+	}
+	err := d.client.Delete(ctx, from, false, d.condition(source, d.link.Locks.Covering(from)))
+	if errors.Is(err, davclient.ErrNotFound) {
+		return nil
+	}
+	return err
 }
