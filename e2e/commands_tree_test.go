@@ -82,6 +82,21 @@ func TestCommandCpAndRmRefuse(t *testing.T) {
 	wantTree(t, srv.Tree(t), before)
 }
 
+func TestCommandRmSparesAFileThatHasBecomeAFolder(t *testing.T) {
+	onServers(t, testserver.Kinds(), func(t *testing.T, srv *testserver.Server) {
+		// The kernel has it for a file both times. The daemon finds out by looking, or from the server's refusal.
+		for name, want := range map[string]string{"0": "directory", "600": "changed"} {
+			srv.Put(t, name, "")
+			m := testmount.New(t, srv, "dir_refresh=600", "file_refresh="+name)
+			statFile(t, m.Path(name))
+			srv.Delete(t, name)
+			srv.Put(t, name+"/theirs", "work")
+			wantOutput(t, m.Davfs("rm", m.Path(name)), 1, want)
+			wantStored(t, srv, name+"/theirs", "work")
+		}
+	})
+}
+
 func TestCommandCpAndRmObeyModes(t *testing.T) {
 	t.Parallel()
 	srv := startEmbedded(t)

@@ -61,6 +61,10 @@ func (d *delivery) deleteFile(ctx context.Context, path string, ref Ref) error {
 				if current, err = d.look(ctx, path); err != nil || current == nil {
 					return err
 				}
+				// sabre/dav 1 fails a condition on a folder with a 500, which must not pass for a removal.
+				if current.Dir && d.e.Awaited {
+					return ErrConflict
+				}
 				if !ref.holds(current) {
 					return d.unlessApplied(ErrConflict)
 				}
