@@ -94,6 +94,16 @@ func TestMountHelperUmountWaits(t *testing.T) {
 	}
 }
 
+func TestMountHelperUmountByRootLeavesAnotherUsersStatePathAlone(t *testing.T) {
+	t.Parallel()
+	s := newSandbox(t, startEmbedded(t))
+	s.sh("root", "mkdir -m 755 /mnt/roots")
+	s.sh("ada", `mkdir dav; davfs mount "$URL" dav; cd .local/state/davfs/*/; mv state moved; ln -s /mnt/roots state`)
+	s.sh("root", "umount /mnt/ada/dav")
+	s.wantNothingLeft()
+	wantEqual(t, "root's folder", s.sh("root", "find /mnt/roots -printf '%p %m\\n'"), "/mnt/roots 755")
+}
+
 func TestMountHelperFlagsAndExitCodes(t *testing.T) {
 	t.Parallel()
 	srv := testserver.Start(t, testserver.ApacheTLS, testserver.Options{})
