@@ -52,6 +52,8 @@ func (c *Client) multistatus(ctx context.Context, req *request, visit func(*resp
 		return nil, loginPage(req)
 	case resp.StatusCode != http.StatusMultiStatus:
 		return nil, fmt.Errorf("%v: %w: the answer is not a listing; check the URL", req, ErrNotDAV)
+	case errors.Is(err, errXMLAbandoned):
+		return nil, &StatusError{Method: req.method, Path: req.path, Code: http.StatusInternalServerError, Message: "the listing is incomplete"}
 	case errors.Is(err, errXMLCutShort) && resp.ContentLength < 0 && resp.Close:
 		// With no length and no chunks, a broken connection looks like the end of the body.
 		return nil, &brokenError{cause: fmt.Errorf("%v: %w", req, err)}

@@ -72,6 +72,28 @@ func TestRefusalsAreClassified(t *testing.T) {
 	}
 }
 
+// rclone answers so when a member is removed as it lists the folder.
+func TestListingThatTheServerGaveUpOnIsAskedForAgain(t *testing.T) {
+	t.Parallel()
+	var giveUp atomic.Bool
+	p := behind(t, davclient.Options{}, intercept("PROPFIND", func(w http.ResponseWriter, _ *http.Request) bool {
+		if !giveUp.Swap(false) {
+			return false
+		}
+		w.WriteHeader(http.StatusMultiStatus)
+		fmt.Fprint(w, `<multistatus xmlns="DAV:"><response><href>/</href><propstat><prop><resourcetype><collection/></resourcetype>`+
+			`</prop></propstat></response></multistatus>Internal Server Error`)
+		return true
+	}))
+	p.create("f", "content")
+	giveUp.Store(true)
+	equal(t, "names", p.names(""), "f")
+	giveUp.Store(true)
+	empty, err := p.Empty(t.Context(), "")
+	check(t, err)
+	equal(t, "empty", empty, false)
+}
+
 func TestConnectExplainsWhatIsNotWebDAV(t *testing.T) {
 	t.Parallel()
 	for name, handler := range map[string]http.HandlerFunc{

@@ -58,9 +58,19 @@ func parseXML(r io.Reader, contentType string, visit func(element) error) (root 
 		err = s.step()
 	}
 	if errors.Is(err, errEnough) {
-		err = nil
+		return s.root, nil
+	}
+	if err == nil && s.abandoned() {
+		err = errXMLAbandoned
 	}
 	return s.root, err
+}
+
+// abandoned reports whether an error's text follows the root. When Go's x/net/webdav, as in rclone,
+// fails in mid-listing, it closes the document properly, and this is the only sign.
+func (s *scanner) abandoned() bool {
+	const sign = "Internal Server Error"
+	return s.need(len(sign)) == nil && bytes.HasPrefix(s.buf[s.pos:], []byte(sign))
 }
 
 func badXML(problem string) error { return fmt.Errorf("%w: %s", errBadReply, problem) }
@@ -275,7 +285,10 @@ func (s *scanner) need(n int) error {
 	return nil
 }
 
-var errXMLCutShort = badXML("the XML ends early")
+var (
+	errXMLCutShort  = badXML("the XML ends early")
+	errXMLAbandoned = badXML("the server failed partway through the XML")
+)
 
 // appendUnescaped keeps an "&" that begins no reference, as some servers leave it bare.
 func appendUnescaped(out, text []byte) []byte {
