@@ -1,9 +1,11 @@
 package davclient
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"slices"
 	"strings"
 	"time"
@@ -19,6 +21,8 @@ const (
 	maxNameBytes   = 1024
 	// parallelMeasures is how many missing lengths are asked for at once.
 	parallelMeasures = 8
+	// maxRelistings bounds the further tries at a folder that exists, but whose listing is not found.
+	maxRelistings = 4
 )
 
 // List describes a folder and its members, which are sorted by name. Entries that cannot be
@@ -54,7 +58,16 @@ func (c *Client) list(ctx context.Context, path string) (*listing, error) {
 		if err != nil {
 			return nil, err
 		}
-		return c.listOnce(ctx, path, target)
+		// sabre/dav and go-webdav answer 404 for the folder if a member goes as they list it.
+		for try := 0; ; try++ {
+			l, err := c.listOnce(ctx, path, target)
+			if statusCode(err) != http.StatusNotFound || try == maxRelistings {
+				return l, err
+			}
+			if self, statErr := c.statOnce(ctx, path); statErr != nil || !self.Dir {
+				return nil, cmp.Or(statErr, err)
+			}
+		}
 	})
 	return l, nameless(err)
 }

@@ -94,6 +94,28 @@ func TestListingThatTheServerGaveUpOnIsAskedForAgain(t *testing.T) {
 	equal(t, "empty", empty, false)
 }
 
+// sabre/dav and go-webdav answer 404 for the whole folder then.
+func TestFolderIsNotTakenForMissingWhenAMemberIs(t *testing.T) {
+	t.Parallel()
+	var refusals atomic.Int32
+	p := behind(t, davclient.Options{}, intercept("PROPFIND", func(w http.ResponseWriter, r *http.Request) bool {
+		if r.Header.Get("Depth") != "1" || refusals.Add(-1) < 0 {
+			return false
+		}
+		w.WriteHeader(http.StatusNotFound)
+		return true
+	}))
+	check(t, p.Mkcol(t.Context(), "d", nil))
+	p.create("d/f", "content")
+	refusals.Store(2)
+	equal(t, "names", p.names("d"), "f")
+	_, _, err := p.List(t.Context(), "missing")
+	wantErr(t, err, davclient.ErrNotFound)
+	refusals.Store(100)
+	_, _, err = p.List(t.Context(), "d")
+	wantErr(t, err, davclient.ErrNotFound)
+}
+
 func TestConnectExplainsWhatIsNotWebDAV(t *testing.T) {
 	t.Parallel()
 	for name, handler := range map[string]http.HandlerFunc{
