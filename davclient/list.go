@@ -59,15 +59,16 @@ func (c *Client) list(ctx context.Context, path string) (*listing, error) {
 			return nil, err
 		}
 		// sabre/dav and go-webdav answer 404 for the folder if a member goes as they list it.
-		for try := 0; ; try++ {
+		for range 1 + maxRelistings {
 			l, err := c.listOnce(ctx, path, target)
-			if statusCode(err) != http.StatusNotFound || try == maxRelistings {
+			if statusCode(err) != http.StatusNotFound {
 				return l, err
 			}
 			if self, statErr := c.statOnce(ctx, path); statErr != nil || !self.Dir {
 				return nil, cmp.Or(statErr, err)
 			}
 		}
+		return nil, fmt.Errorf("%s: %w: the folder exists, but its listing is not found", describe("PROPFIND", path), errBadReply)
 	})
 	return l, nameless(err)
 }

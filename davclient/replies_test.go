@@ -1,6 +1,7 @@
 package davclient_test
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -112,8 +113,9 @@ func TestFolderIsNotTakenForMissingWhenAMemberIs(t *testing.T) {
 	_, _, err := p.List(t.Context(), "missing")
 	wantErr(t, err, davclient.ErrNotFound)
 	refusals.Store(100)
-	_, _, err = p.List(t.Context(), "d")
-	wantErr(t, err, davclient.ErrNotFound)
+	if _, _, err = p.List(t.Context(), "d"); err == nil || errors.Is(err, davclient.ErrNotFound) {
+		t.Errorf("a folder that exists but is never listed gave %v", err)
+	}
 }
 
 func TestConnectExplainsWhatIsNotWebDAV(t *testing.T) {
