@@ -103,12 +103,10 @@ func TestMountRidesOutADroppedConnection(t *testing.T) {
 	t.Parallel()
 	srv := startEmbedded(t)
 	srv.Put(t, "f", "content")
-	faulty, err := proxy.NewFaulty(srv.URL)
-	check(t, err)
-	t.Cleanup(faulty.Close)
+	front, faulty := frontWithFaults(t, srv)
 	lost := faulty.Inject(proxy.Is("OPTIONS"), 1, proxy.LoseReply())
 	cut := faulty.Inject(proxy.Is("PROPFIND"), 1, proxy.CutReply(20))
-	wantContent(t, testmount.New(t, srv.At(faulty.URL())).Path("f"), "content")
+	wantContent(t, testmount.New(t, front).Path("f"), "content")
 	wantEqual(t, "faults", lost.Fired()+cut.Fired(), 2)
 }
 

@@ -73,7 +73,12 @@ func renameOnNextcloud(t *testing.T, mode string, before proxy.Match, act func(*
 	awaitGate(t, gate)
 	act(cloud.Server)
 	gate.Open()
-	return m, errors.Join(<-renamed, syncError(m))
+	err := <-renamed
+	// With writeback it is sync that tells.
+	if result := m.Davfs("sync", m.Dir); result.Code != 0 {
+		err = errors.Join(err, errors.New(result.Stderr))
+	}
+	return m, err
 }
 
 func TestRenameOnNextcloudKeepsASaveToTheSourceThatComesMidway(t *testing.T) {
@@ -111,12 +116,10 @@ func TestRenameOnNextcloudSparesASourceThatHasBecomeAFolder(t *testing.T) {
 func TestLargeSaveToNextcloudResumesAfterAKill(t *testing.T) {
 	t.Parallel()
 	cloud := quirks.StartNextcloud(t, quirks.NextcloudOptions{})
-	faults, err := proxy.NewFaulty(cloud.URL)
-	check(t, err)
-	t.Cleanup(faults.Close)
+	front, faults := frontWithFaults(t, cloud.Server)
 	gate := proxy.NewGate()
 	held := faults.Always(proxy.Is("MOVE"), proxy.HoldRequest(gate))
-	m := mountNextcloud(t, cloud.At(faults.URL()), "writeback")
+	m := mountNextcloud(t, front, "writeback")
 	content := noise(2*quirks.ChunkSize+kib, 1)
 	writeFile(t, m.Path("big"), content)
 	testenv.Eventually(t, "the parts are on the server", gate.Reached)

@@ -18,10 +18,8 @@ import (
 // faultyMount mounts srv through a fault proxy. Faults are logged as warnings, so all are allowed.
 func faultyMount(t *testing.T, srv *testserver.Server, options ...string) (*testmount.Mount, *proxy.Faulty) {
 	t.Helper()
-	faulty, err := proxy.NewFaulty(srv.URL)
-	check(t, err)
-	t.Cleanup(faulty.Close)
-	return testmount.New(t, srv.At(faulty.URL()), options...).Allow("."), faulty
+	front, faulty := frontWithFaults(t, srv)
+	return testmount.New(t, front, options...).Allow("."), faulty
 }
 
 // inEachSaveMode runs test in parallel with the option for each mode.

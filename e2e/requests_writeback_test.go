@@ -38,7 +38,7 @@ func TestWritebackChecksNewFilesWithOneListing(t *testing.T) {
 	m, faulty := faultyMount(t, startEmbedded(t), "writeback")
 	check(t, os.Mkdir(m.Path("d"), 0o755))
 	want := saveTogether(t, m, faulty, "d", files)
-	check(t, syncError(m))
+	m.Sh("davfs sync .")
 	wantAtMost(t, files-1, faulty.Requests(belowTop))
 	want["d/"] = ""
 	wantCleanFinish(t, m, want)
@@ -48,7 +48,7 @@ func TestWritebackDoesNotListALargeFolderToCheckAFewFiles(t *testing.T) {
 	t.Parallel()
 	m, faulty := faultyMount(t, startWithFolders(t, 1, 100, 1), "writeback")
 	saveTogether(t, m, faulty, "top/d0", 3)
-	check(t, syncError(m))
+	m.Sh("davfs sync .")
 	wantAtMost(t, 0, faulty.Requests(proxy.Is("PROPFIND", "top/d0")))
 }
 
@@ -62,12 +62,9 @@ func TestWritebackFindsAShortFileAmongThoseCheckedTogether(t *testing.T) {
 		next.ServeHTTP(w, r)
 	})
 	m, faulty := faultyMount(t, srv, "writeback")
-	m.Allow(`path=d/new5\b`)
 	check(t, os.Mkdir(m.Path("d"), 0o755))
 	saved := saveTogether(t, m, faulty, "d", 12)
-	if syncError(m) == nil {
-		t.Error("sync reported no failure")
-	}
+	wantOutput(t, m.Davfs("sync", m.Dir), 1)
 	wantTree(t, keptByPath(t, m), testserver.Tree{"d/new5": saved["d/new5"]})
 }
 
@@ -77,18 +74,11 @@ func TestWritebackChecksFilesSinglyIfTheListingFails(t *testing.T) {
 	check(t, os.Mkdir(m.Path("d"), 0o755))
 	broken := faulty.Always(proxy.Is("PROPFIND", "d"), proxy.Refuse(http.StatusInternalServerError, 0))
 	want := saveTogether(t, m, faulty, "d", 12)
-	check(t, syncError(m))
+	m.Sh("davfs sync .")
 	broken.Remove()
 	if broken.Fired() == 0 {
 		t.Error("no listing was tried")
 	}
 	want["d/"] = ""
 	wantCleanFinish(t, m, want)
-}
-
-func syncError(m *testmount.Mount) error {
-	if result := m.Davfs("sync", m.Dir); result.Code != 0 {
-		return fmt.Errorf("davfs sync: %s", result.Stderr)
-	}
-	return nil
 }
