@@ -13,7 +13,8 @@ import (
 const (
 	// gatherPause is the longest that the check of a save waits for others in its folder.
 	gatherPause = 50 * time.Millisecond
-	// namesPerLook is how many names in a listing cost a server about as much as one request.
+	// namesPerLook is how many names a listing may have for each look that it saves. It is well below
+	// what would cost the same, since the folder may have grown while the saves were queued.
 	namesPerLook = 16
 )
 
