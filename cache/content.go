@@ -10,7 +10,7 @@ import (
 	"sync"
 	"syscall"
 
-	"github.com/davfs/davfs/internal/ranges"
+	"github.com/davfs/davfs/internal/fs/ranges"
 )
 
 // Fetcher writes exactly the given bytes of a Content's version to w.

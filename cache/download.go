@@ -10,7 +10,7 @@ import (
 	"syscall"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/ranges"
+	"github.com/davfs/davfs/internal/fs/ranges"
 )
 
 // download is one request that fills part of a Content. Its fields are guarded by the store's lock.

@@ -6,7 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/davfs/davfs/internal/ranges"
+	"github.com/davfs/davfs/internal/fs/ranges"
 )
 
 const (

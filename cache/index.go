@@ -9,9 +9,9 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/davfs/davfs/internal/boot"
-	"github.com/davfs/davfs/internal/davpath"
-	"github.com/davfs/davfs/internal/ranges"
+	"github.com/davfs/davfs/internal/fs/boot"
+	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/ranges"
 )
 
 const (

@@ -10,8 +10,8 @@ import (
 	"strconv"
 	"sync"
 
-	"github.com/davfs/davfs/internal/davpath"
-	"github.com/davfs/davfs/internal/ranges"
+	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/ranges"
 )
 
 // Store keeps file content on disk, one version for each path, within a size limit.

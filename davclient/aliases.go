@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/davfs/davfs/internal/davpath"
+	"github.com/davfs/davfs/internal/fs/davpath"
 )
 
 const (

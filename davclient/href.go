@@ -6,7 +6,7 @@ import (
 
 	"golang.org/x/text/unicode/norm"
 
-	"github.com/davfs/davfs/internal/davpath"
+	"github.com/davfs/davfs/internal/fs/davpath"
 )
 
 // maxHref is well above PATH_MAX with every byte escaped.

@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/davfs/davfs/internal/davpath"
+	"github.com/davfs/davfs/internal/fs/davpath"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/davfs/davfs/internal/davpath"
+	"github.com/davfs/davfs/internal/fs/davpath"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"net/http"
 
-	"github.com/davfs/davfs/internal/davpath"
+	"github.com/davfs/davfs/internal/fs/davpath"
 )
 
 // treePatience is how many Timeouts more a server may take over a copy or a whole tree, as long as

@@ -17,10 +17,10 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/davserver"
-	"github.com/davfs/davfs/internal/testenv"
-	"github.com/davfs/davfs/internal/testserver"
-	"github.com/davfs/davfs/internal/testserver/proxy"
+	"github.com/davfs/davfs/internal/cli/davserver"
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testserver"
+	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )
 
 func faulty(t *testing.T, opts davclient.Options) (peer, *proxy.Faulty) {

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/testserver/quirks"
+	"github.com/davfs/davfs/internal/test/testserver/quirks"
 )
 
 // threeParts is content that goes up in three chunks.

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/testserver/quirks"
+	"github.com/davfs/davfs/internal/test/testserver/quirks"
 )
 
 func TestEachQuirkIsHidden(t *testing.T) {

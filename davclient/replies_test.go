@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/testserver"
+	"github.com/davfs/davfs/internal/test/testserver"
 )
 
 func TestQuotaForms(t *testing.T) {

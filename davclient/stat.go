@@ -8,7 +8,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/davfs/davfs/internal/davpath"
+	"github.com/davfs/davfs/internal/fs/davpath"
 )
 
 // maxCounted is the most that is downloaded to learn a length that the server will not tell.

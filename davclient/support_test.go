@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/testserver"
+	"github.com/davfs/davfs/internal/test/testserver"
 )
 
 // peer is a client, with the server that it talks to.

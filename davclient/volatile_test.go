@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/testserver/quirks"
+	"github.com/davfs/davfs/internal/test/testserver/quirks"
 )
 
 func TestVolatileTagsAreHidden(t *testing.T) {

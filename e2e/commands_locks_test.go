@@ -6,10 +6,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/davfs/davfs/internal/report"
-	"github.com/davfs/davfs/internal/testenv"
-	"github.com/davfs/davfs/internal/testmount"
-	"github.com/davfs/davfs/internal/testserver"
+	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testmount"
+	"github.com/davfs/davfs/internal/test/testserver"
 )
 
 func lockListingServers() []testserver.Kind {

@@ -6,11 +6,11 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/davfs/davfs/internal/davserver"
-	"github.com/davfs/davfs/internal/recovery"
-	"github.com/davfs/davfs/internal/testenv"
-	"github.com/davfs/davfs/internal/testmount"
-	"github.com/davfs/davfs/internal/testserver"
+	"github.com/davfs/davfs/internal/cli/davserver"
+	"github.com/davfs/davfs/internal/cli/recovery"
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testmount"
+	"github.com/davfs/davfs/internal/test/testserver"
 )
 
 func TestCommandRecover(t *testing.T) {

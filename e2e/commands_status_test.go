@@ -9,10 +9,10 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/davfs/davfs/internal/testenv"
-	"github.com/davfs/davfs/internal/testmount"
-	"github.com/davfs/davfs/internal/testserver"
-	"github.com/davfs/davfs/internal/testserver/proxy"
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testmount"
+	"github.com/davfs/davfs/internal/test/testserver"
+	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )
 
 func TestCommandStatusOfAnIdleMount(t *testing.T) {

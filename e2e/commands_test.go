@@ -11,11 +11,11 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/davfs/davfs/internal/control"
-	"github.com/davfs/davfs/internal/testenv"
-	"github.com/davfs/davfs/internal/testmount"
-	"github.com/davfs/davfs/internal/testserver"
-	"github.com/davfs/davfs/internal/testserver/proxy"
+	"github.com/davfs/davfs/internal/mount/control"
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testmount"
+	"github.com/davfs/davfs/internal/test/testserver"
+	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )
 
 // wantOutput checks a command's exit status, and that it printed each of the texts on either stream.

@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/davfs/davfs/internal/testenv"
-	"github.com/davfs/davfs/internal/testmount"
-	"github.com/davfs/davfs/internal/testserver"
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testmount"
+	"github.com/davfs/davfs/internal/test/testserver"
 )
 
 func TestCommandTreesTakeOneRequest(t *testing.T) {

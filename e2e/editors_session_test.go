@@ -7,8 +7,8 @@ import (
 	"regexp"
 	"testing"
 
-	"github.com/davfs/davfs/internal/testenv"
-	"github.com/davfs/davfs/internal/testmount"
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testmount"
 )
 
 // dialect is what to type at an editor and what to expect of it.

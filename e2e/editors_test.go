@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/davfs/davfs/internal/testmount"
-	"github.com/davfs/davfs/internal/testserver"
+	"github.com/davfs/davfs/internal/test/testmount"
+	"github.com/davfs/davfs/internal/test/testserver"
 )
 
 // An editor is a real program, kept running between saves by a driver in

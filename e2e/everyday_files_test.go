@@ -9,8 +9,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/davfs/davfs/internal/testenv"
-	"github.com/davfs/davfs/internal/testserver"
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testserver"
 )
 
 // sampleTree returns a small source tree on the local disk, and what is in it.

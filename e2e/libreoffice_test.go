@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/davfs/davfs/internal/testserver"
+	"github.com/davfs/davfs/internal/test/testserver"
 )
 
 var withLibreOffice = flag.Bool("libreoffice", false, "also test LibreOffice, which needs libreoffice-writer and python3-uno")

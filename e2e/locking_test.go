@@ -8,10 +8,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/davfs/davfs/internal/davserver"
-	"github.com/davfs/davfs/internal/testenv"
-	"github.com/davfs/davfs/internal/testmount"
-	"github.com/davfs/davfs/internal/testserver"
+	"github.com/davfs/davfs/internal/cli/davserver"
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testmount"
+	"github.com/davfs/davfs/internal/test/testserver"
 )
 
 // inTheWay matches what the daemon logs on meeting another client's lock.

@@ -1,8 +1,8 @@
 // Package e2e tests the built binary with real mounts, servers and programs.
 //
 // A test skips if its server or program is not installed, unless
-// DAVFS_TEST_STRICT=1. The harness is in internal/testmount and
-// internal/testserver.
+// DAVFS_TEST_STRICT=1. The harness is in internal/test/testmount and
+// internal/test/testserver.
 package e2e
 
 import (
@@ -13,7 +13,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/davfs/davfs/internal/testmount"
+	"github.com/davfs/davfs/internal/test/testmount"
 )
 
 func TestMain(m *testing.M) {

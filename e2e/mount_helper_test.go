@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/davfs/davfs/internal/testenv"
-	"github.com/davfs/davfs/internal/testserver"
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testserver"
 )
 
 func loginKinds() []testserver.Kind {

@@ -9,11 +9,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/davfs/davfs/internal/testenv"
-	"github.com/davfs/davfs/internal/testmount"
-	"github.com/davfs/davfs/internal/testserver"
-	"github.com/davfs/davfs/internal/testserver/proxy"
-	"github.com/davfs/davfs/internal/testserver/quirks"
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testmount"
+	"github.com/davfs/davfs/internal/test/testserver"
+	"github.com/davfs/davfs/internal/test/testserver/proxy"
+	"github.com/davfs/davfs/internal/test/testserver/quirks"
 )
 
 // onNextcloud runs test on the stand-in, with and without the app that adds locks.

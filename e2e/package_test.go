@@ -9,8 +9,8 @@ import (
 	"runtime"
 	"testing"
 
-	"github.com/davfs/davfs/internal/testenv"
-	"github.com/davfs/davfs/internal/testserver"
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testserver"
 )
 
 // oldPackage installs a package that acts as Debian's davfs2 does when it is replaced:

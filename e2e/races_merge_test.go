@@ -4,8 +4,8 @@ import (
 	"os"
 	"testing"
 
-	"github.com/davfs/davfs/internal/testserver"
-	"github.com/davfs/davfs/internal/testserver/proxy"
+	"github.com/davfs/davfs/internal/test/testserver"
+	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )
 
 func TestRaceNameStaysFreeWhileItsFirstRenameIsQueued(t *testing.T) {

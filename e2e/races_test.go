@@ -9,9 +9,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/davfs/davfs/internal/testenv"
-	"github.com/davfs/davfs/internal/testserver"
-	"github.com/davfs/davfs/internal/testserver/proxy"
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testserver"
+	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )
 
 // holdNext stops only the next matching request.

@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/davfs/davfs/internal/testmount"
-	"github.com/davfs/davfs/internal/testserver"
+	"github.com/davfs/davfs/internal/test/testmount"
+	"github.com/davfs/davfs/internal/test/testserver"
 )
 
 func TestOneByteOfAHugeFileDoesNotFetchIt(t *testing.T) {

@@ -5,8 +5,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/davfs/davfs/internal/testmount"
-	"github.com/davfs/davfs/internal/testserver"
+	"github.com/davfs/davfs/internal/test/testmount"
+	"github.com/davfs/davfs/internal/test/testserver"
 )
 
 // slowRefresh keeps the mount from noticing another client's save by itself.

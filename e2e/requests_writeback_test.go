@@ -8,10 +8,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/davfs/davfs/internal/testenv"
-	"github.com/davfs/davfs/internal/testmount"
-	"github.com/davfs/davfs/internal/testserver"
-	"github.com/davfs/davfs/internal/testserver/proxy"
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testmount"
+	"github.com/davfs/davfs/internal/test/testserver"
+	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )
 
 // saveTogether makes files whose uploads are all answered at once. The proxy then counts from there.

@@ -12,7 +12,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/davfs/davfs/internal/vfs"
+	"github.com/davfs/davfs/internal/fs/vfs"
 )
 
 // deathPoll is how often a slow call checks that its caller is still alive.

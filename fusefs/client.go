@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/vfs"
+	"github.com/davfs/davfs/internal/fs/vfs"
 )
 
 // Serve mounts the client's folder on dir, for a program that embeds davfs, and returns when it has

@@ -7,9 +7,9 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/fusefs"
-	"github.com/davfs/davfs/internal/testenv"
-	"github.com/davfs/davfs/internal/testmount"
-	"github.com/davfs/davfs/internal/testserver"
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testmount"
+	"github.com/davfs/davfs/internal/test/testserver"
 	"go.uber.org/goleak"
 )
 

@@ -7,7 +7,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fs"
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/davfs/davfs/internal/vfs"
+	"github.com/davfs/davfs/internal/fs/vfs"
 )
 
 // The positions of "." and "..".

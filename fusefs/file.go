@@ -10,8 +10,8 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
-	"github.com/davfs/davfs/internal/ranges"
-	"github.com/davfs/davfs/internal/vfs"
+	"github.com/davfs/davfs/internal/fs/ranges"
+	"github.com/davfs/davfs/internal/fs/vfs"
 )
 
 // file is an open file.

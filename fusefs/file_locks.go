@@ -6,7 +6,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/davfs/davfs/internal/vfs"
+	"github.com/davfs/davfs/internal/fs/vfs"
 )
 
 func fileLock(owner uint64, lk *fuse.FileLock, flags uint32) vfs.FileLock {

@@ -15,7 +15,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"github.com/moby/sys/mountinfo"
 
-	"github.com/davfs/davfs/internal/vfs"
+	"github.com/davfs/davfs/internal/fs/vfs"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
-	"github.com/davfs/davfs/internal/vfs"
+	"github.com/davfs/davfs/internal/fs/vfs"
 )
 
 func (n *node) Lookup(kernel context.Context, name string, out *fuse.EntryOut) (*fs.Inode, syscall.Errno) {

@@ -15,9 +15,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/davfs/davfs/internal/config"
-	"github.com/davfs/davfs/internal/daemon"
-	"github.com/davfs/davfs/internal/davserver"
+	"github.com/davfs/davfs/internal/cli/davserver"
+	"github.com/davfs/davfs/internal/mount/config"
+	"github.com/davfs/davfs/internal/mount/daemon"
 )
 
 const demoQuota = 100 << 20

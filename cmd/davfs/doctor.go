@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/davfs/davfs/internal/config"
-	"github.com/davfs/davfs/internal/display"
-	"github.com/davfs/davfs/internal/doctor"
+	"github.com/davfs/davfs/internal/cli/display"
+	"github.com/davfs/davfs/internal/cli/doctor"
+	"github.com/davfs/davfs/internal/mount/config"
 )
 
 func doctorCommand() *cobra.Command {

@@ -13,7 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/davfs/davfs/internal/termtext"
+	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
 func main() {

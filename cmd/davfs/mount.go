@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/davfs/davfs/internal/config"
-	"github.com/davfs/davfs/internal/daemon"
+	"github.com/davfs/davfs/internal/mount/config"
+	"github.com/davfs/davfs/internal/mount/daemon"
 )
 
 func mountCommand() *cobra.Command {

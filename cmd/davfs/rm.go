@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/davfs/davfs/internal/tree"
+	"github.com/davfs/davfs/internal/cli/tree"
 )
 
 func removeCommand() *cobra.Command {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/davfs/davfs/internal/daemon"
+	"github.com/davfs/davfs/internal/mount/daemon"
 )
 
 func rootCommand() *cobra.Command {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/davfs/davfs/internal/config"
+	"github.com/davfs/davfs/internal/mount/config"
 )
 
 // addSettingsFlag gives a command -o, with the settings in its help and completion.

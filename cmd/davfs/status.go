@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/davfs/davfs/internal/control"
-	"github.com/davfs/davfs/internal/display"
+	"github.com/davfs/davfs/internal/cli/display"
+	"github.com/davfs/davfs/internal/mount/control"
 )
 
 func statusCommand() *cobra.Command {

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/davfs/davfs/internal/control"
-	"github.com/davfs/davfs/internal/display"
-	"github.com/davfs/davfs/internal/report"
+	"github.com/davfs/davfs/internal/cli/display"
+	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/mount/control"
 )
 
 func syncCommand() *cobra.Command {

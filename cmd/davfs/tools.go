@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/davfs/davfs/internal/termtext"
+	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
 // toolCommands are the commands that inspect or use a mount, or a server.

@@ -10,12 +10,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/davfs/davfs/internal/config"
-	"github.com/davfs/davfs/internal/control"
-	"github.com/davfs/davfs/internal/daemon"
-	"github.com/davfs/davfs/internal/journal"
-	"github.com/davfs/davfs/internal/report"
-	"github.com/davfs/davfs/internal/termtext"
+	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/mount/config"
+	"github.com/davfs/davfs/internal/mount/control"
+	"github.com/davfs/davfs/internal/mount/daemon"
+	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
 const (

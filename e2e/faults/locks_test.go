@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/davfs/davfs/internal/testenv"
-	"github.com/davfs/davfs/internal/testserver"
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testserver"
 )
 
 type activeLock struct{ path, token string }

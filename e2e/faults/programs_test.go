@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/davfs/davfs/internal/testserver"
+	"github.com/davfs/davfs/internal/test/testserver"
 )
 
 // On each mount, each file is used by one program only: two would see each other's unfinished writes, as on a local disk.

@@ -9,8 +9,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/davfs/davfs/internal/testenv"
-	"github.com/davfs/davfs/internal/testserver/proxy"
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )
 
 // timeline is what happened, for finding the cause of a failure that timing may not repeat.

@@ -1,0 +1,236 @@
+package journal
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/davfs/davfs/internal/fs/ranges"
+)
+
+// Blob is file content in the state folder. It is written as a draft, and Submit seals it for good.
+// A blob for a partial update lacks the ranges that are the same as in the version it is based on.
+type Blob struct {
+	journal *Journal
+	id      uint64
+	// lineage is shared by blobs of which each later one makes the earlier ones obsolete.
+	lineage uint64
+	refs    atomic.Int64
+	size    atomic.Int64
+	// sealedBytes is what it adds to the backlog. It is guarded by the journal's lock.
+	sealedBytes int64
+
+	mu      sync.RWMutex
+	file    *os.File // open while it is a draft
+	missing ranges.Set
+	onFree  []func()
+}
+
+// NewBlob starts a draft whose first inherited bytes are missing. If after is not nil, the draft
+// takes that blob's place. The caller holds one reference.
+func (j *Journal) NewBlob(inherited int64, after *Blob) (*Blob, error) {
+	b := &Blob{journal: j, id: j.lastID.Add(1)}
+	if b.lineage = b.id; after != nil {
+		b.lineage = after.lineage
+	}
+	file, err := os.OpenFile(b.Filename(), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return nil, err
+	}
+	b.file = file
+	b.refs.Store(1)
+	if inherited > 0 {
+		if err := b.Truncate(inherited); err != nil {
+			b.Release()
+			return nil, err
+		}
+		b.missing.Add(ranges.Range{End: inherited})
+	}
+	return b, nil
+}
+
+// Filename is where the content is.
+func (b *Blob) Filename() string {
+	return filepath.Join(b.journal.dir, contentDir, strconv.FormatUint(b.id, 10))
+}
+
+// Size is the content's length.
+func (b *Blob) Size() int64 { return b.size.Load() }
+
+// Missing returns the parts of r that must be read from the version that the blob is based on.
+func (b *Blob) Missing(r ranges.Range) ranges.Set {
+	b.mu.RLock()
+	defer b.mu.RUnlock()
+	return b.missing.Within(r)
+}
+
+func (b *Blob) whole() ranges.Range { return ranges.Range{End: b.Size()} }
+
+// Partial reports whether any range is missing.
+func (b *Blob) Partial() bool { return len(b.Missing(b.whole())) > 0 }
+
+// ReadAt implements io.ReaderAt. Missing ranges read as zeros.
+func (b *Blob) ReadAt(p []byte, off int64) (int, error) {
+	b.mu.RLock()
+	defer b.mu.RUnlock()
+	if b.file != nil {
+		return b.file.ReadAt(p, off)
+	}
+	// A sealed blob holds no descriptor, since the backlog may have thousands.
+	file, err := os.Open(b.Filename())
+	if err != nil {
+		return 0, err
+	}
+	defer file.Close()
+	return file.ReadAt(p, off)
+}
+
+// WriteAt implements io.WriterAt for a draft.
+func (b *Blob) WriteAt(p []byte, off int64) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	n, err := b.file.WriteAt(p, off)
+	if err != nil {
+		// Part of it may have been written, and Size must stay the file's length.
+		_ = b.file.Truncate(b.Size())
+		return 0, err
+	}
+	b.missing.Remove(ranges.Range{Start: off, End: off + int64(n)})
+	if n > 0 {
+		b.size.Store(max(b.Size(), off+int64(n)))
+	}
+	return n, nil
+}
+
+// Truncate sets a draft's length.
+func (b *Blob) Truncate(size int64) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if err := b.file.Truncate(size); err != nil {
+		return err
+	}
+	b.missing = b.missing.Within(ranges.Range{End: size})
+	b.size.Store(size)
+	return nil
+}
+
+// Zero clears a range of a draft without changing its length.
+func (b *Blob) Zero(r ranges.Range) error {
+	if r = r.Intersect(b.whole()); r.Len() == 0 {
+		return nil
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if err := unix.Fallocate(int(b.file.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, r.Start, r.Len()); err != nil {
+		return &os.PathError{Op: "fallocate", Path: b.Filename(), Err: err}
+	}
+	b.missing.Remove(r)
+	return nil
+}
+
+// CopyFrom gives a draft whose every byte is missing the bytes that other has.
+func (b *Blob) CopyFrom(other *Blob) error {
+	source, err := os.Open(other.Filename())
+	if err != nil {
+		return err
+	}
+	defer source.Close()
+	have := other.Missing(b.whole()).Gaps(b.whole())
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, r := range have {
+		_, fromErr := source.Seek(r.Start, io.SeekStart)
+		_, toErr := b.file.Seek(r.Start, io.SeekStart)
+		if err := errors.Join(fromErr, toErr); err != nil {
+			return err
+		}
+		if _, err := io.CopyN(b.file, source, r.Len()); err != nil {
+			return err
+		}
+		b.missing.Remove(r)
+	}
+	return nil
+}
+
+// complete fills the missing ranges of a sealed blob, which does not change what it stands for.
+func (b *Blob) complete(fetch func(r ranges.Range, w io.Writer) error) error {
+	file, err := os.OpenFile(b.Filename(), os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	for _, r := range b.Missing(b.whole()) {
+		if err := fetch(r, io.NewOffsetWriter(file, r.Start)); err != nil {
+			return err
+		}
+	}
+	// The journal may already count the blob as flushed.
+	if err := file.Sync(); err != nil {
+		return err
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.missing = nil
+	return nil
+}
+
+func (b *Blob) seal() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.file != nil {
+		_ = b.file.Close()
+		b.file = nil
+	}
+}
+
+func (b *Blob) flush() error {
+	for _, name := range []string{b.Filename(), filepath.Dir(b.Filename())} {
+		if err := syncPath(name); err != nil {
+			return fmt.Errorf("flush kept content: %w", err)
+		}
+	}
+	return nil
+}
+
+// Retain adds a reference.
+func (b *Blob) Retain() { b.refs.Add(1) }
+
+// OnFree arranges a call for when the content has been removed.
+func (b *Blob) OnFree(call func()) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.onFree = append(b.onFree, call)
+}
+
+// Release drops a reference. With the last one the content is removed.
+func (b *Blob) Release() {
+	if b.refs.Add(-1) > 0 {
+		return
+	}
+	b.seal()
+	b.journal.dropDraft(b)
+	_ = os.Remove(b.Filename())
+	b.mu.RLock()
+	calls := slices.Clone(b.onFree)
+	b.mu.RUnlock()
+	for _, call := range calls {
+		call()
+	}
+}
+
+func syncPath(name string) error {
+	file, err := os.Open(name)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	return file.Sync()
+}

@@ -1,0 +1,75 @@
+package journal
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/davfs/davfs/internal/fs/davpath"
+)
+
+const (
+	maxNameBytes = 255
+	// maxConflictNames bounds the search for a free name.
+	maxConflictNames = 20
+)
+
+// besideOnConflict runs a step that puts something at the entry's path. If someone else's version
+// is there, the entry is redirected to a new name beside it. That is stored first, so that a
+// replay makes no second copy.
+func (d *delivery) besideOnConflict(step func() error) error {
+	e := d.e
+	for try := 1; ; try++ {
+		err := step()
+		if !errors.Is(err, ErrConflict) || errors.Is(err, errBaseGone) || try > maxConflictNames {
+			return err
+		}
+		if e.Blob != nil && e.Blob.Partial() {
+			return errBaseGone
+		}
+		d.update(func() {
+			if e.conflictOf == "" {
+				e.conflictOf = e.Path
+			}
+			dir, name := davpath.Split(e.conflictOf)
+			host, _ := os.Hostname()
+			e.Path = davpath.Join(dir, conflictName(name, time.Now(), host, try))
+			e.Target.Version, e.Target.Placeholder, e.attempted = nil, false, false
+		})
+		d.inDoubt, d.mustLook, d.refusals = false, false, 0
+	}
+}
+
+// reportConflict turns a delivery that succeeded under a conflict name into the error that it is.
+func (d *delivery) reportConflict() error {
+	if d.e.conflictOf == "" {
+		return nil
+	}
+	_, d.result.ConflictName = davpath.Split(d.e.Path)
+	return fmt.Errorf("%w; ours is stored as %q", ErrConflict, d.e.Path)
+}
+
+// conflictName returns "name (conflict DATE HOST).ext", in characters that every server takes.
+func conflictName(name string, when time.Time, host string, try int) string {
+	const maxExtension = 16
+	ext := path.Ext(name)
+	if ext == name || len(ext) > maxExtension {
+		ext = ""
+	}
+	host, _, _ = strings.Cut(host, ".")
+	mark := " (conflict " + when.Format("2006-01-02 150405") + " " + host
+	if try > 1 {
+		mark += fmt.Sprintf(" %d", try)
+	}
+	mark += ")" + ext
+	stem := strings.TrimSuffix(name, ext)
+	for len(stem)+len(mark) > maxNameBytes {
+		_, size := utf8.DecodeLastRuneInString(stem)
+		stem = stem[:len(stem)-size]
+	}
+	return stem + mark
+}

@@ -1,0 +1,144 @@
+package journal
+
+import (
+	"context"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/meta"
+)
+
+// props changes the mode, time or an extended attribute.
+func (d *delivery) props(ctx context.Context) error {
+	e := d.e
+	current := e.Target.Version
+	// The property holds several values, and those that we are not changing may have been changed.
+	if current == nil || e.Dir || e.Meta.Xattr != nil || d.inDoubt || !e.Awaited {
+		res, err := d.client.Stat(ctx, e.Path)
+		if err != nil {
+			return err
+		}
+		if current = &res; !same(e.Target.Version, current) && !e.Dir {
+			// Nothing of ours may come to be based on their content, nor may our time describe it.
+			defer func() { d.result.Resource = nil }()
+			d.update(func() { e.Meta.ModTime = nil })
+		}
+	}
+	return d.storeMeta(ctx, *current, stored{meta.Of(*current), current.Executable})
+}
+
+// stored is what a resource has on the server besides its content.
+type stored struct {
+	meta       meta.Meta
+	executable bool
+}
+
+// inherited returns what new content takes over from the version that it replaced.
+func (d *delivery) inherited(now davclient.Resource) stored {
+	before := d.e.Target.Version
+	if before == nil || d.e.replaces || d.e.Target.Placeholder {
+		return stored{}
+	}
+	if now.Meta == "" || d.e.Op == Copy {
+		now = *before
+	}
+	m := meta.Of(now)
+	m.ModTime, m.Link = time.Time{}, ""
+	return stored{m, before.Executable}
+}
+
+// storeMeta makes the resource's properties base plus the entry's change, with no request if they
+// already are, and sets the result.
+func (d *delivery) storeMeta(ctx context.Context, res davclient.Resource, base stored) error {
+	change := d.e.Meta
+	d.result.Resource = &res
+	want := stored{base.meta.With(change), base.executable}
+	if change.Mode != nil {
+		want.executable = !change.Mode.Default && change.Mode.Bits&0o100 != 0
+	}
+	err := d.setProperties(ctx, &res, want)
+	if errors.Is(err, davclient.ErrUnsupported) && !change.Essential() {
+		d.result.Unstored = true
+		return nil
+	}
+	return err
+}
+
+func (d *delivery) setProperties(ctx context.Context, res *davclient.Resource, want stored) error {
+	// A stored time is tied to the server's own, which storing it can change. A second round repairs that.
+	for range 2 {
+		update, needed := d.propertyUpdate(*res, want)
+		switch {
+		case !needed:
+			return nil
+		case meta.Newer(*res):
+			return fmt.Errorf("a newer davfs stored the properties of %q: %w", d.e.Path, davclient.ErrUnsupported)
+		case !d.client.Capabilities().Properties:
+			return fmt.Errorf("the server stores no properties: %w", davclient.ErrUnsupported)
+		}
+		err := d.persistLocked(ctx, func(held []davclient.Lock) error {
+			return d.client.SetProperties(ctx, d.e.Path, res.Dir, update, held)
+		})
+		if err != nil {
+			return err
+		}
+		res.Meta = update.Set[davclient.MetaProperty()]
+		if update.Executable != nil {
+			res.Executable = *update.Executable
+		}
+		if !d.e.Meta.Essential() && update.ModTime.IsZero() && (!res.Dir || want.meta.ModTime.IsZero()) {
+			return nil
+		}
+		after, err := d.client.Stat(ctx, d.e.Path)
+		if err != nil {
+			return err
+		}
+		if after.Meta == "" && res.Meta != "" {
+			return fmt.Errorf("the server accepts properties but does not keep them: %w", davclient.ErrUnsupported)
+		}
+		if !same(res, &after) && update.ModTime.IsZero() {
+			return nil
+		}
+		if *res = after; !res.Dir {
+			return nil
+		}
+	}
+	return nil
+}
+
+func (d *delivery) propertyUpdate(res davclient.Resource, want stored) (update davclient.PropertyUpdate, needed bool) {
+	caps := d.client.Capabilities()
+	if mtime := want.meta.ModTime; caps.SetsModTime && !res.Dir && d.e.Meta.ModTime != nil && mtime.Unix() != res.ModTime.Unix() {
+		// Nextcloud refuses times in the first day of 1970, which then live in our property alone.
+		if mtime.Unix() > 24*60*60 {
+			update.ModTime, res.ModTime = mtime, mtime
+		}
+	}
+	if want.meta.ModTime.Equal(res.ModTime) {
+		want.meta.ModTime = time.Time{}
+	}
+	stableTags := !caps.VolatileETags && !caps.SetsModTime
+	value := want.meta.Encode(res, stableTags)
+	if caps.Executable && !res.Dir && want.executable != res.Executable {
+		update.Executable = &want.executable
+	}
+	xattr := d.e.Meta.Xattr
+	if value == meta.Of(res).Encode(res, stableTags) && xattr == nil && update.Executable == nil && update.ModTime.IsZero() {
+		return update, false
+	}
+	update.Set = map[davclient.Property]string{}
+	if value != "" {
+		update.Set[davclient.MetaProperty()] = value
+	} else if res.Meta != "" {
+		update.Remove = append(update.Remove, davclient.MetaProperty())
+	}
+	if xattr != nil && xattr.Remove {
+		update.Remove = append(update.Remove, meta.XattrProperty(string(xattr.Name)))
+	} else if xattr != nil {
+		update.Set[meta.XattrProperty(string(xattr.Name))] = base64.StdEncoding.EncodeToString(xattr.Value)
+	}
+	return update, true
+}

@@ -1,0 +1,231 @@
+package journal
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/meta"
+	"github.com/davfs/davfs/internal/fs/ranges"
+)
+
+// This file is the stored format, which docs/formats.md specifies. Later releases must read it.
+
+const (
+	formatVersion = 1
+	formatMagic   = "davfs-journal "
+)
+
+// ErrNewerFormat means that a later release wrote the journal.
+var ErrNewerFormat = errors.New("the journal was written by a newer davfs; upgrade davfs to open it")
+
+// transaction is one line of the log. It applies whole or not at all.
+type transaction struct {
+	Header   *header      `json:"header,omitempty"`
+	Set      []record     `json:"set,omitempty"`
+	Drop     []uint64     `json:"drop,omitempty"`
+	Locked   []lockRecord `json:"locked,omitempty"`
+	Unlocked []lockRecord `json:"unlocked,omitempty"`
+}
+
+type header struct {
+	Identity davpath.Bytes `json:"identity"`
+	Instance string        `json:"instance"`
+	Boot     string        `json:"boot"`
+	LastID   uint64        `json:"last_id"`
+}
+
+type record struct {
+	ID         uint64        `json:"id"`
+	State      state         `json:"state"`
+	Op         Op            `json:"op"`
+	Time       time.Time     `json:"time"`
+	File       uint64        `json:"file"`
+	Path       davpath.Bytes `json:"path"`
+	Dir        bool          `json:"dir,omitempty"`
+	Target     refRecord     `json:"target,omitzero"`
+	From       davpath.Bytes `json:"from,omitempty"`
+	Source     refRecord     `json:"source,omitzero"`
+	Content    *blobRecord   `json:"content,omitempty"`
+	Meta       meta.Change   `json:"meta,omitzero"`
+	Exclusive  bool          `json:"exclusive,omitempty"`
+	Replaces   bool          `json:"replaces,omitempty"`
+	Attempted  bool          `json:"attempted,omitempty"`
+	PatchToken string        `json:"patch_token,omitempty"`
+	ConflictOf davpath.Bytes `json:"conflict_of,omitempty"`
+	Incomplete bool          `json:"incomplete,omitempty"`
+	Reason     string        `json:"reason,omitempty"`
+}
+
+type refRecord struct {
+	File        uint64         `json:"file,omitempty"`
+	Version     *versionRecord `json:"version,omitempty"`
+	Placeholder bool           `json:"placeholder,omitempty"`
+}
+
+type versionRecord struct {
+	ETag       davpath.Bytes `json:"etag,omitempty"`
+	Size       int64         `json:"size"`
+	Modified   int64         `json:"modified"`
+	Meta       string        `json:"meta,omitempty"`
+	Dir        bool          `json:"dir,omitempty"`
+	Executable bool          `json:"executable,omitempty"`
+	LockNull   bool          `json:"lock_null,omitempty"`
+}
+
+type blobRecord struct {
+	ID      uint64     `json:"id"`
+	Lineage uint64     `json:"lineage"`
+	Size    int64      `json:"size"`
+	Missing ranges.Set `json:"missing,omitempty"`
+	Flushed bool       `json:"flushed,omitempty"`
+}
+
+type lockRecord struct {
+	Path   davpath.Bytes `json:"path"`
+	Token  string        `json:"token,omitempty"`
+	Shared bool          `json:"shared,omitempty"`
+	Deep   bool          `json:"deep,omitempty"`
+}
+
+func (t transaction) line() ([]byte, error) {
+	body, err := json.Marshal(t)
+	if err != nil {
+		return nil, err
+	}
+	return frame(body), nil
+}
+
+func frame(body []byte) []byte { return fmt.Appendf(nil, "%08x %s\n", crc32.ChecksumIEEE(body), body) }
+
+// snapshot is what a log adds up to.
+type snapshot struct {
+	header  header
+	records map[uint64]record
+	locks   map[davpath.Bytes]lockRecord
+	// damaged means that a line before the last was unreadable, which no torn write explains.
+	damaged bool
+}
+
+func parseLog(data []byte) (snapshot, error) {
+	s := snapshot{records: map[uint64]record{}, locks: map[davpath.Bytes]lockRecord{}}
+	first, rest, _ := bytes.Cut(data, []byte("\n"))
+	number, ok := strings.CutPrefix(string(first), formatMagic)
+	switch version, err := strconv.Atoi(number); {
+	case !ok || err != nil || version < 1:
+		s.damaged, rest = true, data
+	case version > formatVersion:
+		return s, fmt.Errorf("%w (it has format %d, this one reads up to %d)", ErrNewerFormat, version, formatVersion)
+	}
+	var torn bool
+	for line := range bytes.Lines(rest) {
+		s.damaged = s.damaged || torn
+		t, ok := parseLine(line)
+		if torn = !ok; ok {
+			s.apply(t)
+		}
+	}
+	return s, nil
+}
+
+func parseLine(line []byte) (t transaction, ok bool) {
+	sum, body, _ := bytes.Cut(bytes.TrimSuffix(line, []byte("\n")), []byte(" "))
+	if string(sum) != fmt.Sprintf("%08x", crc32.ChecksumIEEE(body)) || json.Unmarshal(body, &t) != nil {
+		return t, false
+	}
+	for _, r := range t.Set {
+		if !r.valid() {
+			return t, false
+		}
+	}
+	return t, true
+}
+
+func (r record) valid() bool {
+	if r.State != stateDraft && r.State != stateQueued && r.State != stateKept {
+		return false
+	}
+	switch r.Op {
+	case Put:
+		return r.Content != nil && r.Content.Size >= 0 && r.Content.Missing.Valid(r.Content.Size)
+	case Props:
+		return r.Content == nil && r.State == stateQueued
+	case Mkdir, Remove, Move:
+		return r.Content == nil && r.State == stateQueued && r.Path != "" && (r.Op != Move || r.From != "")
+	default:
+		return false
+	}
+}
+
+func (s *snapshot) apply(t transaction) {
+	if t.Header != nil {
+		s.header = *t.Header
+	}
+	for _, id := range t.Drop {
+		delete(s.records, id)
+	}
+	for _, r := range t.Set {
+		s.records[r.ID] = r
+		s.header.LastID = max(s.header.LastID, r.ID)
+	}
+	for _, lock := range t.Unlocked {
+		delete(s.locks, lock.Path)
+	}
+	for _, lock := range t.Locked {
+		s.locks[lock.Path] = lock
+	}
+}
+
+func (e *Entry) record() record {
+	r := record{
+		ID: e.id, State: e.state, Op: e.Op, Time: e.created, File: e.File, Path: davpath.Bytes(e.Path), Dir: e.Dir,
+		Target: e.Target.record(), From: davpath.Bytes(e.From), Source: e.Source.record(), Meta: e.Meta,
+		Exclusive: e.Exclusive, Replaces: e.replaces, Attempted: e.attempted, PatchToken: e.patchToken,
+		ConflictOf: davpath.Bytes(e.conflictOf), Reason: e.reason, Incomplete: e.Refusal != nil,
+	}
+	if b := e.Blob; b != nil {
+		size := b.Size()
+		r.Content = &blobRecord{ID: b.id, Lineage: b.lineage, Size: size, Missing: b.Missing(ranges.Range{End: size}), Flushed: e.flushed}
+	}
+	return r
+}
+
+// entry returns all of the record but its content.
+func (r record) entry() *Entry {
+	e := &Entry{
+		id: r.ID, state: r.State, Op: r.Op, created: r.Time, File: r.File, Path: string(r.Path), Dir: r.Dir,
+		Target: r.Target.ref(), From: string(r.From), Source: r.Source.ref(), Meta: r.Meta,
+		Exclusive: r.Exclusive, replaces: r.Replaces, attempted: r.Attempted, patchToken: r.PatchToken,
+		conflictOf: string(r.ConflictOf), reason: r.Reason, flushed: r.Content != nil && r.Content.Flushed,
+	}
+	if r.Incomplete {
+		e.Refusal = ErrIncomplete
+	}
+	return e
+}
+
+func (ref Ref) record() refRecord {
+	r := refRecord{File: ref.File, Placeholder: ref.Placeholder}
+	if v := ref.Version; v != nil {
+		r.Version = &versionRecord{davpath.Bytes(v.ETag), v.Size, v.ModTime.Unix(), v.Meta, v.Dir, v.Executable, v.Placeholder}
+	}
+	return r
+}
+
+func (r refRecord) ref() Ref {
+	ref := Ref{File: r.File, Placeholder: r.Placeholder}
+	if v := r.Version; v != nil {
+		ref.Version = &davclient.Resource{
+			ETag: string(v.ETag), Size: v.Size, ModTime: time.Unix(v.Modified, 0),
+			Meta: v.Meta, Dir: v.Dir, Executable: v.Executable, Placeholder: v.LockNull,
+		}
+	}
+	return ref
+}

@@ -1,0 +1,187 @@
+// Package journal holds every change that the server has not confirmed, and delivers it.
+//
+// An Entry is stored when it is submitted, and runs once the earlier entries for related names have
+// ended. Each request is conditional, and one whose outcome is in doubt is settled by looking at the
+// server, so the same code serves a first try, a retry and a replay after a crash. Content that
+// cannot be delivered is kept until the user retries or discards it.
+package journal
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/locks"
+)
+
+// ErrInUse means that another process has the state folder.
+var ErrInUse = errors.New("another davfs process is using this state folder")
+
+// Journal is one mount's state folder.
+type Journal struct {
+	dir      string
+	logger   *slog.Logger
+	guard    *os.File // locked for as long as the journal is open
+	header   header
+	lastID   atomic.Uint64
+	lastFile atomic.Uint64
+	ctx      context.Context //nolint:containedctx // deliveries outlive the calls that ask for them
+	cancel   context.CancelFunc
+	tasks    sync.WaitGroup
+	link     Link
+	// moveKeepsVersion is set once a rename has been seen to leave the version alone.
+	moveKeepsVersion atomic.Bool
+	// putTagsMislead is set once the ETag in a PUT's reply has been seen not to be the file's.
+	putTagsMislead atomic.Bool
+
+	// mu guards the rest, and every Entry. Blob.mu may be taken under it, and nothing else.
+	mu        sync.Mutex
+	log       logFile
+	entries   map[uint64]*Entry // drafts, queued and kept
+	kept      map[uint64]*Entry
+	heldLocks map[davpath.Bytes]lockRecord
+	queue
+	conflicts []report.Conflict
+	failures  []report.Failure
+	// unreported is the first failure that no caller has been told of.
+	unreported error
+}
+
+// Link is what delivery needs.
+type Link struct {
+	Client *davclient.Client
+	Locks  *locks.Table
+	// MaxBacklog is the number of queued bytes beyond which Admit waits.
+	MaxBacklog int64
+	// Unattended is called after an entry that has no Done of its own has changed path.
+	Unattended func(path string)
+}
+
+// Open takes the state folder, creating it if need be. A folder that belongs to another identity is
+// refused, unless identity is empty. Nothing is delivered until Start.
+func Open(dir, identity string, logger *slog.Logger) (*Journal, error) {
+	if logger == nil {
+		logger = slog.Default()
+	}
+	j := &Journal{
+		dir: dir, logger: logger, entries: map[uint64]*Entry{}, kept: map[uint64]*Entry{}, queue: newQueue(),
+	}
+	if err := j.claim(); err != nil {
+		return nil, fmt.Errorf("state folder %s: %w", dir, err)
+	}
+	if err := j.load(identity); err != nil {
+		return nil, errors.Join(fmt.Errorf("state folder %s: %w", dir, err), j.guard.Close())
+	}
+	j.ctx, j.cancel = context.WithCancel(context.Background())
+	j.tasks.Go(j.flushLoop)
+	return j, nil
+}
+
+func (j *Journal) claim() error {
+	if err := os.MkdirAll(filepath.Join(j.dir, contentDir), 0o700); err != nil {
+		return err
+	}
+	guard, err := os.Open(j.dir)
+	if err != nil {
+		return err
+	}
+	var info unix.Stat_t
+	if err = unix.Fstat(int(guard.Fd()), &info); err == nil && int(info.Uid) != os.Geteuid() {
+		err = fmt.Errorf("it belongs to user %d; use a cache_dir of your own", info.Uid)
+	}
+	if err == nil {
+		err = guard.Chmod(0o700)
+	}
+	if err == nil {
+		err = unix.Flock(int(guard.Fd()), unix.LOCK_EX|unix.LOCK_NB)
+	}
+	if err != nil {
+		_ = guard.Close()
+		if errors.Is(err, unix.EWOULDBLOCK) {
+			return ErrInUse
+		}
+		return err
+	}
+	j.guard = guard
+	return nil
+}
+
+// Identity is the URL and user that the state belongs to.
+func (j *Journal) Identity() string { return string(j.header.Identity) }
+
+// Instance is a random name that this state folder keeps for good.
+func (j *Journal) Instance() string { return j.header.Instance }
+
+// NewFile returns an id for Entry.File that has not been used.
+func (j *Journal) NewFile() uint64 { return j.lastFile.Add(1) }
+
+// RecordLock stores the locks that a crash would leave behind. It fits locks.Options.Record.
+func (j *Journal) RecordLock(lock davclient.Lock, held bool) {
+	r := lockRecord{Path: davpath.Bytes(lock.Path), Token: lock.Token, Shared: lock.Shared, Deep: lock.Deep}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if held {
+		j.heldLocks[r.Path] = r
+		_ = j.record(transaction{Locked: []lockRecord{r}})
+	} else if _, known := j.heldLocks[r.Path]; known {
+		delete(j.heldLocks, r.Path)
+		_ = j.record(transaction{Unlocked: []lockRecord{{Path: r.Path}}})
+	}
+}
+
+// Start begins delivery. The locks that an earlier process left are used for its entries, then released.
+func (j *Journal) Start(link Link) {
+	j.mu.Lock()
+	var left []davclient.Lock
+	for _, r := range j.heldLocks {
+		left = append(left, davclient.Lock{Path: string(r.Path), Token: r.Token, Shared: r.Shared, Deep: r.Deep})
+	}
+	j.mu.Unlock()
+	for _, lock := range left {
+		hold := link.Locks.Resume(lock)
+		j.mu.Lock()
+		users := j.related(lock.Path, true)
+		j.mu.Unlock()
+		j.tasks.Go(func() {
+			defer hold.Release()
+			for _, e := range users {
+				select {
+				case <-e.done:
+				case <-j.ctx.Done():
+				}
+			}
+		})
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.link = link
+	j.dispatch()
+}
+
+// Stop ends delivery. What is still queued stays stored.
+func (j *Journal) Stop() {
+	j.mu.Lock()
+	j.cancel()
+	j.mu.Unlock()
+	j.tasks.Wait()
+}
+
+// Close stops delivery, puts everything on disk and gives up the state folder.
+func (j *Journal) Close() error {
+	j.Stop()
+	err := j.flush(time.Now().Add(time.Hour))
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return errors.Join(err, j.log.file.Close(), j.guard.Close())
+}

@@ -1,0 +1,156 @@
+package journal
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/davfs/davfs/internal/fs/report"
+)
+
+const reasonNeverClosed = "it was still being written when davfs stopped"
+
+// keep sets an entry's content aside for the user. It is called with mu.
+func (j *Journal) keep(e *Entry, reason string) {
+	e.state, e.reason = stateKept, reason
+	j.entries[e.id], j.kept[e.id] = e, e
+}
+
+func (j *Journal) keptBytes() (total int64) {
+	for _, e := range j.kept {
+		total += e.Blob.Size()
+	}
+	return total
+}
+
+// Kept lists the content that is on local disk only: what was set aside, and what is still queued.
+func (j *Journal) Kept() []report.Kept {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.list(func(e *Entry) bool { return e.state != stateDraft })
+}
+
+func (j *Journal) list(wanted func(*Entry) bool) []report.Kept {
+	found := []report.Kept{}
+	for _, id := range slices.Sorted(maps.Keys(j.entries)) {
+		if e := j.entries[id]; e.Blob != nil && e.durable() && wanted(e) {
+			kept := report.Kept{ID: id, Path: e.Path, Size: e.Blob.Size(), Reason: e.reason, Time: e.created, Partial: e.Blob.Partial()}
+			kept.Unfinished = e.Refusal != nil || e.reason == reasonNeverClosed
+			if e.state == stateQueued {
+				kept.Pending, kept.Reason = true, "not delivered yet"
+			}
+			found = append(found, kept)
+		}
+	}
+	return found
+}
+
+// Describe fills in the journal's part of a status.
+func (j *Journal) Describe(status *report.Status) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	status.Backlog = j.backlog
+	status.Conflicts = append([]report.Conflict{}, j.conflicts...)
+	status.Failures = append([]report.Failure{}, j.failures...)
+	status.Kept = j.list(func(e *Entry) bool { return e.state == stateKept })
+	for e := range j.running {
+		if e.Op == Put {
+			status.Transfers = append(status.Transfers, report.NewTransfer(e.Path, true, e.sent.Load(), e.bytes(), e.started))
+		}
+	}
+}
+
+// Backlog counts the queued entries.
+func (j *Journal) Backlog() report.Backlog {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.backlog
+}
+
+func (j *Journal) content(id uint64) (*Entry, error) {
+	if e := j.entries[id]; e != nil && e.Blob != nil && e.state != stateDraft {
+		return e, nil
+	}
+	return nil, fmt.Errorf("no content is kept under the id %d: %w", id, os.ErrNotExist)
+}
+
+// Export writes kept or queued content to w.
+func (j *Journal) Export(id uint64, w io.Writer) error {
+	j.mu.Lock()
+	e, err := j.content(id)
+	var file *os.File
+	if err == nil {
+		file, err = os.Open(e.Blob.Filename())
+	}
+	j.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	_, err = io.Copy(w, file)
+	return err
+}
+
+// Discard removes kept content for good. Queued content can be discarded only while nothing is mounted.
+func (j *Journal) Discard(id uint64) error {
+	j.mu.Lock()
+	e, err := j.content(id)
+	if err == nil && e.state == stateQueued && j.delivering() {
+		err = fmt.Errorf("%q is being delivered; to discard it, unmount first", e.Path)
+	}
+	if err != nil {
+		j.mu.Unlock()
+		return err
+	}
+	doomed := []*Entry{e}
+	if e.state == stateQueued {
+		moves, _ := j.withhold(e, j.laterEntries(e))
+		doomed = append(doomed, moves...)
+	}
+	var t transaction
+	for _, each := range doomed {
+		t.Drop = append(t.Drop, each.id)
+		if each.state == stateQueued {
+			j.dequeue(each)
+		}
+	}
+	delete(j.entries, id)
+	delete(j.kept, id)
+	_ = j.record(t) // discarding must work on a full disk
+	j.mu.Unlock()
+	e.Blob.Release()
+	return nil
+}
+
+// Retry delivers kept content, on the condition it was first sent on: if the file has changed
+// since, the content becomes a conflict copy.
+func (j *Journal) Retry(ctx context.Context, id uint64) error {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.entries[id] == nil && id <= j.lastID.Load() {
+		return nil // it was delivered since it was listed
+	}
+	e, err := j.content(id)
+	if err != nil {
+		return err
+	}
+	if e.state == stateKept {
+		if e.Refusal != nil || e.Blob.Partial() && e.reason == reasonNeverClosed {
+			return errors.New("it is incomplete, and must not replace the server's copy; export it instead")
+		}
+		file := j.NewFile()
+		e = &Entry{
+			id: id, Op: Put, File: file, Path: e.Path, Target: Ref{File: file, Version: e.Target.Version}, Blob: e.Blob, Meta: e.Meta,
+			Awaited: true, unattended: true, replaces: e.replaces, conflictOf: e.conflictOf, flushed: e.flushed, created: time.Now(),
+		}
+		delete(j.kept, id)
+		j.enqueue(e)
+		j.save(e)
+	}
+	return j.wait(ctx, e)
+}

@@ -1,0 +1,157 @@
+package journal
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/davfs/davfs/internal/fs/boot"
+	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/ranges"
+)
+
+// load rebuilds the journal from the state folder, however the last process ended.
+func (j *Journal) load(identity string) error {
+	name := filepath.Join(j.dir, logName)
+	data, err := os.ReadFile(name)
+	fresh := errors.Is(err, fs.ErrNotExist)
+	if err != nil && !fresh {
+		return err
+	}
+	stored, err := parseLog(data)
+	if err != nil {
+		return err
+	}
+	if stored.damaged && !fresh {
+		j.logger.Error("the journal is damaged; content that it no longer explains is kept for `davfs recover`", "copy", name+".damaged")
+		if err := os.WriteFile(name+".damaged", data, 0o600); err != nil { //nolint:gosec // our own state folder
+			return err
+		}
+	}
+	j.header, j.heldLocks = stored.header, stored.locks
+	if j.header.Identity == "" {
+		j.header.Identity = davpath.Bytes(identity)
+	} else if identity != "" && identity != j.Identity() {
+		return fmt.Errorf("it belongs to %q, not %q; use another cache_dir", j.Identity(), identity)
+	}
+	if j.header.Instance == "" {
+		j.header.Instance = rand.Text()[:10]
+	}
+	j.lastID.Store(stored.header.LastID)
+	sizes, err := j.contentSizes()
+	if err != nil {
+		return err
+	}
+	sameBoot := stored.header.Boot == boot.ID()
+	blobs := j.restore(stored, sizes, sameBoot)
+	for id, size := range sizes {
+		if blobs[id] != nil {
+			continue
+		}
+		b := j.storedBlob(blobRecord{ID: id, Lineage: id, Size: size})
+		if sameBoot && !stored.damaged || size == 0 {
+			// The log is complete, so this was delivered or never written to.
+			_ = os.Remove(b.Filename())
+			continue
+		}
+		b.Retain()
+		j.keep(&Entry{
+			id: j.lastID.Add(1), Op: Put, Path: "recovered-" + strconv.FormatUint(id, 10), Blob: b, created: time.Now(),
+		}, "found without a journal record, so its name is unknown")
+	}
+	if err := j.rewrite(); err != nil {
+		return fmt.Errorf("write the journal on the local disk: %w", err)
+	}
+	return nil
+}
+
+func (j *Journal) contentSizes() (map[uint64]int64, error) {
+	files, err := os.ReadDir(filepath.Join(j.dir, contentDir))
+	if err != nil {
+		return nil, err
+	}
+	sizes := map[uint64]int64{}
+	for _, file := range files {
+		id, err := strconv.ParseUint(file.Name(), 10, 63)
+		if err != nil {
+			continue
+		}
+		info, err := file.Info()
+		if err != nil {
+			return nil, err
+		}
+		sizes[id] = info.Size()
+		j.lastID.Store(max(j.lastID.Load(), id))
+	}
+	return sizes, nil
+}
+
+// restore makes entries of the records, and returns the blobs that they use.
+func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool) map[uint64]*Blob {
+	blobs := map[uint64]*Blob{}
+	files := map[uint64]uint64{}
+	// Files whose content will not be delivered must not be renamed over others.
+	withheld := map[uint64]bool{}
+	for _, id := range slices.Sorted(maps.Keys(stored.records)) {
+		r := stored.records[id]
+		e := r.entry()
+		for _, file := range []*uint64{&e.File, &e.Target.File, &e.Source.File} {
+			if files[*file] == 0 {
+				files[*file] = j.NewFile()
+			}
+			*file = files[*file]
+		}
+		if r.Content == nil {
+			if e.Op != Move || !withheld[e.File] {
+				j.resume(e)
+			}
+			continue
+		}
+		content := *r.Content
+		size, exists := sizes[content.ID]
+		if !exists || e.state == stateDraft && size == 0 {
+			if e.state != stateDraft && sameBoot {
+				j.logger.Error("content is missing from the state folder", "path", e.Path)
+				withheld[e.File] = true
+			}
+			continue
+		}
+		intact := size == content.Size && (content.Flushed || sameBoot)
+		content.Size, content.Missing = size, content.Missing.Within(ranges.Range{End: size})
+		if blobs[content.ID] == nil {
+			blobs[content.ID] = j.storedBlob(content)
+		}
+		e.Blob = blobs[content.ID]
+		e.Blob.Retain()
+		switch {
+		case e.state == stateDraft:
+			j.keep(e, reasonNeverClosed)
+		case e.state == stateKept:
+			j.keep(e, e.reason)
+		case !intact:
+			withheld[e.File], e.Refusal = true, ErrIncomplete
+			j.keep(e, "it had not reached the local disk whole when the machine stopped")
+		default:
+			j.resume(e)
+		}
+	}
+	return blobs
+}
+
+func (j *Journal) storedBlob(r blobRecord) *Blob {
+	b := &Blob{journal: j, id: r.ID, lineage: r.Lineage, missing: r.Missing}
+	b.size.Store(r.Size)
+	return b
+}
+
+func (j *Journal) resume(e *Entry) {
+	e.unattended = true
+	j.enqueue(e)
+}

@@ -1,0 +1,88 @@
+package journal
+
+import (
+	"bytes"
+	"log/slog"
+	"net/url"
+	"testing"
+	"time"
+
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/test/testserver"
+	"github.com/davfs/davfs/locks"
+)
+
+const testIdentity = "http://example.org/ alice"
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func open(t *testing.T, dir string) *Journal {
+	t.Helper()
+	j, err := Open(dir, testIdentity, slog.New(slog.NewTextHandler(t.Output(), nil)))
+	check(t, err)
+	return j
+}
+
+// crash ends the journal with none of Close's flushing.
+func crash(t *testing.T, j *Journal) {
+	t.Helper()
+	j.Stop()
+	check(t, j.log.file.Close())
+	check(t, j.guard.Close())
+}
+
+// start connects the journal to a server until the test ends.
+func start(t *testing.T, j *Journal, srv *testserver.Server) {
+	t.Helper()
+	base, err := url.Parse(srv.URL)
+	check(t, err)
+	client, err := davclient.New(base, davclient.Options{Timeout: 10 * time.Second})
+	check(t, err)
+	table := locks.NewTable(client, locks.Options{Owner: "test", Timeout: time.Minute, Record: j.RecordLock})
+	j.Start(Link{Client: client, Locks: table, MaxBacklog: 1 << 20, Unattended: func(string) {}})
+	t.Cleanup(func() {
+		j.Stop()
+		table.Close(t.Context())
+		client.Close()
+		check(t, j.Close())
+	})
+}
+
+func draft(t *testing.T, j *Journal, path, content string) *Blob {
+	t.Helper()
+	b, err := j.NewBlob(0, nil)
+	check(t, err)
+	check(t, j.Draft(b, path, Ref{}))
+	_, err = b.WriteAt([]byte(content), 0)
+	check(t, err)
+	return b
+}
+
+// saveNew queues the save of a new file, and returns its id.
+func saveNew(t *testing.T, j *Journal, path, content string) uint64 {
+	t.Helper()
+	file, b := j.NewFile(), draft(t, j, path, content)
+	check(t, j.Submit(&Entry{Op: Put, File: file, Path: path, Target: Ref{File: file}, Blob: b}))
+	b.Release()
+	return file
+}
+
+// contents returns all that is kept or queued, by path, the queued marked with a star.
+func contents(t *testing.T, j *Journal) map[string]string {
+	t.Helper()
+	found := map[string]string{}
+	for _, kept := range j.Kept() {
+		var content bytes.Buffer
+		check(t, j.Export(kept.ID, &content))
+		if kept.Pending {
+			kept.Path += "*"
+		}
+		found[kept.Path] = content.String()
+	}
+	return found
+}

@@ -1,0 +1,192 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/locks"
+)
+
+// Checkout locks a file or a whole folder until Checkin. This mount's programs can still write there.
+func (fs *FS) Checkout(ctx context.Context, path string, shared bool) error {
+	if fs.opts.ReadOnly {
+		return syscall.EROFS
+	}
+	if !fs.opts.UseLocks {
+		return errors.New("locks are turned off for this mount (use_locks=0)")
+	}
+	n, err := fs.walk(ctx, path)
+	if err == nil {
+		err = fs.ensureOnServer(ctx, n)
+	}
+	if err != nil {
+		return err
+	}
+	if shared && !fs.client.Capabilities().SharedLocks {
+		return fmt.Errorf("this server has no shared locks: %w", davclient.ErrUnsupported)
+	}
+	var hold *locks.Hold
+	err = fs.onceAtServer(ctx, n, "", func(path string) (err error) {
+		hold, err = fs.locks.Acquire(ctx, locks.Request{Path: path, Dir: n.folder != nil, Shared: shared})
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	if hold == nil {
+		return fmt.Errorf("this server has no working locks: %w", davclient.ErrUnsupported)
+	}
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	c := &checkout{dir: n, shared: shared, hold: hold}
+	if n.folder == nil {
+		c.dir, c.name = n.place.parent, n.place.name
+	}
+	fs.checkouts = append(fs.checkouts, c)
+	fs.barrier = time.Now()
+	return nil
+}
+
+// checkout is a lock on a folder or, if name is set, on whatever file has that name in it:
+// editors save by replacing the file.
+type checkout struct {
+	dir    *Node
+	name   string
+	shared bool
+	hold   *locks.Hold
+}
+
+func (c *checkout) path() string { return davpath.Join(c.dir.path(), c.name) }
+
+// keepCheckouts moves the lock to a file that has just come to have a checked-out name, and off one
+// that has lost it. It is called with mu, before the file's own lock may go.
+func (fs *FS) keepCheckouts(n *Node) {
+	for _, c := range fs.checkouts {
+		path, held := c.hold.Path()
+		if c.name == "" || n.folder != nil || held && (path == c.path() || fs.journal.Unsettled(path)) {
+			continue
+		}
+		c.hold.Release()
+		if c.hold = nil; !n.isCurrent() || !n.onServer || n.place.parent != c.dir || n.place.name != c.name {
+			continue
+		}
+		_, done := fs.use(n)
+		fs.background(func() {
+			got, err := fs.claim(fs.ctx, n, c.shared)
+			if err != nil && fs.ctx.Err() == nil {
+				fs.logger.Warn("cannot keep a replaced file checked out", "name", c.name, "err", err)
+			}
+			fs.mu.Lock()
+			defer fs.mu.Unlock()
+			if done(); slices.Contains(fs.checkouts, c) {
+				c.hold, got.hold = got.hold, c.hold
+			}
+			got.hold.Release()
+		})
+	}
+}
+
+// Checkin ends a Checkout, once what was changed under it is delivered. With force, it breaks
+// other clients' locks on the path too, where the server permits.
+func (fs *FS) Checkin(ctx context.Context, path string, force bool) error {
+	err := fs.journal.SyncTree(ctx, path)
+	fs.mu.Lock()
+	index := slices.IndexFunc(fs.checkouts, func(c *checkout) bool { return c.path() == path })
+	var hold *locks.Hold
+	if index >= 0 {
+		hold = fs.checkouts[index].hold
+		fs.checkouts = slices.Delete(fs.checkouts, index, index+1)
+	}
+	fs.mu.Unlock()
+	if index >= 0 {
+		hold.Finish(ctx)
+		if !force || err != nil {
+			return err
+		}
+	}
+	found, err := fs.client.Locks(ctx, path)
+	if err != nil {
+		return err
+	}
+	others := slices.DeleteFunc(found, func(lock davclient.Lock) bool { return lock.Owner == fs.owner })
+	switch {
+	case len(others) == 0 && index < 0:
+		return errors.New("it is not checked out")
+	case !force:
+		return fmt.Errorf("%w by %q; --force breaks the lock", davclient.ErrLocked, others[0].Owner)
+	}
+	return fs.breakLocks(ctx, path, others)
+}
+
+func (fs *FS) breakLocks(ctx context.Context, path string, others []davclient.Lock) error {
+	for _, lock := range others {
+		if lock.Token == "" {
+			return fmt.Errorf("the server does not reveal the lock's token, so it cannot be broken: %w", davclient.ErrDenied)
+		}
+		if err := fs.client.Retry(ctx, func() error { return fs.client.Unlock(ctx, lock) }); err != nil {
+			return err
+		}
+	}
+	left, err := fs.client.Locks(ctx, path)
+	if slices.ContainsFunc(left, func(lock davclient.Lock) bool {
+		return slices.ContainsFunc(others, func(old davclient.Lock) bool { return old.Token == lock.Token })
+	}) {
+		return fmt.Errorf("the server did not let the lock be broken: %w", davclient.ErrDenied)
+	}
+	return err
+}
+
+// Locks returns the locks on a path and its direct members, and this mount's anywhere below it.
+func (fs *FS) Locks(ctx context.Context, path string) ([]report.Lock, error) {
+	n, err := fs.walk(ctx, path)
+	if err != nil {
+		return nil, err
+	}
+	var found []davclient.Lock
+	err = fs.atServer(ctx, n, "", func(path string) (err error) {
+		if n.folder != nil {
+			found, err = fs.client.MemberLocks(ctx, path)
+		} else {
+			found, err = fs.client.Locks(ctx, path)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	var all []davclient.Lock
+	for _, lock := range fs.locks.Held() {
+		if davpath.Within(lock.Path, path) || lock.Deep && davpath.Within(path, lock.Path) {
+			all = append(all, lock)
+		}
+	}
+	for _, lock := range found {
+		if !slices.ContainsFunc(all, func(seen davclient.Lock) bool {
+			return lock.Token != "" && seen.Token == lock.Token || seen.Path == lock.Path && seen.Owner == lock.Owner && lock.Token == ""
+		}) {
+			all = append(all, lock)
+		}
+	}
+	return fs.describeLocks(all), nil
+}
+
+func (fs *FS) describeLocks(found []davclient.Lock) []report.Lock {
+	described := []report.Lock{}
+	for _, lock := range found {
+		each := report.Lock{Path: lock.Path, Owner: lock.Owner, Shared: lock.Shared, Deep: lock.Deep, Ours: lock.Owner == fs.owner}
+		if lock.Timeout > 0 {
+			each.Expires = time.Now().Add(lock.Timeout)
+		}
+		described = append(described, each)
+	}
+	slices.SortStableFunc(described, func(a, b report.Lock) int { return strings.Compare(a.Path, b.Path) })
+	return described
+}

@@ -1,0 +1,118 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/locks"
+)
+
+// claimed is a lock, which is nil where there are none, and the file as it was under it.
+type claimed struct {
+	hold  *locks.Hold
+	res   *davclient.Resource
+	asked time.Time
+}
+
+// claim locks a file that is believed to exist. If it does not, the result has no lock and no resource.
+func (fs *FS) claim(ctx context.Context, n *Node, shared bool) (c claimed, err error) {
+	err = fs.atServer(ctx, n, "", func(path string) (err error) {
+		c.hold.Release() // of a try that a rename overtook
+		c = claimed{}
+		fs.mu.Lock()
+		known, reserved, unlinked := n.res, n.placeholder || !n.onServer, n.place.unlinked
+		recent := n.owned() || time.Since(n.checked) < fs.opts.FileRefresh
+		fs.mu.Unlock()
+		// Locking a name that has been removed would bring it back, empty.
+		if unlinked {
+			return davclient.ErrNotFound
+		}
+		if !recent && fs.mayLock() {
+			if _, err := fs.client.Stat(ctx, path); err != nil {
+				return err
+			}
+		}
+		if c, err = fs.lockAndLook(ctx, locks.Request{Path: path, Shared: shared}); err != nil || c.hold == nil || reserved {
+			return err
+		}
+		if c.vacant() && (c.res == nil || c.res.Placeholder || c.res.Version() != known.Version()) {
+			fs.withdraw(ctx, path, c)
+			c.hold, c.res = nil, nil
+		}
+		return nil
+	})
+	if err != nil {
+		c.hold.Release()
+		c = claimed{asked: time.Now()}
+	}
+	if errors.Is(err, davclient.ErrNotFound) {
+		err = nil
+	}
+	return c, err
+}
+
+// look is claim without the lock.
+func (fs *FS) look(ctx context.Context, n *Node) (c claimed, err error) {
+	err = fs.atServer(ctx, n, "", func(path string) (err error) {
+		c.asked = time.Now()
+		c.res, err = fs.stat(ctx, path)
+		return err
+	})
+	return c, err
+}
+
+func (fs *FS) lockAndLook(ctx context.Context, req locks.Request) (c claimed, err error) {
+	if fs.opts.UseLocks && !fs.opts.ReadOnly {
+		// Some servers lock only what exists. The look tells whether that is the trouble.
+		c.hold, err = fs.locks.Acquire(ctx, req)
+		if err != nil && !errors.Is(err, davclient.ErrNotFound) {
+			return c, err
+		}
+	}
+	if c.asked = time.Now(); c.hold != nil && c.hold.Reserved {
+		c.res = &davclient.Resource{Placeholder: true}
+		return c, nil
+	}
+	if c.res, err = fs.stat(ctx, req.Path); err != nil {
+		c.hold.Release()
+		return claimed{}, err
+	}
+	return c, nil
+}
+
+// vacant reports whether the name was free until the lock was taken.
+func (c claimed) vacant() bool {
+	return c.res == nil || c.hold != nil && (c.res.Placeholder || c.hold.Created && c.res.Size == 0 && !c.res.Dir)
+}
+
+// withdraw removes the empty file that a lock has made and nobody wants, and releases the lock.
+func (fs *FS) withdraw(ctx context.Context, path string, c claimed) {
+	id := fs.journal.NewFile()
+	e := &journal.Entry{Op: journal.Remove, File: id, Path: path, Target: journal.Ref{File: id, Version: c.res, Placeholder: true}, Awaited: true}
+	e.Done = func(journal.Result) { c.hold.Release() }
+	if fs.journal.Submit(e) != nil {
+		c.hold.Release()
+		return
+	}
+	_ = fs.journal.Wait(ctx, e) // at worst an empty file stays
+}
+
+// lockLate locks a new file that has reached the server while it is still open for writing.
+func (fs *FS) lockLate(n *Node) {
+	_ = fs.withTurn(fs.ctx, n, func(f *file) error {
+		fs.mu.Lock()
+		wanted := f.writers > 0 && f.hold == nil && n.isCurrent()
+		fs.mu.Unlock()
+		if !wanted {
+			return nil
+		}
+		c, err := fs.claim(fs.ctx, n, false)
+		fs.mu.Lock()
+		defer fs.mu.Unlock()
+		f.hold = c.hold
+		return err
+	})
+}

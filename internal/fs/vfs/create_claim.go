@@ -1,0 +1,87 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"syscall"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/locks"
+)
+
+// claimName locks a name for a file that is about to be made.
+func (fs *FS) claimName(ctx context.Context, dir *Node, name string, flags uint32) (c claimed, err error) {
+	err = fs.onceAtServer(ctx, dir, name, func(path string) (err error) {
+		if c, err = fs.lockAndLook(ctx, locks.Request{Path: path, New: true}); err == nil && c.hold == nil && c.res == nil && fs.mayLock() {
+			// The lock may have failed for want of the folder.
+			parent, _ := davpath.Split(path)
+			_, err = fs.client.Stat(ctx, parent)
+		}
+		return err
+	})
+	busy, isBusy := errors.AsType[*locks.BusyError](err)
+	switch {
+	case isBusy && flags&syscall.O_EXCL != 0:
+		return c, davclient.ErrExists
+	case isBusy:
+		fs.logger.Warn("cannot create: someone else has the lock", "path", busy.Path, "owner", busy.Owner)
+	case err == nil && !c.vacant():
+		c.hold.Release()
+		return c, davclient.ErrExists
+	}
+	return c, err
+}
+
+// vetName asks the server about a name of the kind that servers refuse, when nothing else would
+// tell it of the name before the file is saved.
+func (fs *FS) vetName(ctx context.Context, dir *Node, name string) error {
+	if utf8.ValidString(name) && !strings.ContainsAny(name, `\:*?"<>|#%`) && !strings.ContainsFunc(name, unicode.IsControl) &&
+		strings.TrimRight(name, ". ") == name || fs.away() {
+		return nil
+	}
+	fs.mu.Lock()
+	path := davpath.Join(dir.path(), name)
+	fs.mu.Unlock()
+	// The answer does not depend on the folder being there yet.
+	_, err := fs.client.Stat(ctx, path)
+	switch {
+	case errors.Is(err, davclient.ErrBadName):
+		return davclient.ErrBadName
+	case errors.Is(err, davclient.ErrNameTooLong) || errors.Is(err, davclient.ErrDenied):
+		return err
+	}
+	return ctx.Err()
+}
+
+// reserveName makes an empty file, which without a lock is the only way to have a name to oneself.
+func (fs *FS) reserveName(ctx context.Context, dir *Node, name string) (*davclient.Resource, error) {
+	blob, err := fs.newBlob(0, nil)
+	if err != nil {
+		return nil, err
+	}
+	defer blob.Release()
+	if err := fs.lockStill(ctx, dir); err != nil {
+		return nil, err
+	}
+	var made *davclient.Resource
+	e := &journal.Entry{
+		Op: journal.Put, File: fs.journal.NewFile(), Path: davpath.Join(dir.path(), name), Blob: blob, Exclusive: true, Awaited: true,
+		Done: func(r journal.Result) { made = r.Resource },
+	}
+	err = fs.journal.Submit(e)
+	if fs.mu.Unlock(); err == nil {
+		err = fs.journal.Wait(ctx, e)
+	}
+	switch {
+	case err == nil:
+		return made, nil
+	case errors.Is(err, davclient.ErrUnsupported):
+		return nil, nil //nolint:nilnil // the server stores no empty files; the save's own condition must do
+	}
+	return nil, err
+}

@@ -1,0 +1,211 @@
+package vfs
+
+import (
+	"context"
+	"fmt"
+	"syscall"
+	"time"
+
+	"github.com/davfs/davfs/cache"
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/meta"
+	"github.com/davfs/davfs/locks"
+)
+
+// file is what a Node has while it is open or has content to deliver.
+type file struct {
+	// turn is held to write, to submit a save, and to take the write lock.
+	turn    turn
+	users   int // calls in progress that need the file, besides its handles
+	handles map[*Handle]struct{}
+	writers int
+	hold    *locks.Hold
+
+	// content is the server's version contentRes, opened on first use.
+	content    *cache.Content
+	contentRes davclient.Resource
+	contentKey string
+	// unpin is set while content is kept whole for the descriptors of a removed file.
+	unpin func()
+	// closed, if set, is called when the last handle goes.
+	closed func()
+
+	// local is content that is newer than the server's: a draft if dirty, otherwise sealed.
+	local *journal.Blob
+	dirty bool
+	// change is the mode and time that go with local.
+	change   meta.Change
+	lastSave *journal.Entry
+	// confirmed means that the server holds local, and refused that it would not take it.
+	confirmed, refused bool
+	// hole is a write that failed. Until it is made good, the draft must not replace the server's copy.
+	hole *hole
+	// conflict is why saves now go to a conflict copy.
+	conflict error
+	// roomCheckAt is the growth at which to look at the quota next.
+	roomCheckAt int64
+}
+
+type hole struct {
+	offset int64
+	err    error
+}
+
+// Handle is an open file.
+type Handle struct {
+	fs     *FS
+	node   *Node
+	file   *file
+	place  *place // as it was when opened: file locks stay with the name
+	write  bool
+	opened time.Time
+	ahead  cache.ReadAhead
+
+	// authors are the processes that have written since they last closed it. 0 stands for any.
+	// Each has the number of its latest edit.
+	authors map[uint32]uint64
+	edits   uint64
+	// closed means that its content was complete at a close, whatever becomes of the release.
+	closed bool
+	// outdated means that the node has moved to another version under this handle.
+	outdated bool
+	// failed means that its last call was a close that failed.
+	failed   bool
+	released bool
+}
+
+// use keeps n's file state until done is called. Both are called with mu.
+func (fs *FS) use(n *Node) (f *file, done func()) {
+	if n.file == nil {
+		n.file = &file{turn: make(turn, 1), handles: map[*Handle]struct{}{}}
+		fs.open[n] = struct{}{}
+	}
+	f = n.file
+	f.users++
+	return f, func() {
+		f.users--
+		fs.relax(n)
+	}
+}
+
+// withTurn runs change while holding the file's turn, and not mu.
+func (fs *FS) withTurn(ctx context.Context, n *Node, change func(f *file) error) error {
+	fs.mu.Lock()
+	f, done := fs.use(n)
+	fs.mu.Unlock()
+	err := f.turn.take(ctx)
+	if err == nil {
+		err = change(f)
+		f.turn.yield()
+	}
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	done()
+	return err
+}
+
+// newHandle is called with mu.
+func (fs *FS) newHandle(n *Node, flags uint32) *Handle {
+	f, done := fs.use(n)
+	defer done()
+	h := &Handle{fs: fs, node: n, file: f, place: n.place, write: writes(flags), opened: time.Now()}
+	f.handles[h] = struct{}{}
+	if h.write {
+		f.writers++
+	}
+	return h
+}
+
+func writes(flags uint32) bool {
+	return flags&syscall.O_ACCMODE != syscall.O_RDONLY || flags&syscall.O_TRUNC != 0
+}
+
+// relax gives up whatever the file no longer needs. It is called with mu.
+func (fs *FS) relax(n *Node) {
+	f := n.file
+	if f == nil || f.users > 0 || f.writers > 0 || n.pending > 0 {
+		return
+	}
+	n.dropHold()
+	if f.refused || f.dirty {
+		fs.disown(n)
+	}
+	if len(f.handles) > 0 {
+		return
+	}
+	// A draft that could not be submitted stays in the journal, to be recovered.
+	if f.local != nil && (!f.dirty || n.place.unlinked) {
+		fs.discard(f.local)
+	}
+	if f.unpin != nil {
+		f.unpin()
+	}
+	if f.content != nil {
+		f.content.Close()
+	}
+	n.file = nil
+	delete(fs.open, n)
+}
+
+func (n *Node) dropHold() {
+	if n.file != nil {
+		n.file.hold.Release()
+		n.file.hold = nil
+	}
+}
+
+// discard drops a reference to a blob. Freeing a large file takes too long to do under mu.
+func (fs *FS) discard(b *journal.Blob) {
+	const large = 8 << 20
+	if b.Size() > large && fs.ctx.Err() == nil {
+		fs.background(b.Release)
+	} else {
+		b.Release()
+	}
+}
+
+// versionKey names the node's version in the content cache. A version that the server's clock
+// cannot yet tell from the next gets a name that nothing else will have.
+func (fs *FS) versionKey(n *Node) string {
+	if n.res.Unsettled {
+		return fmt.Sprintf("%s~%d.%d.%d.%d", n.res.Version(), fs.started.UnixNano(), n.id, n.epoch, n.saves)
+	}
+	return n.res.Version()
+}
+
+// serverContent returns the cache's copy of the node's version. It is called with mu.
+func (fs *FS) serverContent(n *Node) *cache.Content {
+	f := n.file
+	if f.content == nil {
+		f.contentRes, f.contentKey = n.res, fs.versionKey(n)
+		if n.isCurrent() {
+			f.content = fs.store.Open(n.path(), f.contentKey, n.res.Size)
+		} else {
+			// The name's place in the cache belongs to another version.
+			const nameless = "\x00"
+			f.content = fs.store.Open(nameless, f.contentKey, n.res.Size)
+			fs.store.Remove(nameless)
+		}
+	}
+	return f.content
+}
+
+// followVersion lets go of content that the node has moved on from. It is called with mu.
+func (fs *FS) followVersion(n *Node) {
+	f := n.file
+	if f.unpin != nil || n.place.unlinked {
+		return
+	}
+	if f.content != nil && (f.contentKey != fs.versionKey(n) || f.contentRes.Size != n.res.Size) {
+		f.content.Close()
+		f.content = nil
+	}
+	if f.confirmed {
+		fs.discard(f.local)
+		f.local, f.confirmed, f.change = nil, false, meta.Change{}
+	}
+}
+
+// Writes reports whether the handle can change the file.
+func (h *Handle) Writes() bool { return h.write }

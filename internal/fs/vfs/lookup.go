@@ -1,0 +1,247 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/davfs/davfs/cache"
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/meta"
+)
+
+const (
+	maxNameBytes = 255
+	// namesPerProbe is how many entries of a listing cost about as much as asking after one name.
+	namesPerProbe = 100
+	// maxRefreshes bounds the tries at a name that keeps being invalidated.
+	maxRefreshes = 4
+	rootWait     = 2 * time.Second
+)
+
+// Lookup returns what a name in a folder leads to. For a name that does not exist it returns an
+// Entry without a Node.
+func (fs *FS) Lookup(ctx context.Context, dir *Node, name string) (Entry, error) {
+	n, asOf, err := fs.find(ctx, dir, name, fs.opts.DirRefresh)
+	if err != nil {
+		return Entry{}, err
+	}
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	return fs.entry(dir, n, asOf), nil
+}
+
+// maxAge is how long an answer holds. A miss or a link may be on the way to an open, which a
+// lookup cannot tell, so they last no longer than a file's content does.
+func (fs *FS) maxAge(n *Node, otherwise time.Duration) time.Duration {
+	if n == nil || n.kind == syscall.S_IFLNK {
+		return min(otherwise, fs.opts.FileRefresh)
+	}
+	return otherwise
+}
+
+// entry is called with mu.
+func (fs *FS) entry(dir, n *Node, asOf time.Time) Entry {
+	e := Entry{Node: n, Valid: max(0, fs.maxAge(n, fs.opts.DirRefresh)-time.Since(asOf))}
+	if n != nil {
+		e.Attr = fs.attr(n)
+	}
+	// A rename or removal that has outlived its caller will not be reported to the kernel.
+	if dir != nil && asOf.Before(dir.folder.staleBefore) || n != nil && n.place.moving != nil {
+		e.Valid = 0
+	}
+	return e
+}
+
+// find resolves a name from knowledge no older than maxAge, or from any while the server is away.
+func (fs *FS) find(ctx context.Context, dir *Node, name string, maxAge time.Duration) (*Node, time.Time, error) {
+	if len(name) > maxNameBytes {
+		return nil, time.Time{}, syscall.ENAMETOOLONG
+	}
+	start := time.Now()
+	var anyAge bool
+	for try := 0; ; try++ {
+		fs.mu.Lock()
+		if !dir.isCurrent() {
+			defer fs.mu.Unlock()
+			return nil, time.Time{}, dir.goneError()
+		}
+		listing := fs.listings.Get(dir.id)
+		n, asOf := fs.resolve(dir, name, listing)
+		age := fs.maxAge(n, maxAge)
+		since := latest(start.Add(-age), dir.folder.staleBefore)
+		if age <= fs.opts.FileRefresh {
+			since = latest(since, fs.barrier)
+		}
+		known := !asOf.IsZero()
+		if known && (!asOf.Before(since) || !asOf.Before(start) && try > 0 || anyAge || try >= maxRefreshes || fs.away()) {
+			fs.mu.Unlock()
+			return n, asOf, nil
+		}
+		dir.folder.probes++
+		var f *flight
+		if fs.unlisted(name) || try >= maxRefreshes || listing != nil && dir.folder.probes < probeBudget(listing, age > fs.opts.FileRefresh) {
+			f = fs.probe(dir, name, n != nil || try >= maxRefreshes)
+		} else {
+			f = fs.listFlight(dir, since, false)
+		}
+		fs.mu.Unlock()
+		switch err := fs.await(ctx, f, known); {
+		case errors.Is(err, errAway):
+			anyAge = true
+		case errors.Is(err, davclient.ErrDenied) && try < maxRefreshes:
+			try = maxRefreshes - 1 // a folder that cannot be listed may still be passed through
+		case err != nil:
+			return nil, time.Time{}, err
+		}
+	}
+}
+
+// probeBudget is how many single names to ask after before listing the folder again: as many as
+// would cost the same, or few if the listing would last, since then it is being gone through.
+func probeBudget(old *cache.Listing, lasting bool) int {
+	const few = 32
+	budget := (len(old.Members) + namesPerProbe - 1) / namesPerProbe
+	if lasting {
+		return min(budget, few)
+	}
+	return budget
+}
+
+// probe asks the server after one name. It is called with mu.
+func (fs *FS) probe(dir *Node, name string, expected bool) *flight {
+	return fs.launch(false, func(ctx context.Context, _ time.Time) error {
+		var found *davclient.Resource
+		var asked time.Time
+		err := fs.atServer(ctx, dir, name, func(path string) error {
+			var err error
+			asked = time.Now()
+			found, err = fs.stat(ctx, path)
+			return err
+		})
+		if err != nil && !errors.Is(err, davclient.ErrBadName) {
+			return err
+		}
+		// A server that ignores case answers for another name. Only a listing tells.
+		if found != nil && !expected && !fs.unlisted(name) {
+			return fs.list(ctx, dir, time.Time{})
+		}
+		fs.mu.Lock()
+		defer fs.mu.Unlock()
+		fs.learn(dir, name, found, asked)
+		return nil
+	})
+}
+
+// revalidate checks a node against the server if what we know is older than file_refresh.
+// It returns ESTALE if the name now leads to another node, or none.
+func (fs *FS) revalidate(ctx context.Context, n *Node) error {
+	for {
+		fs.mu.Lock()
+		dir, name, unlinked := n.place.parent, n.place.name, n.place.unlinked
+		fs.mu.Unlock()
+		if dir == nil || unlinked {
+			return nil
+		}
+		found, _, err := fs.find(ctx, dir, name, fs.opts.FileRefresh)
+		if found == n {
+			return nil
+		}
+		fs.mu.Lock()
+		renamed := dir != n.place.parent || name != n.place.name
+		fs.mu.Unlock()
+		if renamed {
+			continue
+		}
+		if err == nil || errors.Is(err, davclient.ErrNotFound) {
+			return syscall.ESTALE
+		}
+		return err
+	}
+}
+
+// Getattr answers from memory, since lookups keep a node fresh, unless it is the root, which has no
+// lookup, or is in doubt.
+func (fs *FS) Getattr(ctx context.Context, n *Node) (Entry, error) {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if n == fs.root && n.checked.IsZero() && !fs.away() {
+		f := fs.listFlight(n, time.Time{}, false)
+		fs.mu.Unlock()
+		waitCtx, cancel := context.WithTimeout(ctx, rootWait)
+		_ = fs.await(waitCtx, f, true) // a mount point can be examined whatever the server does
+		cancel()
+		fs.mu.Lock()
+	}
+	if dir := n.place.parent; dir != nil && n.isCurrent() && !n.owned() && !n.isOpen() && n.checked.Before(dir.folder.staleBefore) {
+		fs.mu.Unlock()
+		_ = fs.revalidate(ctx, n) // failing that, what we know is the best answer
+		fs.mu.Lock()
+	}
+	if !n.isCurrent() {
+		// Only a descriptor may see it. The kernel knows of a removal that came through it.
+		if !n.inUse() && (!n.place.unlinked || n.place.removedUnseen) {
+			return Entry{}, syscall.ESTALE
+		}
+		return Entry{Node: n, Attr: fs.attr(n)}, nil
+	}
+	asOf := n.checked
+	if n.owned() || n.isOpen() || n == fs.root && !asOf.IsZero() {
+		asOf = time.Now()
+	}
+	e := fs.entry(nil, n, asOf)
+	if n == fs.root {
+		e.Valid = min(e.Valid, fs.opts.FileRefresh)
+	}
+	return e, nil
+}
+
+// Readlink returns a link's target.
+func (fs *FS) Readlink(n *Node) string {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	return meta.Of(n.res).Link
+}
+
+// walk resolves a path from the root, as freshly as an open would.
+func (fs *FS) walk(ctx context.Context, path string) (*Node, error) {
+	n := fs.root
+	if path == "" {
+		return n, nil
+	}
+	for name := range strings.SplitSeq(path, "/") {
+		if name == "" || name == "." || name == ".." {
+			return nil, syscall.EINVAL
+		}
+		if n.folder == nil {
+			return nil, syscall.ENOTDIR
+		}
+		var err error
+		if n, _, err = fs.find(ctx, n, name, fs.opts.FileRefresh); err != nil {
+			return nil, err
+		}
+		if n == nil {
+			return nil, syscall.ENOENT
+		}
+	}
+	return n, nil
+}
+
+// Stat returns the attributes of the file or folder at a path.
+func (fs *FS) Stat(ctx context.Context, path string) (Attr, error) {
+	n, err := fs.walk(ctx, path)
+	if err != nil {
+		return Attr{}, err
+	}
+	e, err := fs.Getattr(ctx, n)
+	return e.Attr, err
+}
+
+func latest(a, b time.Time) time.Time {
+	if b.After(a) {
+		return b
+	}
+	return a
+}

@@ -1,0 +1,218 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/davfs/davfs/cache"
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/ranges"
+)
+
+// view is a file's content at one moment: a local blob, the server's version, or the one over the other.
+type view struct {
+	local   *journal.Blob
+	content *cache.Content
+	res     davclient.Resource
+	fetch   cache.Fetcher
+}
+
+// view is called with mu. The result must be closed.
+func (fs *FS) view(n *Node) view {
+	f := n.file
+	v := view{local: f.local}
+	if v.local != nil {
+		v.local.Retain()
+	}
+	if v.local == nil || v.local.Partial() {
+		v.content = fs.serverContent(n)
+		v.content.Retain()
+		v.res = f.contentRes
+		v.fetch = fs.fetcher(n, v.res)
+	}
+	return v
+}
+
+func (v view) close() {
+	if v.local != nil {
+		v.local.Release()
+	}
+	if v.content != nil {
+		v.content.Close()
+	}
+}
+
+func (v view) readAt(ctx context.Context, p []byte, off int64) (int, error) {
+	if v.local == nil {
+		return v.content.ReadAt(ctx, p, off, v.fetch)
+	}
+	// Taken first: a range that is filled meanwhile would have been read as zeros.
+	missing := v.local.Missing(ranges.Range{Start: off, End: off + int64(len(p))})
+	n, err := v.local.ReadAt(p, off)
+	if err != nil && !errors.Is(err, io.EOF) {
+		return 0, err
+	}
+	for _, r := range missing {
+		if _, err := v.content.ReadAt(ctx, p[r.Start-off:r.End-off], r.Start, v.fetch); err != nil {
+			return 0, err
+		}
+	}
+	return n, nil
+}
+
+// Data is the result of a read: bytes in the caller's buffer or, if File is set, in that file at
+// the offset asked for, where they stay until Done is called.
+type Data struct {
+	Length int
+	File   *os.File
+	Done   func()
+}
+
+// lendAbove is the size from which passing a file beats copying out of it.
+const lendAbove = 32 << 10
+
+// Read reads from the version that the handle has. If that is gone from the server, it returns ESTALE.
+func (h *Handle) Read(ctx context.Context, p []byte, off int64) (Data, error) {
+	var data Data
+	err := h.fs.withView(ctx, h.node, h, func(v view) (err error) {
+		if v.content != nil {
+			h.ahead.Note(v.content, off, int64(len(p)), v.fetch)
+		}
+		if length := min(int64(len(p)), v.res.Size-off); v.local == nil && length > lendAbove {
+			data.Length = int(length)
+			data.File, data.Done, err = v.content.Lend(ctx, off, length, v.fetch)
+			if _, localTrouble := errors.AsType[*os.PathError](err); !localTrouble {
+				return err
+			}
+		}
+		data.Length, err = v.readAt(ctx, p, off)
+		return err
+	})
+	if outdated(err) {
+		err = syscall.ESTALE
+	}
+	return data, err
+}
+
+// withView runs read on the node's content. A download can fail because our own save has just
+// replaced the version on the server; then it is run again on the new one.
+func (fs *FS) withView(ctx context.Context, n *Node, h *Handle, read func(view) error) error {
+	for {
+		fs.mu.Lock()
+		if h != nil && h.outdated {
+			fs.mu.Unlock()
+			return syscall.ESTALE
+		}
+		v := fs.view(n)
+		fs.mu.Unlock()
+		err := read(v)
+		if v.close(); !outdated(err) {
+			return err
+		}
+		fs.mu.Lock()
+		last := n.last
+		fs.mu.Unlock()
+		if last != nil {
+			_ = fs.journal.Wait(ctx, last)
+		}
+		fs.mu.Lock()
+		movedOn := n.file.content != v.content || n.file.local != v.local
+		if !movedOn && n.isCurrent() && !n.owned() {
+			n.place.parent.expire()
+		}
+		fs.mu.Unlock()
+		if !movedOn {
+			return err
+		}
+	}
+}
+
+// fetchHead gets the start of the file into the cache, which shows that the version is still
+// there. For a large file, the server's having just said so does as well.
+func (fs *FS) fetchHead(ctx context.Context, n *Node) error {
+	fs.mu.Lock()
+	justChecked := time.Since(n.checked) < fs.opts.FileRefresh/10
+	fs.mu.Unlock()
+	return fs.withView(ctx, n, nil, func(v view) error {
+		if v.local != nil || v.res.Size == 0 || v.res.Size > headSize && justChecked {
+			return nil
+		}
+		_, done, err := v.content.Lend(ctx, 0, min(headSize, v.res.Size), v.fetch)
+		if err == nil {
+			done()
+		}
+		// Reads get by without a cache, and other parts of the file may be in it.
+		if _, localTrouble := errors.AsType[*os.PathError](err); localTrouble {
+			return nil
+		}
+		return err
+	})
+}
+
+// transfer is the downloads under way for one node.
+type transfer struct {
+	requests int
+	total    int64
+	done     atomic.Int64
+	started  time.Time
+}
+
+type countingWriter struct {
+	io.Writer
+	own   int64
+	total *atomic.Int64
+}
+
+func (w *countingWriter) Write(p []byte) (int, error) {
+	n, err := w.Writer.Write(p)
+	w.own += int64(n)
+	w.total.Add(int64(n))
+	return n, err
+}
+
+// fetcher downloads from one version of a node, wherever the node has been renamed to.
+func (fs *FS) fetcher(n *Node, version davclient.Resource) cache.Fetcher {
+	return func(ctx context.Context, off, length int64, w io.Writer) error {
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		defer context.AfterFunc(fs.ctx, cancel)()
+		defer func() {
+			if fs.client.Capabilities().IgnoresRanges {
+				fs.store.AvoidRanges()
+			}
+		}()
+		t := fs.beginDownload(n, length)
+		defer fs.endDownload(n, t)
+		counted := &countingWriter{Writer: w, total: &t.done}
+		return fs.onceAtServer(ctx, n, "", func(path string) error {
+			return fs.client.Get(ctx, path, version, off+counted.own, length-counted.own, counted)
+		})
+	}
+}
+
+func (fs *FS) beginDownload(n *Node, length int64) *transfer {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	t := fs.downloads[n]
+	if t == nil {
+		t = &transfer{started: time.Now()}
+		fs.downloads[n] = t
+	}
+	t.requests++
+	t.total += length
+	return t
+}
+
+func (fs *FS) endDownload(n *Node, t *transfer) {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if t.requests--; t.requests == 0 {
+		delete(fs.downloads, n)
+	}
+}

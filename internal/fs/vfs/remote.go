@@ -1,0 +1,209 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/davfs/davfs/cache"
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/davpath"
+)
+
+const (
+	// maxRelocations bounds how often a request follows its file through renames.
+	maxRelocations = 8
+	// replayWait is how long a listing waits for an earlier mount's changes, which only the server can show.
+	replayWait = 2 * time.Second
+)
+
+// lockStill takes mu once no rename or removal is under way for the nodes or above them, so that
+// their paths are those that a new journal entry will meet.
+func (fs *FS) lockStill(ctx context.Context, nodes ...*Node) error {
+	for {
+		fs.mu.Lock()
+		moving := underWay(nodes...)
+		if moving == nil {
+			return nil
+		}
+		fs.mu.Unlock()
+		select {
+		case <-moving:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+func underWay(nodes ...*Node) chan struct{} {
+	for _, n := range nodes {
+		for ; n != nil; n = n.place.parent {
+			if n.place.moving != nil {
+				return n.place.moving
+			}
+		}
+	}
+	return nil
+}
+
+// atServer makes a request about n, or about a name in it, when the server has it where the mount
+// shows it. If a rename overtakes the request, the answer may be about something else, so it is made again.
+func (fs *FS) atServer(ctx context.Context, n *Node, name string, request func(path string) error) error {
+	return fs.follow(ctx, n, name, false, request)
+}
+
+// onceAtServer is atServer for a request whose success stands wherever the file goes afterwards.
+func (fs *FS) onceAtServer(ctx context.Context, n *Node, name string, request func(path string) error) error {
+	return fs.follow(ctx, n, name, true, request)
+}
+
+func (fs *FS) follow(ctx context.Context, n *Node, name string, successStands bool, request func(path string) error) error {
+	for try := 0; ; try++ {
+		if err := fs.lockStill(ctx, n); err != nil {
+			return err
+		}
+		path := davpath.Join(n.path(), name)
+		fs.mu.Unlock()
+		moved := func() bool {
+			fs.mu.Lock()
+			defer fs.mu.Unlock()
+			return underWay(n) != nil || path != davpath.Join(n.path(), name) || fs.journal.Unsettled(path)
+		}
+		if err := fs.journal.Settle(ctx, path); err != nil {
+			return err
+		}
+		if moved() {
+			continue
+		}
+		if err := request(path); err == nil && successStands || try >= maxRelocations || ctx.Err() != nil || !moved() {
+			return err
+		}
+	}
+}
+
+// flight is a request whose answer several callers may wait for.
+type flight struct {
+	started time.Time
+	// promote is set while nobody waits.
+	promote func()
+	done    chan struct{}
+	err     error
+}
+
+// errAway ends a wait for fresh data when older data will do.
+var errAway = errors.New("the server is away")
+
+// launch runs a request on the mount's own context. It is called with mu.
+func (fs *FS) launch(speculative bool, request func(ctx context.Context, started time.Time) error) *flight {
+	f := &flight{started: time.Now(), done: make(chan struct{})}
+	ctx := fs.ctx
+	if speculative {
+		ctx, f.promote = davclient.Speculative(ctx)
+	}
+	if f.err = ctx.Err(); f.err != nil {
+		close(f.done)
+	}
+	fs.background(func() {
+		defer close(f.done)
+		f.err = request(ctx, f.started)
+	})
+	return f
+}
+
+// await waits for a flight. If the caller has something to fall back on, it does not outwait an outage.
+func (fs *FS) await(ctx context.Context, f *flight, fallback bool) error {
+	var away <-chan struct{}
+	if fallback {
+		away = fs.client.Away()
+	}
+	select {
+	case <-f.done:
+		if fallback && errors.Is(f.err, davclient.ErrUnreachable) {
+			return errAway
+		}
+		return f.err
+	case <-away:
+		return errAway
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (fs *FS) away() bool { return fs.client.AwayCause() != nil }
+
+// listFlight returns a listing request sent no earlier than since. It is called with mu.
+func (fs *FS) listFlight(dir *Node, since time.Time, speculative bool) *flight {
+	d := dir.folder
+	if f := d.flight; f != nil && !f.started.Before(since) {
+		if speculative || f.promote == nil {
+			return f
+		}
+		// It may be about to fail on its single try, which is no verdict.
+		f.promote()
+		f.promote = nil
+		d.flight = fs.launch(false, func(ctx context.Context, started time.Time) error {
+			if <-f.done; f.err != nil {
+				return fs.list(ctx, dir, started)
+			}
+			fs.landed(dir, started)
+			return nil
+		})
+		return d.flight
+	}
+	d.flight = fs.launch(speculative, func(ctx context.Context, started time.Time) error { return fs.list(ctx, dir, started) })
+	return d.flight
+}
+
+func (fs *FS) landed(dir *Node, started time.Time) {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if f := dir.folder.flight; f != nil && f.started.Equal(started) {
+		dir.folder.flight = nil
+	}
+}
+
+func (fs *FS) list(ctx context.Context, dir *Node, started time.Time) error {
+	defer fs.landed(dir, started)
+	if fs.journal.Replaying() && !fs.away() {
+		replayCtx, cancel := context.WithDeadline(ctx, fs.started.Add(replayWait))
+		_ = fs.journal.AwaitReplay(replayCtx) // what is late shows when it arrives
+		cancel()
+	}
+	var self davclient.Resource
+	var members []davclient.Resource
+	var asked time.Time
+	err := fs.atServer(ctx, dir, "", func(path string) (err error) {
+		asked = time.Now()
+		if self, members, err = fs.client.List(ctx, path); err == nil && !self.Dir {
+			err = davclient.ErrNotFound
+		}
+		return err
+	})
+	listing := cache.NewListing(asked, members)
+
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if errors.Is(err, davclient.ErrNotFound) && !dir.owned() {
+		fs.disown(dir)
+	}
+	if err != nil {
+		return err
+	}
+	if !dir.owned() && asked.After(dir.checked) {
+		fs.adopt(dir, self, asked)
+	}
+	fs.install(dir, listing)
+	return nil
+}
+
+// stat returns what the server has at path, or nil.
+func (fs *FS) stat(ctx context.Context, path string) (*davclient.Resource, error) {
+	res, err := fs.client.Stat(ctx, path)
+	if errors.Is(err, davclient.ErrNotFound) {
+		return nil, nil //nolint:nilnil // absence is an answer
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &res, nil
+}

@@ -1,0 +1,168 @@
+package vfs
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/davfs/davfs/internal/fs/journal"
+)
+
+// Close is one process's close of one descriptor. It saves if that process has written: a shell
+// closes a descriptor before it writes through its copy, and every child closes what it inherited.
+// last reports whether the process opened the file and has no other descriptor for it.
+func (h *Handle) Close(ctx context.Context, process uint32, last func() bool) error {
+	fs, n, f := h.fs, h.node, h.file
+	fs.mu.Lock()
+	_, wrote := h.authors[process]
+	_, kernelWrote := h.authors[0]
+	wrote = wrote || kernelWrote || process == 0 && len(h.authors) > 0
+	unwritten, edits := f.dirty && len(h.authors) == 0, h.edits
+	// A new file has no content to lose by being sent empty, and is then there when its maker exits.
+	bare := unwritten && f.local.Size() == 0 && (!n.onServer || n.placeholder)
+	fs.mu.Unlock()
+	if !wrote && (!unwritten || !last()) {
+		return nil
+	}
+	var err error
+	if wrote || bare {
+		err = fs.save(ctx, n, !fs.opts.Writeback)
+	}
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	h.failed, h.closed = err != nil, h.edits == edits
+	// What was written during the save has yet to be answered for.
+	for _, author := range []uint32{process, 0} {
+		if h.authors[author] <= edits {
+			delete(h.authors, author)
+		}
+	}
+	if f.refused && f.writers == 1 && n.pending == 0 {
+		fs.disown(n)
+	}
+	return err
+}
+
+// Sync returns once the server holds the file.
+func (h *Handle) Sync(ctx context.Context) error {
+	fs, n := h.fs, h.node
+	err := fs.save(ctx, n, true)
+	fs.mu.Lock()
+	last := n.last
+	fs.mu.Unlock()
+	if err == nil && last != nil {
+		err = fs.journal.Wait(ctx, last)
+	}
+	return err
+}
+
+// Release ends a handle. What the last writer leaves unsaved is sent now, with nobody to report to.
+func (h *Handle) Release(ctx context.Context) {
+	fs, n, f := h.fs, h.node, h.file
+	fs.mu.Lock()
+	if h.released {
+		fs.mu.Unlock()
+		return
+	}
+	h.released = true
+	unsaved := h.write && f.dirty
+	fs.mu.Unlock()
+	if unsaved && f.turn.take(ctx) == nil {
+		if fs.lockStill(ctx, n) == nil {
+			if f.dirty && (len(h.authors) > 0 || !f.hasOtherWriter()) && !n.place.unlinked {
+				if _, err := fs.submitSave(n, &journal.Entry{Prompt: !fs.opts.Writeback}); err != nil {
+					fs.logger.Error("cannot queue a save; the next mount offers it in `davfs recover`", "path", n.path(), "err", err)
+				}
+			}
+			fs.mu.Unlock()
+		}
+		f.turn.yield()
+	}
+	h.dropLocks(ctx, func(l heldLock) bool { return l.handle == h })
+
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	delete(f.handles, h)
+	if h.write {
+		f.writers--
+	}
+	if len(f.handles) == 0 && f.closed != nil {
+		f.closed()
+	}
+	fs.relax(n)
+}
+
+// hasOtherWriter reports whether a handle that has not begun to be released can write.
+func (f *file) hasOtherWriter() bool {
+	for h := range f.handles {
+		if h.write && !h.released {
+			return true
+		}
+	}
+	return false
+}
+
+// save submits what the server does not have and, if wait is set, returns the outcome.
+func (fs *FS) save(ctx context.Context, n *Node, wait bool) error {
+	var e *journal.Entry
+	var size int64
+	var conflict error
+	err := fs.withTurn(ctx, n, func(f *file) (err error) {
+		if err := fs.lockStill(ctx, n); err != nil {
+			return err
+		}
+		defer fs.mu.Unlock()
+		if n.place.unlinked {
+			return nil
+		}
+		// A failed write is reported at close in either mode.
+		wait = wait || f.hole != nil
+		if f.dirty || f.refused {
+			_, err = fs.submitSave(n, &journal.Entry{Awaited: wait})
+		}
+		e, size, conflict = f.lastSave, n.size(), f.conflict
+		return err
+	})
+	if err == nil && e != nil && wait {
+		err = fs.explain(ctx, n, size, fs.journal.Wait(ctx, e))
+	}
+	if err == nil {
+		return conflict
+	}
+	return err
+}
+
+// folderSize is about how many names dir has, or 0 if that is not known. It is called with mu.
+func (fs *FS) folderSize(dir *Node) int {
+	if listing := fs.listings.Get(dir.id); listing != nil {
+		return len(listing.Members) + len(dir.folder.facts)
+	}
+	if dir.onServer {
+		return 0
+	}
+	return len(dir.folder.facts)
+}
+
+// submitSave completes e as a save of the node's local content, and submits it. It is called with
+// mu and the file's turn.
+func (fs *FS) submitSave(n *Node, e *journal.Entry) (*journal.Entry, error) {
+	f := n.file
+	e.Op, e.Path, e.Target, e.Blob, e.Meta = journal.Put, n.path(), n.ref(), f.local, f.change
+	e.FolderSize = fs.folderSize(n.place.parent)
+	if f.hole != nil {
+		e.Refusal = fmt.Errorf("%w: %w", journal.ErrIncomplete, f.hole.err)
+	}
+	blob, exclusive, before := f.local, e.Exclusive, n.res.Size
+	err := fs.submit(n, e, func(r journal.Result) {
+		if r.Err != nil && r.ConflictName == "" && f.local == blob && !f.dirty {
+			f.refused = true
+		}
+		if !exclusive {
+			fs.noteRoom(blob.Size()-before, r.Err)
+		}
+	})
+	if err != nil {
+		return nil, fs.local(err)
+	}
+	f.dirty, f.refused, f.lastSave = false, false, e
+	return e, nil
+}

@@ -1,0 +1,127 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+	"syscall"
+	"time"
+
+	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/meta"
+)
+
+// Change is a request to change attributes. What is nil stays.
+type Change struct {
+	Size     *int64
+	Mode     *uint32
+	UID, GID *uint32
+	ModTime  *time.Time
+	// Now means that ModTime is the present, as opposed to a time that the caller chose.
+	Now bool
+}
+
+// Setattr changes attributes, through a handle if h is not nil.
+func (fs *FS) Setattr(ctx context.Context, n *Node, h *Handle, c Change, process uint32) error {
+	if c.UID != nil && *c.UID != fs.opts.UID || c.GID != nil && *c.GID != fs.opts.GID {
+		return syscall.EPERM
+	}
+	if err := fs.admit(ctx); err != nil {
+		return err
+	}
+	if c.Size != nil {
+		fs.mu.Lock()
+		unchanged := *c.Size == n.size()
+		fs.mu.Unlock()
+		if err := fs.truncate(ctx, n, h, *c.Size, process); err != nil {
+			return err
+		}
+		if unchanged && h != nil {
+			c.ModTime, c.Now = new(time.Now()), true // ftruncate sets the time regardless
+		} else if c.Now {
+			c.ModTime = nil
+		}
+	}
+	if c.Mode == nil && c.ModTime == nil {
+		return nil
+	}
+	if err := fs.refreshForProps(ctx, n); err != nil {
+		return err
+	}
+	if err := fs.lockStill(ctx, n); err != nil {
+		return err
+	}
+	defer fs.mu.Unlock()
+	return fs.setModeAndTime(ctx, n, c)
+}
+
+func (fs *FS) truncate(ctx context.Context, n *Node, h *Handle, size int64, process uint32) error {
+	if h != nil && h.write {
+		return h.Truncate(ctx, size, process)
+	}
+	h, err := fs.Open(ctx, n, syscall.O_WRONLY, false)
+	if err != nil {
+		return err
+	}
+	defer h.Release(ctx)
+	if err := h.Truncate(ctx, size, process); err != nil {
+		return err
+	}
+	return h.Close(ctx, process, func() bool { return true })
+}
+
+// refreshForProps gets the properties that a change is about to be merged into.
+func (fs *FS) refreshForProps(ctx context.Context, n *Node) error {
+	fs.mu.Lock()
+	open, current := n.isOpen(), n.isCurrent()
+	fs.mu.Unlock()
+	// The journal looks for itself where nobody waits, and for folders.
+	if current && (fs.opts.Writeback || n.folder != nil) {
+		return nil
+	}
+	err := fs.revalidate(ctx, n)
+	if open && errors.Is(err, syscall.ESTALE) {
+		return nil
+	}
+	return err
+}
+
+// setModeAndTime is called with mu, which it gives up while it waits.
+func (fs *FS) setModeAndTime(ctx context.Context, n *Node, c Change) error {
+	p, f := n.place, n.file
+	oldMode, oldTime, shown := p.mode, n.mtime, fs.attr(n)
+	// Content that has yet to be submitted takes its mode and time along.
+	drafting := f != nil && (f.dirty || f.refused)
+	var change meta.Change
+	if c.Mode != nil && *c.Mode&meta.ModeMask != shown.Mode&meta.ModeMask && n.kind != syscall.S_IFLNK {
+		change = fs.setMode(n, *c.Mode)
+	}
+	if c.ModTime != nil {
+		n.mtime = *c.ModTime
+		if drafting && c.Now {
+			f.change.ModTime = nil
+		} else {
+			change.ModTime = meta.TimeOf(n.mtime)
+		}
+	}
+	if f != nil && f.local != nil {
+		f.change = f.change.Then(change)
+	}
+	if drafting || p.unlinked || change == (meta.Change{}) {
+		return nil
+	}
+	undo := func() { p.mode, n.mtime = oldMode, oldTime }
+	e := &journal.Entry{Op: journal.Props, Path: n.path(), Dir: n.folder != nil, Target: n.ref(), Meta: change, Awaited: !fs.opts.Writeback}
+	err := fs.submit(n, e, func(r journal.Result) {
+		if r.Err == nil {
+			return
+		}
+		if undo(); p.parent != nil && n.folder == nil {
+			fs.doubt(p.parent, p.name)
+		}
+	})
+	if err != nil {
+		undo()
+		return fs.local(err)
+	}
+	return fs.conclude(ctx, n, e)
+}

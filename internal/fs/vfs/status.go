@@ -1,0 +1,71 @@
+package vfs
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/report"
+)
+
+// Status describes the mount, with no request.
+func (fs *FS) Status() report.Status {
+	status := report.Status{
+		Connected: true, Writeback: fs.opts.Writeback, Locks: fs.describeLocks(fs.locks.Held()),
+		Transfers: []report.Transfer{}, CacheBytes: fs.store.Used(),
+	}
+	if cause := fs.client.AwayCause(); cause != nil {
+		status.Connected, status.ConnectionError = false, cause.Error()
+	}
+	fs.journal.Describe(&status)
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	for n, t := range fs.downloads {
+		status.Transfers = append(status.Transfers, report.NewTransfer(n.path(), false, t.done.Load(), t.total, t.started))
+	}
+	slices.SortFunc(status.Transfers, func(a, b report.Transfer) int { return strings.Compare(a.Path, b.Path) })
+	return status
+}
+
+// Sync waits until the server has every change made so far. It fails if the server stays away, or
+// has refused one since the last Sync.
+func (fs *FS) Sync(ctx context.Context) error {
+	fs.awaitReleases(ctx)
+	return fs.journal.Sync(ctx)
+}
+
+// awaitReleases allows for the kernel's word of a close that has only just returned, since some
+// files are sent only then.
+func (fs *FS) awaitReleases(ctx context.Context) {
+	const step = time.Millisecond
+	ctx, cancel := context.WithTimeout(ctx, releaseLag)
+	defer cancel()
+	for fs.hasDrafts() && ctx.Err() == nil {
+		time.Sleep(step)
+	}
+}
+
+func (fs *FS) hasDrafts() bool {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	for n := range fs.open {
+		if n.file.dirty && !n.place.unlinked {
+			return true
+		}
+	}
+	return false
+}
+
+// Recovery returns the journal, for its kept content.
+func (fs *FS) Recovery() *journal.Journal { return fs.journal }
+
+// RetryKept sends kept content again.
+func (fs *FS) RetryKept(ctx context.Context, id uint64) error {
+	if fs.opts.ReadOnly {
+		return syscall.EROFS
+	}
+	return fs.journal.Retry(ctx, id)
+}

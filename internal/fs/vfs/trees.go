@@ -1,0 +1,124 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"syscall"
+
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/journal"
+)
+
+// ErrRoot refuses an operation on the whole mount.
+var ErrRoot = errors.New("this is the root of the mount")
+
+// CopyTree copies a file or folder to exactly the path to, with one request, after this mount's
+// earlier changes. overwrite lets a file replace a file. interim, if set, hears of progress.
+func (fs *FS) CopyTree(ctx context.Context, from, to string, overwrite bool, interim func(statusURI string)) error {
+	if from == "" || to == "" {
+		return ErrRoot
+	}
+	if davpath.Within(to, from) {
+		return fmt.Errorf("cannot copy %q into itself", from)
+	}
+	parent, name := davpath.Split(to)
+	if err := fs.admitName(ctx, name); err != nil {
+		return err
+	}
+	source, err := fs.walk(ctx, from)
+	if err != nil {
+		return err
+	}
+	dir, err := fs.walk(ctx, parent)
+	if err != nil {
+		return err
+	}
+	target, err := fs.copyTarget(ctx, source, to, overwrite)
+	if err != nil {
+		return err
+	}
+	if err := fs.lockStill(ctx, source, dir, target); err != nil {
+		return err
+	}
+	e := &journal.Entry{
+		Op: journal.Copy, File: fs.journal.NewFile(), From: source.path(), Path: davpath.Join(dir.path(), name),
+		Dir: source.folder != nil, Awaited: true, Interim: interim,
+	}
+	if target != nil {
+		e.Target = target.ref()
+	}
+	size, path := source.size(), e.Path
+	e.Done = func(journal.Result) { fs.invalidate(path) }
+	err = fs.journal.Submit(e)
+	fs.mu.Unlock()
+	if err == nil {
+		err = fs.explain(ctx, dir, size, fs.journal.Wait(ctx, e))
+	}
+	return err
+}
+
+func (fs *FS) copyTarget(ctx context.Context, source *Node, to string, overwrite bool) (*Node, error) {
+	target, err := fs.walk(ctx, to)
+	switch {
+	case errors.Is(err, syscall.ENOENT):
+		return nil, nil //nolint:nilnil // the name is free
+	case err != nil:
+		return nil, err
+	case !overwrite || source.folder != nil || target.folder != nil:
+		return nil, davclient.ErrExists
+	}
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if target.file != nil && target.file.hasOtherWriter() && target.file.dirty {
+		return nil, fmt.Errorf("%q is being written: %w", to, davclient.ErrLocked)
+	}
+	return target, nil
+}
+
+// RemoveTree removes a file or, if recursive, a folder with all in it, with one request, after this mount's earlier changes.
+func (fs *FS) RemoveTree(ctx context.Context, path string, recursive bool, interim func(statusURI string)) error {
+	if path == "" {
+		return ErrRoot
+	}
+	if err := fs.admit(ctx); err != nil {
+		return err
+	}
+	n, err := fs.walk(ctx, path)
+	if err != nil {
+		return err
+	}
+	if n.folder != nil && !recursive {
+		return syscall.EISDIR
+	}
+	inside := fs.openWithin(path)
+	defer func() {
+		fs.mu.Lock()
+		defer fs.mu.Unlock()
+		for _, each := range inside {
+			fs.unpreserve(each)
+		}
+	}()
+	for _, each := range inside {
+		if err := fs.lockPreserved(ctx, each); err != nil {
+			return err
+		}
+		fs.mu.Unlock()
+	}
+	err = fs.remove(ctx, n, &journal.Entry{Recursive: true, Awaited: true, Interim: interim})
+	fs.invalidate(path)
+	return err
+}
+
+func (fs *FS) openWithin(path string) []*Node {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	var found []*Node
+	for n := range fs.open {
+		if n.isCurrent() && davpath.Within(n.path(), path) {
+			found = append(found, n)
+		}
+	}
+	return found
+}

@@ -1,0 +1,230 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+	"math"
+	"syscall"
+	"time"
+
+	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/ranges"
+)
+
+const (
+	// Append is the offset that writes at the end of the file.
+	Append = -1
+	// patchAbove is the size from which only the changed ranges are sent, where that is possible.
+	patchAbove = 4 << 20
+	// copyAbove is the size from which waiting for a save is better than copying it for the next.
+	copyAbove = 8 << 20
+)
+
+// Write writes to the file's draft on behalf of a process, or of the kernel if that is 0.
+func (h *Handle) Write(ctx context.Context, p []byte, off int64, process uint32) error {
+	fs, n := h.fs, h.node
+	return h.edit(ctx, process, func(f *file, size int64) error {
+		if off == Append {
+			off = size
+		}
+		err := fs.admit(ctx)
+		if err == nil {
+			err = fs.checkRoom(ctx, n, off+int64(len(p)))
+		}
+		if err == nil {
+			err = fs.beginDraft(ctx, n, size)
+		}
+		if err == nil {
+			err = fs.onLocalDisk(func() error {
+				_, err := f.local.WriteAt(p, off)
+				return err
+			})
+		}
+		fs.mu.Lock()
+		defer fs.mu.Unlock()
+		switch {
+		case err != nil && f.dirty && f.hole == nil:
+			f.hole = &hole{off, err}
+		case err == nil && f.hole != nil && off <= f.hole.offset && f.hole.offset < off+int64(len(p)):
+			f.hole = nil
+		}
+		if err == nil {
+			n.touch()
+		}
+		return err
+	})
+}
+
+// Truncate sets the file's length.
+func (h *Handle) Truncate(ctx context.Context, size int64, process uint32) error {
+	return h.edit(ctx, process, func(_ *file, before int64) error {
+		if size == before {
+			return nil
+		}
+		return h.fs.resize(ctx, h.node, size)
+	})
+}
+
+// Allocate makes the file at least end bytes long, unless keepSize is set, after clearing zero.
+func (h *Handle) Allocate(ctx context.Context, end int64, keepSize bool, zero ranges.Range, process uint32) error {
+	fs, n := h.fs, h.node
+	return h.edit(ctx, process, func(f *file, size int64) error {
+		if zero.Len() > 0 && zero.Start < size {
+			if err := fs.beginDraft(ctx, n, size); err != nil {
+				return err
+			}
+			if err := fs.onLocalDisk(func() error { return f.local.Zero(zero) }); err != nil {
+				return err
+			}
+			fs.mu.Lock()
+			n.touch()
+			fs.mu.Unlock()
+		}
+		if keepSize || end <= size {
+			return nil
+		}
+		return fs.resize(ctx, n, end)
+	})
+}
+
+// edit runs a change with the file's turn, and makes the process answerable for it at close.
+func (h *Handle) edit(ctx context.Context, process uint32, change func(f *file, size int64) error) error {
+	if err := h.file.turn.take(ctx); err != nil {
+		return err
+	}
+	defer h.file.turn.yield()
+	h.fs.mu.Lock()
+	if h.authors == nil {
+		h.authors = map[uint32]uint64{}
+	}
+	h.edits++
+	h.authors[process], h.failed, h.closed = h.edits, false, h.closed && process == 0
+	size, stale := h.node.size(), h.outdated
+	h.fs.mu.Unlock()
+	if stale {
+		return syscall.ESTALE
+	}
+	err := change(h.file, size)
+	if outdated(err) {
+		return syscall.ESTALE
+	}
+	return err
+}
+
+// touch notes that the content has changed. It is called with mu.
+func (n *Node) touch() { n.mtime, n.file.change.ModTime = time.Now(), nil }
+
+// resize is called with the file's turn.
+func (fs *FS) resize(ctx context.Context, n *Node, size int64) error {
+	if err := fs.checkRoom(ctx, n, size); err != nil {
+		return err
+	}
+	if err := fs.beginDraft(ctx, n, size); err != nil {
+		return err
+	}
+	f := n.file
+	if err := fs.onLocalDisk(func() error { return f.local.Truncate(size) }); err != nil {
+		return err
+	}
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if f.hole != nil && size <= f.hole.offset {
+		f.hole = nil
+	}
+	n.touch()
+	return nil
+}
+
+// patchable reports whether changes to n can be sent without the rest of it. It is called with mu.
+func (fs *FS) patchable(n *Node) bool {
+	return fs.opts.PartialUpdates && n.file.hold != nil && n.res.Size >= patchAbove && !n.place.unlinked &&
+		fs.client.Capabilities().PartialUpdates
+}
+
+// beginDraft makes f.local a draft, if it is not one, that starts with up to keep bytes of the
+// present content. It is called with the file's turn, under which a draft stays as it is.
+func (fs *FS) beginDraft(ctx context.Context, n *Node, keep int64) error {
+	fs.mu.Lock()
+	f := n.file
+	dirty, lastSave := f.dirty, f.lastSave
+	costly := f.local != nil && n.pending > 0 && min(keep, f.local.Size()-f.local.Missing(ranges.Range{End: math.MaxInt64}).Len()) > copyAbove
+	fs.mu.Unlock()
+	if dirty {
+		return nil
+	}
+	if costly && !fs.away() {
+		_ = fs.journal.Wait(ctx, lastSave) // if it fails, its content is copied after all
+	}
+	return fs.withView(ctx, n, nil, func(v view) error {
+		size := v.res.Size
+		if v.local != nil {
+			size = v.local.Size()
+		}
+		draft, err := fs.newBlob(min(keep, size), v.local)
+		if err != nil {
+			return err
+		}
+		if err := fs.inherit(ctx, n, draft, v, keep >= size); err != nil {
+			draft.Release()
+			return err
+		}
+		fs.mu.Lock()
+		defer fs.mu.Unlock()
+		if !n.place.unlinked {
+			if err := fs.local(fs.journal.Draft(draft, n.path(), n.ref())); err != nil {
+				draft.Release()
+				return err
+			}
+		}
+		if f.local != nil {
+			fs.discard(f.local)
+		}
+		f.local, f.dirty, f.confirmed = draft, true, false
+		return nil
+	})
+}
+
+// inherit gives a new draft the content that it starts from.
+func (fs *FS) inherit(ctx context.Context, n *Node, draft *journal.Blob, v view, whole bool) error {
+	fs.mu.Lock()
+	patchable := whole && fs.patchable(n)
+	fs.mu.Unlock()
+	switch {
+	case draft.Size() == 0:
+		return nil
+	case v.local != nil:
+		return fs.onLocalDisk(func() error { return draft.CopyFrom(v.local) })
+	case patchable:
+		return nil
+	}
+	return fs.onLocalDisk(func() error { return v.content.CopyTo(ctx, draft, draft.Size(), v.fetch) })
+}
+
+func (fs *FS) newBlob(inherited int64, after *journal.Blob) (b *journal.Blob, err error) {
+	err = fs.onLocalDisk(func() error {
+		b, err = fs.journal.NewBlob(inherited, after)
+		return err
+	})
+	return b, err
+}
+
+// onLocalDisk runs a write to the state folder. If the disk is full, the cache makes way.
+func (fs *FS) onLocalDisk(write func() error) error {
+	err := write()
+	if localDiskFull(err) && fs.store.Shed() {
+		err = write()
+	}
+	return fs.local(err)
+}
+
+// local says in the log that a full disk is ours, which the errno cannot.
+func (fs *FS) local(err error) error {
+	if localDiskFull(err) {
+		fs.logger.Error("the local disk is full (not the server's); free some space or set cache_dir", "dir", fs.opts.StateDir)
+	}
+	return err
+}
+
+func localDiskFull(err error) bool {
+	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
+}

@@ -1,0 +1,167 @@
+package vfs
+
+import (
+	"context"
+	"encoding/base64"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/meta"
+)
+
+const (
+	userPrefix = "user."
+	// livePrefix marks the attributes that the server works out. They can be read but are not listed,
+	// or every program that copies attributes would try to write them.
+	livePrefix = "user.davfs."
+)
+
+// ListXattr returns the names of the stored attributes, with no request.
+func (fs *FS) ListXattr(n *Node) []string {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	var names []string
+	for _, name := range meta.Of(n.res).Xattrs {
+		names = append(names, userPrefix+name)
+	}
+	return names
+}
+
+// GetXattr returns an attribute's value.
+func (fs *FS) GetXattr(ctx context.Context, n *Node, name string) ([]byte, error) {
+	if live, ok := strings.CutPrefix(name, livePrefix); ok {
+		value, err := fs.liveXattr(ctx, n, live)
+		if err == nil && value == "" {
+			err = syscall.ENODATA
+		}
+		return []byte(value), err
+	}
+	if !slices.Contains(fs.ListXattr(n), name) {
+		return nil, syscall.ENODATA
+	}
+	text, err := fs.property(ctx, n, meta.XattrProperty(name[len(userPrefix):]))
+	if err != nil {
+		return nil, err
+	}
+	value, err := base64.StdEncoding.DecodeString(strings.TrimSpace(text))
+	if err != nil {
+		return nil, fmt.Errorf("attribute %q is damaged on the server: %w", name, err)
+	}
+	return value, nil
+}
+
+func (fs *FS) property(ctx context.Context, n *Node, name davclient.Property) (text string, err error) {
+	err = fs.atServer(ctx, n, "", func(path string) error {
+		values, err := fs.client.Properties(ctx, path, name)
+		text = values[name]
+		return err
+	})
+	return text, err
+}
+
+func (fs *FS) liveXattr(ctx context.Context, n *Node, name string) (string, error) {
+	fs.mu.Lock()
+	etag, onServer := n.res.ETag, n.onServer && !n.place.unlinked
+	fs.mu.Unlock()
+	if !onServer {
+		return "", nil
+	}
+	switch name {
+	case "etag":
+		return etag, nil
+	case "content_type":
+		return fs.property(ctx, n, davclient.Property{Space: "DAV:", Name: "getcontenttype"})
+	case "creation_date":
+		return fs.property(ctx, n, davclient.Property{Space: "DAV:", Name: "creationdate"})
+	case "lock_owner":
+		var owners []string
+		err := fs.atServer(ctx, n, "", func(path string) error {
+			found, err := fs.client.Locks(ctx, path)
+			owners = nil
+			for _, lock := range found {
+				owners = append(owners, lock.Owner)
+			}
+			return err
+		})
+		return strings.Join(owners, "\n"), err
+	case "quota_used", "quota_available":
+		quota, err := fs.quotaAt(ctx, n)
+		figure := quota.Used
+		if name == "quota_available" {
+			figure = quota.Available
+		}
+		if err != nil || figure < 0 {
+			return "", err
+		}
+		return strconv.FormatInt(figure, 10), nil
+	}
+	return "", nil
+}
+
+// SetXattr stores an attribute, or removes it if remove is set. flags are setxattr(2)'s.
+// Only the server can say whether it keeps them, so the call waits for it in either mode.
+func (fs *FS) SetXattr(ctx context.Context, n *Node, name string, value []byte, flags uint32, remove bool) error {
+	short, user := strings.CutPrefix(name, userPrefix)
+	switch {
+	case !user || !fs.client.Capabilities().Properties:
+		return syscall.ENOTSUP
+	case short == "":
+		return syscall.EINVAL
+	case strings.HasPrefix(name, livePrefix):
+		return syscall.EPERM
+	}
+	if err := fs.admit(ctx); err != nil {
+		return err
+	}
+	if err := fs.refreshForProps(ctx, n); err != nil {
+		return err
+	}
+	switch exists := slices.Contains(fs.ListXattr(n), name); {
+	case exists && flags&unix.XATTR_CREATE != 0:
+		return syscall.EEXIST
+	case !exists && (remove || flags&unix.XATTR_REPLACE != 0):
+		return syscall.ENODATA
+	}
+	if err := fs.ensureOnServer(ctx, n); err != nil {
+		return err
+	}
+	if err := fs.lockStill(ctx, n); err != nil {
+		return err
+	}
+	defer fs.mu.Unlock()
+	if n.place.unlinked {
+		return syscall.ENOENT
+	}
+	e := &journal.Entry{
+		Op: journal.Props, Path: n.path(), Dir: n.folder != nil, Target: n.ref(), Awaited: true,
+		Meta: meta.Change{Xattr: &meta.Xattr{Name: davpath.Bytes(short), Value: slices.Clone(value), Remove: remove}},
+	}
+	if err := fs.submit(n, e, func(journal.Result) {}); err != nil {
+		return err
+	}
+	return fs.conclude(ctx, n, e)
+}
+
+// ensureOnServer delivers a new file or folder, as far as it has got.
+func (fs *FS) ensureOnServer(ctx context.Context, n *Node) error {
+	fs.mu.Lock()
+	there, last := n.onServer && !n.placeholder, n.last
+	fs.mu.Unlock()
+	switch {
+	case there:
+		return nil
+	case n.kind == syscall.S_IFREG:
+		return fs.save(ctx, n, true)
+	case last != nil:
+		return fs.journal.Wait(ctx, last)
+	}
+	return nil
+}

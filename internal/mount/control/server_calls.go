@@ -1,0 +1,133 @@
+package control
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/davfs/davfs/internal/mount/quota"
+)
+
+const (
+	progressInterval = 200 * time.Millisecond
+	statusQuotaAge   = 10 * time.Second
+	// statusQuotaWait is short because people run status when the server is slow.
+	statusQuotaWait = 2 * time.Second
+)
+
+// answer carries out a request. ctx ends when the caller hangs up, serving only with the server.
+func (s *server) answer(ctx, serving context.Context, req request, out *replier) (r reply, err error) {
+	switch req.Op {
+	case opStatus:
+		r.Status = s.status(ctx, req.FreshQuota)
+	case opSync:
+		err = s.sync(ctx, req.Progress, out)
+	case opCopy:
+		err = relayInterim(out, func(interim func(string)) error { return s.FS.CopyTree(ctx, req.Path, req.To, req.Overwrite, interim) })
+	case opRemove:
+		err = relayInterim(out, func(interim func(string)) error { return s.FS.RemoveTree(ctx, req.Path, req.Recursive, interim) })
+	case opLocks:
+		r.Locks, err = s.FS.Locks(ctx, req.Path)
+	case opLock:
+		err = s.FS.Checkout(ctx, req.Path, req.Shared)
+	case opHold:
+		err = s.hold(ctx, serving, req, out)
+	case opUnlock:
+		err = s.FS.Checkin(ctx, req.Path, req.Force)
+	case opQuota:
+		r.Readings, err = s.quota(ctx, req)
+	case opKept:
+		r.Kept = Kept{Identity: s.FS.Recovery().Identity(), StateDir: s.StateDir, Files: s.FS.Recovery().Kept()}
+	case opExport:
+		err = s.FS.Recovery().Export(req.ID, out)
+	case opDiscard:
+		err = s.FS.Recovery().Discard(req.ID)
+	case opRetry:
+		err = s.FS.RetryKept(ctx, req.ID)
+	default:
+		err = fmt.Errorf("the mount runs an older davfs that lacks %q; mount it again", req.Op)
+	}
+	return r, err
+}
+
+// relayInterim drops what the caller is too slow for, so that a suspended command holds up no request.
+func relayInterim(out *replier, change func(interim func(string)) error) error {
+	uris, done := make(chan string, 1), make(chan error, 1)
+	go func() {
+		done <- change(func(uri string) {
+			select {
+			case uris <- uri:
+			default:
+			}
+		})
+	}()
+	for {
+		select {
+		case uri := <-uris:
+			_ = out.send(reply{StatusURI: uri})
+		case err := <-done:
+			return err
+		}
+	}
+}
+
+func (s *server) status(ctx context.Context, freshQuota bool) Status {
+	if freshQuota && s.FS.Status().Connected {
+		ctx, cancel := context.WithTimeout(ctx, statusQuotaWait)
+		defer cancel()
+		s.meter.Refresh(ctx, statusQuotaAge)
+	}
+	return Status{URL: s.URL, Status: s.FS.Status(), Quota: s.meter.Last(), Warnings: s.Quota.Warnings()}
+}
+
+func (s *server) sync(ctx context.Context, progress bool, out *replier) error {
+	if !progress {
+		return s.FS.Sync(ctx)
+	}
+	done := make(chan error, 1)
+	go func() { done <- s.FS.Sync(ctx) }()
+	ticker := time.NewTicker(progressInterval)
+	defer ticker.Stop()
+	for {
+		// A caller that is gone ends ctx, and so the wait.
+		_ = out.send(reply{Status: Status{Status: s.FS.Status()}})
+		select {
+		case err := <-done:
+			return err
+		case <-ticker.C:
+		}
+	}
+}
+
+func (s *server) hold(ctx, serving context.Context, req request, out *replier) error {
+	if err := s.FS.Checkout(ctx, req.Path, req.Shared); err != nil {
+		return err
+	}
+	if out.send(reply{}) == nil {
+		<-ctx.Done()
+	}
+	return s.FS.Checkin(serving, req.Path, false)
+}
+
+func (s *server) quota(ctx context.Context, req request) ([]quota.Reading, error) {
+	top, err := s.meter.Read(ctx, req.Path)
+	if err != nil {
+		return nil, err
+	}
+	var below []quota.Reading
+	if req.Recursive {
+		below, err = s.meter.Below(ctx, top)
+	}
+	return append([]quota.Reading{top}, below...), err
+}
+
+func (s *server) folders(ctx context.Context, path string) ([]string, error) {
+	_, members, err := s.FS.Client().List(ctx, path)
+	var names []string
+	for _, member := range members {
+		if member.Dir {
+			names = append(names, member.Name)
+		}
+	}
+	return names, err
+}

@@ -1,0 +1,90 @@
+// Package daemon runs a mount as a process: it gathers credentials, connects, picks the local
+// folders, mounts, detaches from the terminal, and drains before it exits.
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"syscall"
+
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/mount/auth"
+	"github.com/davfs/davfs/internal/mount/config"
+	"github.com/davfs/davfs/internal/mount/jmap"
+)
+
+// connectAttempts lets a mount ride out a dropped connection, yet fail at once on a wrong address.
+const connectAttempts = 3
+
+// Connection is the way to one server.
+type Connection struct {
+	Client    *davclient.Client
+	Transport *auth.Transport
+	// JMAP is nil unless the jmap option is set.
+	JMAP *jmap.Client
+
+	config *config.Config
+}
+
+// Dial builds the clients for a configuration. It sends nothing.
+func Dial(c *config.Config, logger *slog.Logger) (*Connection, error) {
+	transport, err := auth.New(c, c.URL, logger)
+	if err != nil {
+		return nil, err
+	}
+	conn := &Connection{Transport: transport, config: c}
+	if c.JMAP != "" {
+		if conn.JMAP, err = dialJMAP(c, logger); err != nil {
+			return nil, err
+		}
+	}
+	conn.Client, err = davclient.New(c.URL, davclient.Options{
+		Transport: transport, Timeout: c.Timeout, MaxConns: c.MaxConns, Logger: logger,
+		UserAgent: "davfs/" + Version(), Charset: c.ServerCharset,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return conn, nil
+}
+
+// dialJMAP gives JMAP its own transport, since it may have another origin or want another scheme.
+func dialJMAP(c *config.Config, logger *slog.Logger) (*jmap.Client, error) {
+	session, err := config.ParseEndpoint(c.JMAP)
+	if err != nil {
+		return nil, fmt.Errorf("jmap: %w", err)
+	}
+	transport, err := auth.New(c, session, logger)
+	if err != nil {
+		return nil, err
+	}
+	return jmap.New(c.JMAP, transport, logger), nil
+}
+
+// Connect makes the first requests. Its error is one line with the cause and the fix;
+// it is ErrNeedsLogin if the server wants a password and none was given.
+func (conn *Connection) Connect(ctx context.Context) error {
+	err := conn.Client.Connect(ctx)
+	for attempt := 1; attempt < connectAttempts && dropped(err); attempt++ {
+		err = conn.Client.Connect(ctx)
+	}
+	if err == nil || errors.Is(ctx.Err(), context.Canceled) {
+		return err
+	}
+	return conn.explain(err)
+}
+
+// dropped reports whether a connection was made, and then broke.
+func dropped(err error) bool {
+	return davclient.IsTransient(err) && (errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) ||
+		errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE))
+}
+
+// Close ends the clients' background work and connections.
+func (conn *Connection) Close() {
+	conn.Client.Close()
+	conn.Transport.CloseIdleConnections()
+}

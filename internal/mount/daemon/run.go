@@ -1,0 +1,108 @@
+package daemon
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+
+	systemd "github.com/coreos/go-systemd/v22/daemon"
+
+	"github.com/davfs/davfs/internal/mount/config"
+)
+
+// giveUpSignal is what Process.GiveUp sends.
+const giveUpSignal = syscall.SIGUSR1
+
+// closeGrace is how long programs may go on using open files after a signal has unmounted them.
+const closeGrace = 3 * time.Second
+
+// Job is what a daemon is to do.
+type Job struct {
+	Config *config.Config
+	// ConnectLater lets the mount succeed while the server is out of reach.
+	ConnectLater bool
+	// Tied makes a launched daemon unmount when the process that launched it dies.
+	Tied bool
+}
+
+// RunForeground mounts, and returns when the mount has ended and its work is delivered.
+// The end of ctx unmounts.
+func RunForeground(ctx context.Context, job Job) error {
+	log, err := openLog(job.Config, false)
+	if err != nil {
+		return err
+	}
+	return run(ctx, job, slog.New(log), func(Folders) error { return nil })
+}
+
+func run(ctx context.Context, job Job, logger *slog.Logger, ready func(Folders) error) error {
+	// A log reader that goes away must not end the mount.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	// The drain outlives ctx.
+	patience, giveUp := signal.NotifyContext(context.WithoutCancel(ctx), giveUpSignal)
+	defer giveUp()
+	context.AfterFunc(ctx, func() {
+		// Someone who presses Ctrl-C a second time does not want to wait.
+		again, stop := signal.NotifyContext(patience, syscall.SIGINT)
+		defer stop()
+		<-again.Done()
+		giveUp()
+	})
+	stopProfile, err := startProfile()
+	if err != nil {
+		return err
+	}
+	defer stopProfile()
+	go manageMemory(patience)
+
+	m, err := mount(ctx, job, logger)
+	if err != nil {
+		return err
+	}
+	if err := ready(m.folders); err != nil {
+		m.unmount()
+		_ = m.close(patience)
+		return err
+	}
+	logger.Info("mounted", "url", job.Config.URL.String(), "dir", job.Config.Dir, "version", Version())
+	notify(fmt.Sprintf("MAINPID=%d\n%s", os.Getpid(), systemd.SdNotifyReady))
+
+	select {
+	case <-m.unmounted:
+	case <-patience.Done():
+		m.unmount()
+	case <-ctx.Done():
+		m.unmount()
+	}
+	defer keepSystemdWaiting()()
+	if err := m.close(patience); err != nil {
+		return fmt.Errorf("%w; davfs recover lists what is kept", err)
+	}
+	logger.Info("unmounted", "dir", job.Config.Dir)
+	return nil
+}
+
+// notify tells systemd, if it is listening.
+func notify(state string) { _, _ = systemd.SdNotify(false, state) }
+
+// keepSystemdWaiting holds off systemd's stop timeout, since the drain has its own bound.
+func keepSystemdWaiting() (stop func()) {
+	const step = 5 * time.Second
+	done := make(chan struct{})
+	notify(systemd.SdNotifyStopping)
+	go func() {
+		for {
+			select {
+			case <-done:
+				return
+			case <-time.After(step):
+				notify(fmt.Sprintf("EXTEND_TIMEOUT_USEC=%d", (3 * step).Microseconds()))
+			}
+		}
+	}()
+	return func() { close(done) }
+}
