@@ -13,6 +13,12 @@ import (
 	"time"
 )
 
+// useTLS gives the server a certificate and an https URL.
+func (s *Server) useTLS() error {
+	s.URL, s.CAFile = "https://"+s.site.Address()+"/", s.site.file("certificate.pem")
+	return writeCertificate(s.CAFile, s.site.file("key.pem"))
+}
+
 // writeCertificate makes a self-signed certificate for loopback, as PEM.
 func writeCertificate(certFile, keyFile string) error {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)

@@ -1,14 +1,11 @@
 package testserver
 
 import (
-	"crypto/tls"
-	"crypto/x509"
 	"encoding/xml"
 	"fmt"
 	"io"
 	"net/http"
 	"net/url"
-	"os"
 	"strings"
 
 	"github.com/icholy/digest"
@@ -16,12 +13,15 @@ import (
 	"github.com/davfs/davfs/internal/test/testenv"
 )
 
+// askType is the body of a PROPFIND that every server can answer.
+const askType = `<propfind xmlns="DAV:"><prop><resourcetype/></prop></propfind>`
+
 // Client is a plain WebDAV client that shares no code with davfs: no retries,
 // no cache, no redirects.
 type Client struct {
 	base           string
 	user, password string // for Basic
-	transport      *http.Transport
+	rawHrefs       bool   // listings do not escape names
 	http           *http.Client
 }
 
@@ -36,26 +36,23 @@ type Response struct {
 func (r Response) OK() bool { return r.Status/100 == 2 }
 
 func newClient(s *Server) (*Client, error) {
+	transport, err := s.newTransport()
+	if err != nil {
+		return nil, err
+	}
 	// A connection per request, since one that the server has closed would
 	// fail a request that Go does not repeat.
-	c := &Client{base: s.URL, transport: &http.Transport{DisableCompression: true, DisableKeepAlives: true, ForceAttemptHTTP2: true}}
+	transport.DisableKeepAlives, transport.ForceAttemptHTTP2 = true, true
+	c := &Client{base: s.URL, rawHrefs: s.Kind == XRootD}
 	c.http = &http.Client{
-		Transport:     c.transport,
+		Transport:     transport,
 		Timeout:       testenv.Patience,
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
 	if s.Kind == ApacheDigest {
-		c.http.Transport = &digest.Transport{Username: s.User, Password: s.Password, Transport: c.transport}
+		c.http.Transport = &digest.Transport{Username: s.User, Password: s.Password, Transport: transport}
 	} else {
 		c.user, c.password = s.User, s.Password
-	}
-	if s.CAFile != "" {
-		certificate, err := os.ReadFile(s.CAFile)
-		if err != nil {
-			return nil, err
-		}
-		c.transport.TLSClientConfig = &tls.Config{RootCAs: x509.NewCertPool()}
-		c.transport.TLSClientConfig.RootCAs.AppendCertsFromPEM(certificate)
 	}
 	return c, nil
 }
@@ -97,7 +94,7 @@ func (c *Client) Do(method, path, body string, headers ...string) (Response, err
 // List returns the names in a folder ("" or a path that ends in a slash).
 // Those of folders end in a slash.
 func (c *Client) List(folder string) ([]string, error) {
-	resp, err := c.Do("PROPFIND", folder, `<propfind xmlns="DAV:"><prop><resourcetype/></prop></propfind>`, "Depth: 1")
+	resp, err := c.Do("PROPFIND", folder, askType, "Depth: 1")
 	if err != nil {
 		return nil, err
 	}
@@ -116,9 +113,11 @@ func (c *Client) List(folder string) ([]string, error) {
 	}
 	var names []string
 	for _, member := range listing.Members {
-		href, err := url.PathUnescape(strings.TrimPrefix(member.Href, self.Scheme+"://"+self.Host))
-		if err != nil {
-			return nil, err
+		href := strings.TrimPrefix(member.Href, self.Scheme+"://"+self.Host)
+		if !c.rawHrefs {
+			if href, err = url.PathUnescape(href); err != nil {
+				return nil, err
+			}
 		}
 		name := strings.Trim(strings.TrimPrefix(href, strings.TrimSuffix(self.Path, "/")), "/")
 		if name == "" {

@@ -44,6 +44,9 @@ func (s *Server) launchProgram() error {
 			return err
 		}
 		if err = s.run(cmd); err == nil {
+			if s.backend != nil {
+				s.Client = s.backend.Client
+			}
 			return nil
 		}
 	}

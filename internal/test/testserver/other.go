@@ -46,7 +46,7 @@ func (s *Server) Exists(t testing.TB, path string) bool {
 	if s.Kind == Cyrus { // it answers a PROPFIND of any name with 207
 		return strings.Contains(s.Do(t, "PROPFIND", path, "", "Depth: 0").Body, "resourcetype")
 	}
-	return s.Do(t, "PROPFIND", path, "", "Depth: 0").Status != http.StatusNotFound
+	return s.Do(t, "PROPFIND", path, askType, "Depth: 0").Status != http.StatusNotFound
 }
 
 // Put stores a file, making the folders above it if need be.
@@ -84,14 +84,19 @@ func (s *Server) Property(t testing.TB, path, namespace, name string) (string, b
 		Groups []struct {
 			Status string `xml:"status"`
 			Prop   struct {
-				Value string `xml:",any"`
+				All []struct {
+					XMLName xml.Name
+					Value   string `xml:",chardata"`
+				} `xml:",any"`
 			} `xml:"prop"`
 		} `xml:"response>propstat"`
 	}
 	testenv.Check(t, xml.Unmarshal([]byte(s.Must(t, "PROPFIND", path, query, "Depth: 0").Body), &answer))
 	for _, group := range answer.Groups {
-		if strings.Contains(group.Status, " 200") {
-			return group.Prop.Value, true
+		for _, property := range group.Prop.All { // some servers send more than was asked for
+			if strings.Contains(group.Status, " 200") && property.XMLName == (xml.Name{Space: namespace, Local: name}) {
+				return property.Value, true
+			}
 		}
 	}
 	return "", false

@@ -38,6 +38,18 @@ func recipeFor(kind Kind) (recipe, bool) {
 		return recipe{"rclone", nil, prepareRclone}, true
 	case Cyrus:
 		return recipe{cyrusBin + "master", []string{cyrusBin + "httpd", cyrusBin + "imapd", "/usr/sbin/saslpasswd2"}, prepareCyrus}, true
+	case Tomcat:
+		return recipe{"java", []string{tomcatHome + "/bin/bootstrap.jar"}, prepareTomcat}, true
+	case Subversion:
+		return recipe{"apache2", []string{"/usr/lib/apache2/modules/mod_dav_svn.so", "/usr/bin/svnadmin"}, prepareSubversion}, true
+	case XRootD:
+		return recipe{"xrootd", []string{"/usr/bin/systemd-socket-activate", "/bin/ip"}, prepareXRootD}, true
+	case Chezdav:
+		return recipe{"chezdav", nil, prepareChezdav}, true
+	case PyWebDAV:
+		return recipe{"davserver3", nil, preparePyWebDAV}, true
+	case ApacheBehindNginx:
+		return recipe{"nginx", nil, prepareNginxProxy}, true
 	}
 	return recipe{}, false
 }
@@ -53,12 +65,13 @@ func prepareApache(s *Server, program string) (*exec.Cmd, error) {
 		account = fmt.Sprintf("%s%x\n", login, md5.Sum([]byte(login+testPassword)))
 	case ApacheTLS:
 		site.Modules = append(site.Modules, "auth_basic", "ssl", "http2")
-		sum := sha1.Sum([]byte(testPassword))
-		account = testUser + ":{SHA}" + base64.StdEncoding.EncodeToString(sum[:]) + "\n"
-		s.URL, s.CAFile = "https://"+site.Address()+"/", site.file("certificate.pem")
-		if err := writeCertificate(s.CAFile, site.file("key.pem")); err != nil {
+		account = basicAccount()
+		if err := s.useTLS(); err != nil {
 			return nil, err
 		}
+	case Subversion: // it gives locks only to a named user
+		site.Modules = append(site.Modules, "auth_basic", "dav_svn")
+		account = basicAccount()
 	}
 	if account != "" {
 		s.User, s.Password = testUser, testPassword
@@ -67,6 +80,11 @@ func prepareApache(s *Server, program string) (*exec.Cmd, error) {
 		}
 	}
 	return site.command(program, "-D", "FOREGROUND", "-f", site.file("apache.conf")), site.render("apache.conf")
+}
+
+func basicAccount() string {
+	sum := sha1.Sum([]byte(testPassword))
+	return testUser + ":{SHA}" + base64.StdEncoding.EncodeToString(sum[:]) + "\n"
 }
 
 func prepareNginx(s *Server, program string) (*exec.Cmd, error) {

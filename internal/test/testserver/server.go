@@ -13,6 +13,7 @@
 package testserver
 
 import (
+	"crypto/tls"
 	"errors"
 	"io"
 	"log"
@@ -47,13 +48,13 @@ type Server struct {
 	Traits Traits
 	// URL is what to mount. It ends in a slash.
 	URL string
-	// DataDir holds the served files; it is empty for Cyrus and Handler. Files
+	// DataDir holds the served files; it is empty for Cyrus, Subversion and Handler. Files
 	// put there directly are read-only to a real server until [Server.Adopt],
 	// and rclone misses them in a folder that it has listed.
 	DataDir string
 	// User and Password are empty unless the server asks for them.
 	User, Password string
-	// CAFile is the certificate to trust, for ApacheTLS.
+	// CAFile is the certificate to trust, if URL is https.
 	CAFile string
 	// Embedded is set for that kind, to change quotas and expire locks.
 	Embedded *davserver.Server
@@ -62,6 +63,7 @@ type Server struct {
 
 	handler http.Handler // nil for a server in another process
 	site    *site        // nil for Handler
+	backend *Server      // what ApacheBehindNginx passes requests to
 	stop    func()
 }
 
@@ -96,7 +98,11 @@ func (s *Server) Close() error {
 	if s.site == nil {
 		return nil
 	}
-	return os.RemoveAll(s.site.root)
+	var err error
+	if s.backend != nil {
+		err = s.backend.Close()
+	}
+	return errors.Join(err, os.RemoveAll(s.site.root))
 }
 
 // Start is [Launch] for a test: it skips the test if the server is not
@@ -128,14 +134,16 @@ func Serve(t testing.TB, handler http.Handler, root string) *Server {
 
 // Behind returns a front for s: the same server under a new URL, whose requests
 // pass through wrap. The front's second client still goes straight to s.
-// ApacheTLS can have no front, as it would refuse an http Destination.
+// The front has the scheme and certificate of s.
 func (s *Server) Behind(t testing.TB, wrap func(next http.Handler) http.Handler) *Server {
 	t.Helper()
 	target, err := url.Parse(s.URL)
 	testenv.Check(t, err)
 	next := s.handler
 	if next == nil {
-		transport := &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 64}
+		transport, err := s.newTransport()
+		testenv.Check(t, err)
+		transport.MaxIdleConnsPerHost = 64
 		t.Cleanup(transport.CloseIdleConnections)
 		next = &httputil.ReverseProxy{
 			// Host stays the front's, to agree with the URLs in Destination and If.
@@ -148,7 +156,7 @@ func (s *Server) Behind(t testing.TB, wrap func(next http.Handler) http.Handler)
 		}
 	}
 	front := *s
-	front.listen(wrap(next), target.EscapedPath())
+	testenv.Check(t, front.listen(wrap(next), target.EscapedPath()))
 	t.Cleanup(front.stop)
 	return &front
 }
@@ -172,16 +180,29 @@ func (s *Server) Adopt() error {
 func (s *Server) Local(path string) string { return filepath.Join(s.DataDir, path) }
 
 func (s *Server) serve(handler http.Handler, root string) (err error) {
-	s.listen(handler, root)
+	if err := s.listen(handler, root); err != nil {
+		return err
+	}
 	s.Client, err = newClient(s)
 	return err
 }
 
-func (s *Server) listen(handler http.Handler, root string) {
-	listener := httptest.NewServer(handler)
+func (s *Server) listen(handler http.Handler, root string) error {
+	listener := httptest.NewUnstartedServer(handler)
+	if s.CAFile == "" {
+		listener.Start()
+	} else {
+		certificate, err := tls.LoadX509KeyPair(s.CAFile, s.site.file("key.pem"))
+		if err != nil {
+			return errors.Join(err, listener.Listener.Close())
+		}
+		listener.TLS = &tls.Config{Certificates: []tls.Certificate{certificate}}
+		listener.StartTLS()
+	}
 	s.handler, s.URL = handler, listener.URL+root
 	s.stop = func() {
 		listener.CloseClientConnections()
 		listener.Close()
 	}
+	return nil
 }

@@ -3,6 +3,7 @@ package testserver_test
 import (
 	"net/http"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/davfs/davfs/internal/test/testserver"
@@ -11,13 +12,14 @@ import (
 // The other tests trust Traits and the second client, so both are held to what
 // each server really does.
 func TestServersMatchTheirTraits(t *testing.T) {
-	for _, kind := range append(testserver.Kinds(), testserver.ApacheDigest, testserver.ApacheTLS, testserver.Cyrus) {
+	variants := []testserver.Kind{testserver.ApacheDigest, testserver.ApacheTLS, testserver.Cyrus}
+	for _, kind := range slices.Concat(testserver.Kinds(), testserver.FieldKinds(), variants) {
 		t.Run(string(kind), func(t *testing.T) {
 			t.Parallel()
 			srv := testserver.Start(t, kind, testserver.Options{})
-			srv.Put(t, "a b/c%.txt", "hello")
+			srv.Put(t, "a b/c+é.txt", "hello")
 			srv.Put(t, ".dot", "x")
-			if diff := srv.Tree(t).Diff(testserver.Tree{"a b/": "", "a b/c%.txt": "hello", ".dot": "x"}); diff != "" {
+			if diff := srv.Tree(t).Diff(testserver.Tree{"a b/": "", "a b/c+é.txt": "hello", ".dot": "x"}); diff != "" {
 				t.Error(diff)
 			}
 			if !srv.Exists(t, ".dot") || srv.Exists(t, "missing") {
@@ -34,14 +36,27 @@ func TestServersMatchTheirTraits(t *testing.T) {
 			}
 
 			if srv.Traits.Locks {
-				unlock := srv.Lock(t, "a b/c%.txt")
-				if locked := srv.LocksLeft(t, "missing"); !slices.Equal(locked, []string{"a b/c%.txt"}) {
+				unlock := srv.Lock(t, "a b/c+é.txt")
+				if locked := srv.LocksLeft(t, "missing"); !slices.Equal(locked, []string{"a b/c+é.txt"}) {
 					t.Errorf("locks left: %q", locked)
 				}
 				unlock()
 				srv.WaitUnlocked(t)
 			}
+			checkBadInNames(t, srv)
 		})
+	}
+}
+
+func checkBadInNames(t *testing.T, srv *testserver.Server) {
+	t.Helper()
+	for _, character := range `%?;#\` {
+		name := "x" + string(character) + "41"
+		srv.Do(t, http.MethodPut, name, "content", "Content-Type: text/plain")
+		names, err := srv.Client.List("")
+		if err != nil || slices.Contains(names, name) == strings.ContainsRune(srv.Traits.BadInNames, character) {
+			t.Errorf("after storing %q, listing %q, %v with traits %+v", name, names, err, srv.Traits)
+		}
 	}
 }
 

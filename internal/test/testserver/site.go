@@ -30,6 +30,7 @@ type site struct {
 	Port             int
 	Quota            int64
 	Modules          []string // Apache's
+	Backend          string   // the address that a proxy passes requests to
 	Account          string   // the Unix user that runs the server
 
 	root       string
