@@ -1,6 +1,7 @@
 package quirks
 
 import (
+	"cmp"
 	"html"
 	"io"
 	"maps"
@@ -12,7 +13,13 @@ import (
 	"strings"
 )
 
-const propfind = "PROPFIND"
+const (
+	propfind   = "PROPFIND"
+	proppatch  = "PROPPATCH"
+	lockMethod = "LOCK"
+	move       = "MOVE"
+	copyMethod = "COPY"
+)
 
 var (
 	entryPattern = regexp.MustCompile(`(?s)<D:response>.*?</D:response>`)
@@ -29,6 +36,9 @@ type reply struct {
 func ask(next http.Handler, r *http.Request) *reply {
 	recorder := httptest.NewRecorder()
 	next.ServeHTTP(recorder, r)
+	if r.Method != http.MethodHead {
+		recorder.Header().Del("Content-Length") // the body may yet be edited
+	}
 	return &reply{recorder.Code, recorder.Header(), recorder.Body.String()}
 }
 
@@ -79,6 +89,20 @@ func editListings(edit func(r *http.Request, xml string) string) Wrapper {
 	})
 }
 
+// editEntries changes each response element of a successful PROPFIND.
+func editEntries(edit func(r *http.Request, entry string) string) Wrapper {
+	return editListings(func(r *http.Request, xml string) string {
+		return entryPattern.ReplaceAllStringFunc(xml, func(entry string) string { return edit(r, entry) })
+	})
+}
+
+func editRequests(edit func(*http.Request)) Wrapper {
+	return around(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		edit(r)
+		next.ServeHTTP(w, r)
+	})
+}
+
 // editHrefs changes each href, given as a decoded path, into XML text.
 func editHrefs(edit func(r *http.Request, path string) string) Wrapper {
 	return editListings(func(r *http.Request, xml string) string {
@@ -99,6 +123,15 @@ func refuseWhen(status func(r *http.Request, next http.Handler) int) Wrapper {
 	})
 }
 
+func refuseIf(status int, refused func(*http.Request) bool) Wrapper {
+	return refuseWhen(func(r *http.Request, _ http.Handler) int {
+		if refused(r) {
+			return status
+		}
+		return 0
+	})
+}
+
 // pathIn returns the decoded path of the first href in some XML.
 func pathIn(xml string) string {
 	path, _ := url.PathUnescape(html.UnescapeString(hrefPattern.FindStringSubmatch(xml)[1]))
@@ -106,8 +139,26 @@ func pathIn(xml string) string {
 }
 
 // destination returns the decoded path in the Destination header, or "".
-func destination(r *http.Request) string {
-	u, err := url.Parse(r.Header.Get("Destination"))
+func destination(r *http.Request) string { return pathOf(r.Header.Get("Destination")) }
+
+// written returns the path at which a change leaves its result.
+func written(r *http.Request) string { return cmp.Or(destination(r), r.URL.Path) }
+
+func isReading(r *http.Request) bool {
+	return r.Method == http.MethodGet || r.Method == http.MethodHead || r.Method == propfind || r.Method == http.MethodOptions
+}
+
+// peek returns a request's body and leaves it to be read again.
+func peek(r *http.Request) string {
+	body, _ := io.ReadAll(r.Body) // what is cut short is refused as bad XML
+	setBody(r, string(body))
+	return string(body)
+}
+
+func setBody(r *http.Request, body string) { r.Body = io.NopCloser(strings.NewReader(body)) }
+
+func pathOf(rawURL string) string {
+	u, err := url.Parse(rawURL)
 	if err != nil {
 		return ""
 	}
@@ -138,6 +189,32 @@ func dropProperty(name string) Wrapper {
 func entryXML(href, size string) string {
 	return "<D:response><D:href>" + href + "</D:href><D:propstat><D:prop><D:resourcetype/><D:getcontentlength>" + size +
 		"</D:getcontentlength></D:prop><D:status>HTTP/1.1 200 OK</D:status></D:propstat></D:response>"
+}
+
+// propertyXML spells a property as the embedded server does.
+func propertyXML(space, name, innerXML string) string {
+	return "<" + name + ` xmlns="` + html.EscapeString(space) + `">` + innerXML + "</" + name + ">"
+}
+
+// withProperties gives an entry properties, and takes them out of its list of missing ones.
+func withProperties(entry string, properties ...string) string {
+	if len(properties) == 0 {
+		return entry
+	}
+	for _, property := range properties {
+		entry = strings.Replace(entry, property[:strings.Index(property, ">")+1]+property[strings.LastIndex(property, "<"):], "", 1)
+	}
+	return strings.Replace(entry, "</D:response>", propstatXML("200 OK", properties...)+"</D:response>", 1)
+}
+
+func propstatXML(status string, properties ...string) string {
+	return "<D:propstat><D:prop>" + strings.Join(properties, "") + "</D:prop><D:status>HTTP/1.1 " + status + "</D:status></D:propstat>"
+}
+
+// aboutItself is a 207 whose one entry is for the request's path.
+func aboutItself(r *http.Request, xml string) *reply {
+	return &reply{http.StatusMultiStatus, http.Header{"Content-Type": {"text/xml; charset=utf-8"}}, multistatusStart +
+		"<D:response><D:href>" + html.EscapeString(escapePath(r.URL.Path)) + "</D:href>" + xml + "</D:response></D:multistatus>"}
 }
 
 func withEntries(xml string, entries ...string) string {

@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-const multistatusStart = `<?xml version="1.0"?><D:multistatus xmlns:D="DAV:">`
+const multistatusStart = `<?xml version="1.0" encoding="UTF-8"?><D:multistatus xmlns:D="DAV:">`
 
 // BrokenFolders names the folders that [Hostile] answers for in a way that can only be an error.
 func BrokenFolders() []string {

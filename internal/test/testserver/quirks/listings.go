@@ -17,50 +17,52 @@ import (
 )
 
 func hrefQuirks() []Quirk {
+	const form, prefix, spelling = "the form of an href", "the prefix of an href", "the folder in an href"
 	return []Quirk{
-		quirk("BackendURLs", editHrefs(func(_ *http.Request, p string) string {
+		quirk("BackendURLs", hrefForms, editHrefs(func(_ *http.Request, p string) string {
 			return "https://backend.invalid:8443" + escapePath(p)
-		})),
-		quirk("BackendPrefix", editHrefs(func(_ *http.Request, p string) string { return "/srv/dav" + escapePath(p) })),
-		quirk("RawHrefs", editHrefs(func(_ *http.Request, p string) string {
+		})).settling(form),
+		quirk("BackendPrefix", hrefPaths, editHrefs(func(_ *http.Request, p string) string { return "/srv/dav" + escapePath(p) })).settling(prefix),
+		quirk("RawHrefs", hrefForms, editHrefs(func(_ *http.Request, p string) string {
 			return strings.ReplaceAll(p, "%", "%25")
-		})),
-		quirk("DoubledSlashes", editHrefs(func(_ *http.Request, p string) string {
+		})).settling(form),
+		quirk("DoubledSlashes", hrefPaths, editHrefs(func(_ *http.Request, p string) string {
 			return strings.ReplaceAll(escapePath(p), "/", "//")
 		})),
-		quirk("SwappedTrailingSlashes", editHrefs(func(_ *http.Request, p string) string {
+		quirk("SwappedTrailingSlashes", hrefPaths, editHrefs(func(_ *http.Request, p string) string {
 			if folder, ok := strings.CutSuffix(p, "/"); ok && folder != "" {
 				return escapePath(folder)
 			}
 			return escapePath(strings.TrimSuffix(p, "/")) + "/"
 		})),
-		quirk("FolderInCapitals", editHrefs(func(r *http.Request, p string) string {
+		quirk("FolderInCapitals", hrefCase, editHrefs(func(r *http.Request, p string) string {
 			folder := strings.TrimSuffix(r.URL.Path, "/")
 			if rest, ok := strings.CutPrefix(p, folder); ok {
 				p = strings.ToUpper(folder) + rest
 			}
 			return escapePath(p)
-		})),
-		quirk("RelativeHrefs", editHrefs(func(r *http.Request, p string) string {
+		})).settling(spelling),
+		quirk("RelativeHrefs", hrefForms, editHrefs(func(r *http.Request, p string) string {
 			if path.Clean(p) == path.Clean(r.URL.Path) {
 				return escapePath(p)
 			}
 			return "./" + escapePath(path.Base(p))
-		})),
+		})).settling(form, prefix, spelling),
 	}
 }
 
 func propertyQuirks() []Quirk {
+	const dates = "listed dates"
 	return []Quirk{
-		quirk("OddDates", oddDates),
-		quirk("NoLengths", dropProperty("getcontentlength")),
-		quirk("OddStatuses", editListings(oddStatuses)),
-		quirk("IsCollection", isCollection),
-		quirk("NoNamespace", editListings(func(_ *http.Request, xml string) string {
+		quirk("OddDates", values, oddDates).settling(dates),
+		quirk("NoLengths", values, dropProperty("getcontentlength")).settling(lengths),
+		quirk("OddStatuses", shapes, editListings(oddStatuses)),
+		quirk("IsCollection", shapes, isCollection),
+		quirk("NoNamespace", shapes, editListings(func(_ *http.Request, xml string) string {
 			return regexp.MustCompile(`<(/?)D:(get|resourcetype|collection)`).ReplaceAllString(xml, "<$1$2")
 		})),
-		quirk("BadAndDeeperEntries", editListings(badEntries)),
-		quirk("NoDates", dropProperty("getlastmodified")),
+		quirk("BadAndDeeperEntries", shapes, editListings(badEntries)),
+		quirk("NoDates", values, dropProperty("getlastmodified")).settling(dates),
 	}
 }
 
@@ -97,10 +99,8 @@ func isCollection(next http.Handler) http.Handler {
 			next.ServeHTTP(w, r)
 			return
 		}
-		asked, _ := io.ReadAll(r.Body)
-		r.Body = io.NopCloser(strings.NewReader(string(asked)))
 		mark := "<D:resourcetype/>"
-		if strings.Contains(string(asked), "iscollection") {
+		if strings.Contains(peek(r), "iscollection") {
 			mark += "<D:iscollection>1</D:iscollection>"
 		}
 		answer := ask(next, r)
@@ -123,16 +123,17 @@ func badEntries(r *http.Request, xml string) string {
 }
 
 func encodingQuirks() []Quirk {
+	const charset, coding = "the character set", "the compression"
 	declare := func(xml, charset string) string {
 		return strings.Replace(xml, `encoding="UTF-8"`, `encoding="`+charset+`"`, 1)
 	}
 	return []Quirk{
-		quirk("UTF16", editListings(func(_ *http.Request, xml string) string {
+		quirk("UTF16", encodings, editListings(func(_ *http.Request, xml string) string {
 			wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(declare(xml, "UTF-16"))
 			return wide
-		})),
-		quirk("ByteOrderMark", editListings(func(_ *http.Request, xml string) string { return "\ufeff" + xml })),
-		quirk("Latin1", editListings(func(_ *http.Request, xml string) string {
+		})).settling(charset),
+		quirk("ByteOrderMark", encodings, editListings(func(_ *http.Request, xml string) string { return "\ufeff" + xml })).settling(charset),
+		quirk("Latin1", encodings, editListings(func(_ *http.Request, xml string) string {
 			var narrow []byte
 			for _, r := range declare(xml, "ISO-8859-1") {
 				if r > 0xff {
@@ -142,13 +143,13 @@ func encodingQuirks() []Quirk {
 				}
 			}
 			return string(narrow)
-		})),
-		quirk("Gzip", compressListings("gzip", func(w io.Writer) io.WriteCloser { return gzip.NewWriter(w) })),
-		quirk("BareDeflate", compressListings("deflate", func(w io.Writer) io.WriteCloser {
+		})).settling(charset),
+		quirk("Gzip", encodings, compressListings("gzip", func(w io.Writer) io.WriteCloser { return gzip.NewWriter(w) })).settling(coding),
+		quirk("BareDeflate", encodings, compressListings("deflate", func(w io.Writer) io.WriteCloser {
 			packer, _ := flate.NewWriter(w, flate.BestSpeed)
 			return packer
-		})),
-		quirk("OwnEntryLast", editListings(func(_ *http.Request, xml string) string {
+		})).settling(coding),
+		quirk("OwnEntryLast", shapes, editListings(func(_ *http.Request, xml string) string {
 			entries := entryPattern.FindAllString(xml, -1)
 			slices.Reverse(entries)
 			return withEntries(entryPattern.ReplaceAllString(xml, ""), entries...)

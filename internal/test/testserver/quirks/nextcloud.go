@@ -3,7 +3,6 @@ package quirks
 import (
 	"fmt"
 	"html"
-	"io"
 	"net/http"
 	"path"
 	"regexp"
@@ -11,9 +10,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
-	"time"
 
-	"github.com/davfs/davfs/internal/cli/davserver"
 	"github.com/davfs/davfs/internal/test/testserver"
 )
 
@@ -22,6 +19,9 @@ const (
 	filesRoot   = davRoot + "/files/alice"
 	uploadsRoot = davRoot + "/uploads/alice"
 	legacyRoot  = "/cloud/remote.php/webdav"
+
+	capabilitiesPath = "/cloud/ocs/v1.php/cloud/capabilities"
+	ownCloudSpace    = "http://owncloud.org/ns"
 
 	// ChunkSize is the largest part that the stand-in asks for, and the smallest that it accepts.
 	ChunkSize = 5 << 20
@@ -37,33 +37,28 @@ type NextcloudOptions struct {
 }
 
 // Nextcloud is a stand-in, written from Nextcloud's developer manual and source. It has file ids,
-// permissions, modification times, forbidden names, chunked uploads and that server's error bodies.
+// permissions, modification times, forbidden names, chunked uploads and that server's error bodies, tags
+// and properties. Its second client is the same user, unless it sends [AsAnotherUser].
 type Nextcloud struct {
 	*testserver.Server
 
 	options NextcloudOptions
+	site    *site
 	storage http.Handler
 
-	mu      sync.Mutex           // guards the rest
-	files   map[string]*fileInfo // by URL path under filesRoot
-	lastID  int
+	mu      sync.Mutex                   // guards uploads
 	uploads map[string]map[string][]byte // parts by name, by upload
-}
-
-type fileInfo struct {
-	id       int
-	modTime  time.Time // zero if it is the stored file's
-	readOnly bool
 }
 
 // StartNextcloud runs the stand-in until the test ends.
 func StartNextcloud(t testing.TB, options NextcloudOptions) *Nextcloud {
 	t.Helper()
-	n := &Nextcloud{options: options, files: map[string]*fileInfo{}, uploads: map[string]map[string][]byte{}}
-	n.storage = davserver.New(davserver.Options{Dir: t.TempDir(), Prefix: filesRoot, Quota: options.Quota})
+	q := Named("ClaimsOwnCloud", "TakesModTimes")
 	if options.FilesLock {
-		n.storage = VolatileETags(n.storage)
+		q = Named(q.Name, "VolatileETags")
 	}
+	n := &Nextcloud{options: options, site: newSite(t, q, options.Quota), uploads: map[string]map[string][]byte{}}
+	n.storage = n.site.front(n.site.storage())
 	root := filesRoot
 	if options.Legacy {
 		root = legacyRoot
@@ -74,50 +69,17 @@ func StartNextcloud(t testing.TB, options NextcloudOptions) *Nextcloud {
 }
 
 // FileID returns the id that shares and versions of a file hang on.
-func (n *Nextcloud) FileID(name string) int { return n.update(filesRoot+"/"+name, nil).id }
+func (n *Nextcloud) FileID(name string) int { return n.site.update(filesRoot+"/"+name, nil).id }
 
 // ShareReadOnly makes a file or folder one that the user may only read.
 func (n *Nextcloud) ShareReadOnly(name string) {
-	n.update(filesRoot+"/"+name, func(f *fileInfo) { f.readOnly = true })
-}
-
-// update returns what is known of a file, after change if that is not nil.
-func (n *Nextcloud) update(name string, change func(*fileInfo)) fileInfo {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	name = path.Clean(name)
-	if n.files[name] == nil {
-		n.lastID++
-		n.files[name] = &fileInfo{id: n.lastID}
-	}
-	if change != nil {
-		change(n.files[name])
-	}
-	return *n.files[name]
-}
-
-// relocate follows a MOVE, or a DELETE if to is empty.
-func (n *Nextcloud) relocate(from, to string) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	moved := map[string]*fileInfo{}
-	for name, info := range n.files {
-		if rest, ok := strings.CutPrefix(name+"/", path.Clean(from)+"/"); ok {
-			moved[path.Join(to, rest)] = info
-			delete(n.files, name)
-		}
-	}
-	for name, info := range moved {
-		if to != "" {
-			n.files[name] = info
-		}
-	}
+	n.site.update(filesRoot+"/"+name, func(f *fileInfo) { f.readOnly = true })
 }
 
 func (n *Nextcloud) serve(w http.ResponseWriter, r *http.Request) {
 	var answer *reply
 	switch p := r.URL.Path; {
-	case p == "/cloud/ocs/v1.php/cloud/capabilities" && r.Header.Get("OCS-APIRequest") == "true" && r.FormValue("format") == "json":
+	case p == capabilitiesPath && r.Header.Get("OCS-APIRequest") == "true" && r.FormValue("format") == "json":
 		answer = &reply{status: http.StatusOK, body: fmt.Sprintf(`{"ocs":{"meta":{"status":"ok"},"data":{"version":{"string":"31.0.0"},
 			"capabilities":{"dav":{"chunking":"1.0"},"files":{"forbidden_filenames":[".htaccess"],"forbidden_filename_basenames":["con"],
 			"forbidden_filename_characters":["\\","/"],"forbidden_filename_extensions":[".filepart",".part"],
@@ -141,28 +103,18 @@ func (n *Nextcloud) serve(w http.ResponseWriter, r *http.Request) {
 	answer.send(w)
 }
 
-var (
-	forbiddenName = regexp.MustCompile(`(?i)^\.htaccess$|^con(\.|$)|\\|\.(file)?part$`)
-	setModTime    = regexp.MustCompile(`<lastmodified xmlns="DAV:">(\d+)</lastmodified>`)
-	modTimeValue  = valuePattern("getlastmodified")
-)
+var forbiddenName = regexp.MustCompile(`(?i)^\.htaccess$|^con(\.|$)|\\|\.(file)?part$`)
 
 func (n *Nextcloud) serveFile(r *http.Request) *reply {
-	written := r.URL.Path
-	if to := destination(r); to != "" {
-		written = to
-	}
-	reading := r.Method == http.MethodGet || r.Method == http.MethodHead || r.Method == propfind || r.Method == http.MethodOptions
+	written := written(r)
 	switch {
 	case strings.HasSuffix(r.Method, lockMethod) && !n.options.FilesLock:
 		return exception(http.StatusNotImplemented, "NotImplemented", "No plugin handles "+r.Method)
-	case reading:
+	case isReading(r):
 	case forbiddenName.MatchString(path.Base(written)):
 		return exception(http.StatusBadRequest, "InvalidPath", "The name is not allowed")
-	case n.update(written, nil).readOnly || n.update(path.Dir(path.Clean(written)), nil).readOnly:
+	case n.site.update(written, nil).readOnly || n.site.update(path.Dir(path.Clean(written)), nil).readOnly:
 		return exception(http.StatusForbidden, "Forbidden", "")
-	case r.Method == "PROPPATCH":
-		return n.proppatch(r)
 	}
 	answer := ask(n.storage, r)
 	if answer.status == http.StatusInsufficientStorage {
@@ -187,53 +139,13 @@ func (n *Nextcloud) complete(r *http.Request, answer *reply) *reply {
 		if n.options.FilesLock {
 			answer.header.Add("DAV", "2")
 		}
-	case propfind:
-		answer.body = entryPattern.ReplaceAllStringFunc(answer.body, n.describe)
-	case http.MethodDelete:
-		n.relocate(r.URL.Path, "")
-	case "COPY":
-		n.relocate(destination(r), "")
-	case "MOVE":
-		n.relocate(destination(r), "")
-		n.relocate(r.URL.Path, destination(r))
 	case http.MethodPut:
-		var modTime time.Time
+		// The content has been stored by now.
 		if header := r.Header.Get("X-OC-Mtime"); header != "" {
-			seconds, err := strconv.ParseInt(header, 10, 64)
-			if err != nil || seconds <= 24*60*60 {
+			if seconds, err := strconv.ParseInt(header, 10, 64); err != nil || seconds <= 24*60*60 {
 				return exception(http.StatusInternalServerError, "InvalidArgument", "X-OC-MTime is out of range")
 			}
-			modTime = time.Unix(seconds, 0)
-			answer.header.Set("X-OC-MTime", "accepted")
 		}
-		n.update(r.URL.Path, func(f *fileInfo) { f.modTime = modTime })
-	}
-	return answer
-}
-
-func (n *Nextcloud) describe(entry string) string {
-	info := n.update(pathIn(entry), nil)
-	permissions := "RGDNVW"
-	if info.readOnly {
-		permissions = "SG"
-	} else if strings.Contains(entry, "<D:collection") {
-		permissions = "RGDNVCK"
-	}
-	if !info.modTime.IsZero() {
-		entry = editValues(entry, modTimeValue, func(string) string { return info.modTime.UTC().Format(http.TimeFormat) })
-	}
-	return strings.Replace(entry, "<D:propstat>", fmt.Sprintf(`<D:propstat xmlns:oc="http://owncloud.org/ns"><D:prop><oc:id>%08dtest</oc:id>`+
-		`<oc:permissions>%s</oc:permissions></D:prop><D:status>HTTP/1.1 200 OK</D:status></D:propstat><D:propstat>`, info.id, permissions), 1)
-}
-
-func (n *Nextcloud) proppatch(r *http.Request) *reply {
-	body, _ := io.ReadAll(r.Body)
-	match := setModTime.FindSubmatch(body)
-	r.Body = io.NopCloser(strings.NewReader(setModTime.ReplaceAllString(string(body), `<touched xmlns="urn:stand-in"/>`)))
-	answer := ask(n.storage, r)
-	if match != nil && answer.ok() {
-		seconds, _ := strconv.ParseInt(string(match[1]), 10, 64)
-		n.update(r.URL.Path, func(f *fileInfo) { f.modTime = time.Unix(seconds, 0) })
 	}
 	return answer
 }

@@ -27,7 +27,7 @@ func (n *Nextcloud) serveUpload(r *http.Request) *reply {
 	}
 	n.mu.Lock()
 	parts, exists := n.uploads[upload]
-	if r.Method == "MOVE" && name == ".file" && exists {
+	if r.Method == move && name == ".file" && exists {
 		parts = maps.Clone(parts)
 		n.mu.Unlock()
 		return n.assemble(r, upload, parts)

@@ -8,44 +8,50 @@ import (
 	"sync"
 )
 
+const noSuchTag = `"none"`
+
 var (
+	loose = Limits{LooseConditions: true}
+
 	tagProperty = valuePattern("getetag")
 	tagInIf     = regexp.MustCompile(`\[[^\]]*\]`)
 )
 
 func tagQuirks() []Quirk {
-	const noSuchTag = `"none"`
+	const form, inHeaders = "the form of a tag", "the tag in a header"
+	bare := func(tag string) string { return strings.Trim(strings.TrimPrefix(tag, "W/"), `"`) }
 	same := func(tag string) string { return tag }
 	return []Quirk{
-		quirk("UnquotedETags", mapTags(func(tag string) string { return strings.Trim(tag, `"`) }, func(sent string) string {
+		quirk("UnquotedETags", tagForms, mapTags(func(_, tag string) string { return bare(tag) }, func(sent string) string {
 			return `"` + strings.ReplaceAll(sent, `"`, "'") + `"`
-		})),
-		quirk("WeakETags", mapTags(func(tag string) string { return "W/" + tag }, func(string) string { return noSuchTag })),
-		quirk("ETagsOfCompression", editReplies(http.MethodGet, func(_ *http.Request, a *reply) {
+		})).settling(form),
+		quirk("WeakETags", tagForms, mapTags(func(_, tag string) string { return "W/" + tag }, func(string) string { return noSuchTag })).settling(form).limited(loose),
+		quirk("ETagsOfCompression", conditions, editReplies(http.MethodGet, func(_ *http.Request, a *reply) {
 			if tag := a.header.Get("ETag"); tag != "" {
-				a.header.Set("ETag", "W/"+strings.TrimSuffix(tag, `"`)+`-gzip"`)
+				a.header.Set("ETag", `W/"`+bare(tag)+`-gzip"`)
 			}
-		})),
-		quirk("NoETags", mapTags(func(string) string { return "" }, same)),
-		quirk("VolatileETags", VolatileETags),
-		quirk("OtherETagsInHeaders", editReplies("", func(_ *http.Request, a *reply) {
+		})).settling(inHeaders),
+		quirk("NoETags", tagForms, mapTags(func(_, _ string) string { return "" }, same)).settling(form).limited(loose),
+		quirk("VolatileETags", volatility, VolatileETags),
+		quirk("OtherETagsInHeaders", conditions, editReplies("", func(_ *http.Request, a *reply) {
 			if tag := a.header.Get("ETag"); tag != "" {
-				a.header.Set("ETag", `"other-`+tag[1:])
+				a.header.Set("ETag", `"other-`+bare(tag)+`"`)
 			}
-		})),
-		quirk("IgnoredPreconditions", around(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		})).settling(inHeaders),
+		quirk("IgnoredPreconditions", conditions, editRequests(func(r *http.Request) {
 			r.Header.Del("If-Match")
 			r.Header.Del("If-None-Match")
-			next.ServeHTTP(w, r)
-		})),
+		})).limited(loose),
 	}
 }
 
 // mapTags shows each tag through show, and reads those in conditions through read.
-func mapTags(show, read func(string) string) Wrapper {
+func mapTags(show func(path, tag string) string, read func(string) string) Wrapper {
 	return around(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
-		if match := r.Header.Get("If-Match"); match != "" && match != "*" {
-			r.Header.Set("If-Match", read(match))
+		for _, name := range []string{"If-Match", "If-None-Match", "If-Range"} {
+			if tag := r.Header.Get(name); tag != "" && tag != "*" {
+				r.Header.Set(name, read(tag))
+			}
 		}
 		if header := r.Header.Get("If"); header != "" {
 			r.Header.Set("If", tagInIf.ReplaceAllStringFunc(header, func(term string) string {
@@ -54,10 +60,12 @@ func mapTags(show, read func(string) string) Wrapper {
 		}
 		answer := ask(next, r)
 		if tag := answer.header.Get("ETag"); tag != "" {
-			answer.header.Set("ETag", show(tag))
+			answer.header.Set("ETag", show(r.URL.Path, tag))
 		}
 		if r.Method == propfind {
-			answer.body = editValues(answer.body, tagProperty, show)
+			answer.body = entryPattern.ReplaceAllStringFunc(answer.body, func(entry string) string {
+				return editValues(entry, tagProperty, func(tag string) string { return show(pathIn(entry), tag) })
+			})
 		}
 		answer.send(w)
 	})
@@ -67,19 +75,19 @@ func mapTags(show, read func(string) string) Wrapper {
 func VolatileETags(next http.Handler) http.Handler {
 	var mu sync.Mutex
 	changes := map[string]int{} // by the real tag
-	show := func(tag string) string {
+	show := func(_, tag string) string {
 		mu.Lock()
 		defer mu.Unlock()
 		return fmt.Sprintf(`%s.%d"`, strings.TrimSuffix(tag, `"`), changes[tag])
 	}
 	read := func(sent string) string {
-		if tag, _, _ := strings.Cut(sent, "."); show(tag+`"`) == sent {
+		if tag, _, _ := strings.Cut(sent, "."); show("", tag+`"`) == sent {
 			return tag + `"`
 		}
-		return `"stale"`
+		return noSuchTag
 	}
 	return mapTags(show, read)(editReplies("", func(r *http.Request, a *reply) {
-		if a.ok() && (isNewLock(r) || r.Method == "UNLOCK" || r.Method == "PROPPATCH") {
+		if a.ok() && (isNewLock(r) || r.Method == "UNLOCK" || r.Method == proppatch) {
 			tag := askAbout(next, http.MethodHead, r.URL.Path).header.Get("ETag")
 			mu.Lock()
 			defer mu.Unlock()

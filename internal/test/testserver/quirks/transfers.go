@@ -7,24 +7,27 @@ import (
 	"sync"
 )
 
+const destinationForm, expect = "the form of Destination", "Expect"
+
 func transferQuirks() []Quirk {
+	const ranges = "Range"
 	return []Quirk{
-		quirk("IgnoresRanges", editRanges(func(_, _ int64) string { return "" })),
-		quirk("RangesEndEarly", editRanges(func(first, last int64) string {
+		quirk("IgnoresRanges", requests, editRanges(func(_, _ int64) string { return "" })).settling(ranges),
+		quirk("RangesEndEarly", requests, editRanges(func(first, last int64) string {
 			return fmt.Sprintf("bytes=%d-%d", first, last-1)
-		})),
-		quirk("RangesStartLate", editRanges(func(first, last int64) string {
+		})).settling(ranges),
+		quirk("RangesStartLate", requests, editRanges(func(first, last int64) string {
 			return fmt.Sprintf("bytes=%d-%d", first+1, last+1)
-		})),
-		quirk("Redirects", around(redirect)),
-		quirk("PathOnlyDestination", refuseWhen(func(r *http.Request, _ http.Handler) int {
+		})).settling(ranges),
+		quirk("Redirects", wire, around(redirect)),
+		quirk("PathOnlyDestination", requests, refuseWhen(func(r *http.Request, _ http.Handler) int {
 			if strings.HasPrefix(r.Header.Get("Destination"), "http") {
 				return http.StatusBadGateway
 			}
 			return 0
-		})),
-		quirk("RefusesExpect", RefusesExpect),
-		quirk("PassingLocks", passingLocks),
+		})).settling(destinationForm),
+		quirk("RefusesExpect", requests, RefusesExpect).settling(expect),
+		quirk("PassingLocks", requests, passingLocks),
 	}
 }
 
@@ -65,7 +68,7 @@ func passingLocks(next http.Handler) http.Handler {
 	var seen sync.Map
 	return refuseWhen(func(r *http.Request, _ http.Handler) int {
 		switch r.Method {
-		case http.MethodPut, http.MethodDelete, "MOVE", "MKCOL":
+		case http.MethodPut, http.MethodDelete, move, "MKCOL":
 			if _, again := seen.LoadOrStore(r.Method, true); !again {
 				return http.StatusLocked
 			}
