@@ -176,6 +176,7 @@ func TestMountDaemonDetaches(t *testing.T) {
 	seen := s.sh("ada", `pid=$(pgrep -f '^davfs daemon'); cat /proc/$pid/cmdline /proc/$pid/environ`)
 	wantEqual(t, "ps shows the password", strings.Contains(seen, srv.Password), false)
 
+	s.kills++
 	s.sh("ada", `echo one > dav/f; kill -9 $(pgrep -f '^davfs daemon'); while stat -f dav; do sleep 0.05; done`)
 	wantEqual(t, "after kill -9", s.sh("ada", mount+"; cat dav/f; findmnt -rn -t fuse.davfs -o TARGET"), "one\n/mnt/ada/dav")
 	s.sh("ada", "davfs umount dav")

@@ -54,6 +54,8 @@ type sandbox struct {
 	holder string
 	srv    *testserver.Server
 	syslog testenv.Output
+	// kills is how many mounted daemons the test ends with kill -9.
+	kills int
 }
 
 // newSandbox has davfs and its helpers installed. Its scripts find srv in $URL, $LOGIN and $PASSWORD.
@@ -99,7 +101,14 @@ func newBareSandbox(t *testing.T, srv *testserver.Server) *sandbox {
 		testenv.Check(t, fmt.Errorf("private namespaces with overlays are %w: %s", testenv.ErrUnavailable, &output))
 	}
 	s.holder = "/proc/" + strconv.Itoa(holder.PID()) + "/ns/"
+	t.Cleanup(func() { testmount.JudgeDetached(t, s.kills, s.logs) })
 	return s
+}
+
+// logs returns all that the sandbox's daemons have logged or printed.
+func (s *sandbox) logs() string {
+	const files = `for log in /var/lib/davfs/*/log /mnt/*/.local/state/davfs/*/log; do [ ! -e "$log" ] || cat "$log"; done`
+	return s.sh("root", files) + "\n" + s.syslog.String()
 }
 
 // try runs a script with "sh -e" as root, ada or bob, in that user's home.

@@ -184,7 +184,7 @@ func TestUmountWithWorkThatCannotBeDelivered(t *testing.T) {
 			next.ServeHTTP(w, r)
 		})
 	})
-	m := testmount.New(t, srv, "writeback", "timeout=1").Allow(".")
+	m := testmount.New(t, srv, "writeback", "timeout=1").AllowServerTrouble()
 	status.Store(http.StatusServiceUnavailable)
 	m.Sh("echo queued > f")
 	wantOneLine(t, m.Davfs("umount", m.Dir), 1, "stays mounted", "--force")
@@ -224,8 +224,12 @@ func TestUmountBusyOrDead(t *testing.T) {
 func demoCommand(t *testing.T, args ...string) (cmd *exec.Cmd, scratch string) {
 	testmount.NeedFUSE(t)
 	scratch = testenv.Dir(t)
-	cmd = exec.Command(testmount.Binary(t), append([]string{"demo"}, args...)...)
-	cmd.Env = append(testmount.Environment(t, testenv.Dir(t)), "TMPDIR="+scratch)
+	home := testenv.Dir(t)
+	log := filepath.Join(home, "log")
+	cmd = exec.Command(testmount.Binary(t), append([]string{"demo", "-o", "log_file=" + log}, args...)...)
+	// The demo deletes its daemon's standard error, so a race must show as an early end.
+	cmd.Env = append(testmount.Environment(t, home), "TMPDIR="+scratch, "GORACE=atexit_sleep_ms=0 halt_on_error=1")
+	t.Cleanup(func() { testmount.JudgeDetached(t, 0, func() string { return readFile(t, log) }) })
 	return cmd, scratch
 }
 

@@ -15,11 +15,11 @@ import (
 	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )
 
-// faultyMount mounts srv through a fault proxy. Faults are logged as warnings, so all are allowed.
+// faultyMount mounts srv through a fault proxy.
 func faultyMount(t *testing.T, srv *testserver.Server, options ...string) (*testmount.Mount, *proxy.Faulty) {
 	t.Helper()
 	front, faulty := frontWithFaults(t, srv)
-	return testmount.New(t, front, options...).Allow("."), faulty
+	return testmount.New(t, front, options...).AllowServerTrouble().Allow("still use the mount"), faulty
 }
 
 // inEachSaveMode runs test in parallel with the option for each mode.

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -19,8 +20,9 @@ const tether = `(read _ <&3; kill 0) >/dev/null 2>&1 & exec "$@" 3<&-`
 
 // Process is a child that cannot outlive the program that started it.
 type Process struct {
-	cmd  *exec.Cmd
-	done chan struct{}
+	cmd    *exec.Cmd
+	done   chan struct{}
+	killed atomic.Bool
 }
 
 // Spawn starts cmd in a process group of its own. When it exits, or this
@@ -73,12 +75,22 @@ func (p *Process) Exited(limit time.Duration) bool {
 // ExitCode is valid once the process has exited; it is -1 after a fatal signal.
 func (p *Process) ExitCode() int { return p.cmd.ProcessState.ExitCode() }
 
+// EndedBy reports whether sig ended the process, which must have exited.
+func (p *Process) EndedBy(sig syscall.Signal) bool {
+	status, ok := p.cmd.ProcessState.Sys().(syscall.WaitStatus)
+	return ok && status.Signaled() && status.Signal() == sig
+}
+
+// Killed reports whether [Process.Kill] is what ended the process, which must have exited.
+func (p *Process) Killed() bool { return p.killed.Load() && p.EndedBy(syscall.SIGKILL) }
+
 // Signal sends sig to the process, unless it has exited.
 func (p *Process) Signal(sig syscall.Signal) { _ = p.cmd.Process.Signal(sig) }
 
 // Kill ends the process and its group at once.
 func (p *Process) Kill() {
 	if !p.Exited(0) {
+		p.killed.Store(true)
 		_ = syscall.Kill(-p.PID(), syscall.SIGKILL) // it may have just exited
 		p.Exited(Patience)
 	}

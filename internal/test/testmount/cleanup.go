@@ -86,5 +86,6 @@ func (m *Mount) cleanUp() {
 	}
 	m.watchers.Wait()
 	m.judgeLog()
+	JudgeDetached(m.t, 0, m.detachedLogs)
 	m.log.Close()
 }

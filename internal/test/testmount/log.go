@@ -9,10 +9,27 @@ import (
 	"github.com/davfs/davfs/internal/test/testenv"
 )
 
-var (
-	crash   = regexp.MustCompile(`(?m)^(WARNING: DATA RACE|panic: |fatal error: |goroutine \d+ .*\[running)`)
-	warning = regexp.MustCompile(`\blevel=(WARN|ERROR)\b`)
-)
+// warning also matches the last words of a daemon that leaves work behind.
+var warning = regexp.MustCompile(`\blevel=(WARN|ERROR)\b|` + LeftWork)
+
+// LeftWork matches what a daemon says when it ends with changes that the server lacks.
+const LeftWork = `davfs recover lists what is kept`
+
+// AllowServerTrouble allows what a sound daemon logs when the server is away, refuses
+// a request or has another client. Trouble with the local disk or the journal is not among it.
+func (m *Mount) AllowServerTrouble() *Mount {
+	return m.Allow(
+		`WARN msg="a call failed with EIO"`,
+		`WARN msg="cannot deliver a change"`,
+		`WARN msg="(a save was refused|the server refused a change)`,
+		`WARN msg="conflict: `,
+		`WARN msg="[^"]*\bmode\b[^"]*(is not saved|or time)"`,
+		`WARN msg="content that is not on the server is kept`,
+		`WARN msg="[^"]*(someone else has the lock|lost a lock)`,
+		`WARN msg="quota nearly full"`,
+		LeftWork,
+	)
+}
 
 // Log returns what the mount's daemons have printed so far.
 func (m *Mount) Log() string {
@@ -46,9 +63,18 @@ func (m *Mount) judgeLog() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	log := m.Log()
-	if at := crash.FindStringIndex(log); at != nil {
-		m.t.Errorf("the daemon crashed, raced or hung:\n%s", log[max(0, at[0]-2000):])
+	if err := findCrash(log); err != nil {
+		m.t.Error(err)
 		return
+	}
+	for i, run := range m.runs {
+		end := len(log)
+		if i+1 < len(m.runs) {
+			end = m.runs[i+1].logStart
+		}
+		if err := run.judgeExit(log[run.logStart:end]); err != nil {
+			m.t.Error(err)
+		}
 	}
 	for line := range strings.Lines(log) {
 		allows := func(pattern *regexp.Regexp) bool { return pattern.MatchString(line) }

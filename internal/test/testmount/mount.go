@@ -9,8 +9,9 @@
 //	m.Remount()
 //
 // When the test ends, the mount is removed whatever state it is in. The test
-// fails if the daemon raced, crashed or would not stop, or logged a warning or
-// error that [Mount.Allow] does not cover.
+// fails if a daemon raced, crashed, exited unasked or would not stop, or logged a
+// warning or error that [Mount.Allow] does not cover. A daemon that a test starts
+// by itself is judged too, if it logs to a file called log in Home or CacheDir.
 //
 // With a server inside the test process, do not touch memory mapped from the
 // mount: a goroutine in a page fault stalls the garbage collector, and that
@@ -47,7 +48,7 @@ type Mount struct {
 	watchers sync.WaitGroup
 
 	mu      sync.Mutex // guards the fields below
-	daemon  *testenv.Process
+	runs    []run
 	allowed []*regexp.Regexp
 }
 
@@ -113,10 +114,11 @@ func (m *Mount) Remount() {
 	cmd := m.Command(Binary(m.t), "mount", m.Server.URL, m.Dir, "--foreground", "-o", m.OptionList())
 	cmd.Env = append(cmd.Env, "NOTIFY_SOCKET="+socket)
 	cmd.Stdout, cmd.Stderr = m.log, m.log
+	logStart := len(m.Log())
 	daemon, err := testenv.Spawn(cmd)
 	testenv.Check(m.t, err)
 	m.mu.Lock()
-	m.daemon = daemon
+	m.runs = append(m.runs, run{daemon, logStart})
 	m.mu.Unlock()
 	m.watchers.Go(func() { m.watchExit(daemon) })
 
@@ -164,7 +166,10 @@ func (m *Mount) Path(path string) string { return filepath.Join(m.Dir, path) }
 func (m *Mount) Daemon() *testenv.Process {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.daemon
+	if len(m.runs) == 0 {
+		return nil
+	}
+	return m.runs[len(m.runs)-1].daemon
 }
 
 // Kill is kill -9. The dead mount stays for the next daemon to clear.
