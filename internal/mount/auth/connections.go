@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/davfs/davfs/internal/http10"
 	"github.com/davfs/davfs/internal/mount/config"
 )
 
@@ -26,7 +27,7 @@ func newConnections(c *config.Config, tlsConfig *tls.Config) *http.Transport {
 	proxyFor := c.ProxyFor(os.Getenv)
 	dialer := &net.Dialer{Timeout: c.ConnectTimeout, KeepAlive: 30 * time.Second}
 	buffers := &sync.Pool{New: func() any { return new([uploadBuffer]byte) }}
-	return &http.Transport{
+	return http10.Mend(&http.Transport{
 		Proxy: func(req *http.Request) (*url.URL, error) { return proxyFor(req.URL) },
 		DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
 			conn, err := dialer.DialContext(ctx, network, address)
@@ -58,7 +59,7 @@ func newConnections(c *config.Config, tlsConfig *tls.Config) *http.Transport {
 			SendPingTimeout: max(c.Timeout/4, time.Second),
 			PingTimeout:     max(c.Timeout/2, time.Second),
 		},
-	}
+	})
 }
 
 // bulkConn sends request bodies in large writes; net/http would use 32 KiB.

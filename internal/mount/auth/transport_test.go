@@ -1,19 +1,28 @@
 package auth
 
 import (
+	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"net/url"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
+
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testserver"
 )
 
 func TestNothingFollowsARedirectToAnotherOrigin(t *testing.T) {
 	other := serve(t, func(w http.ResponseWriter, r *http.Request) {
 		for _, name := range []string{"Authorization", "Cookie", "X-Key"} {
 			equal(t, name+" at the other origin", r.Header.Get(name), "")
+		}
+		if body, _ := io.ReadAll(r.Body); r.Method == http.MethodPut {
+			equal(t, "the upload at the other origin", string(body), "content")
 		}
 		http.SetCookie(w, &http.Cookie{Name: "session", Value: "planted"})
 		demand(w, "Basic")
@@ -31,8 +40,30 @@ func TestNothingFollowsARedirectToAnotherOrigin(t *testing.T) {
 	})
 	c := connect(t, load(t, home.URL, "username=ada,add_header=X-Key:secret"))
 	c.expectStatus(401, "GET", "file", nil)
+	c.expectStatus(401, "PUT", "file", []byte("content"))
 	c.expectStatus(401, "GET", "file", nil)
-	equal(t, "requests at the other origin", other.requests.Load(), 2)
+	equal(t, "requests at the other origin", other.requests.Load(), 3)
+}
+
+func TestPyWebDAVIsReadRight(t *testing.T) {
+	srv := testserver.Start(t, testserver.PyWebDAV, testserver.Options{})
+	for i := range 20 { // enough for the listing to be compressed
+		srv.Put(t, fmt.Sprint("file", i), strings.Repeat("x", i))
+	}
+	c := connect(t, load(t, srv.URL))
+	dav, err := davclient.New(c.base, davclient.Options{Transport: c.Transport})
+	testenv.Check(t, err)
+	defer dav.Close()
+	_, members, err := dav.List(t.Context(), "")
+	testenv.Check(t, err)
+	equal(t, "members", len(members), 20)
+	for _, member := range members {
+		resp, err := c.try(http.MethodGet, member.Name, nil)
+		testenv.Check(t, err)
+		content, err := io.ReadAll(resp.Body)
+		testenv.Check(t, errors.Join(err, resp.Body.Close()))
+		equal(t, member.Name, string(content), srv.Get(t, member.Name))
+	}
 }
 
 func TestSameOrigin(t *testing.T) {
