@@ -23,7 +23,7 @@ type expectation struct {
 	answered atomic.Bool
 	// refused is set once it has said 417, or has let an upload wait in vain.
 	refused atomic.Bool
-	// anonymous is set once an upload has been accepted without credentials.
+	// anonymous is set once an upload has been accepted without a challenge.
 	anonymous atomic.Bool
 }
 
@@ -39,7 +39,7 @@ func (t *Transport) exchange(req *http.Request) (resp *http.Response, rejected b
 	body := req.Body
 	var round round
 	for sends := 1; ; sends++ {
-		sent, err := t.login.authorize(req)
+		sent, err := t.login.authorize(req, round.offer)
 		if err != nil {
 			if body != nil {
 				_ = body.Close()
@@ -57,7 +57,14 @@ func (t *Transport) exchange(req *http.Request) (resp *http.Response, rejected b
 		}
 		t.cookies.store(resp)
 
+		offer := round.offer
+		round.offer = nil
+		if sent.method == nil {
+			round.offer, round.guestStatus = t.login.volunteer(req, resp.StatusCode), resp.StatusCode
+		}
 		switch {
+		case round.offer != nil:
+		case offer != nil && t.login.weighOffer(offer, resp, round.guestStatus):
 		case resp.StatusCode == http.StatusExpectationFailed && expecting:
 			t.expect.refused.Store(true)
 		case resp.StatusCode != http.StatusUnauthorized:
@@ -87,7 +94,7 @@ func (t *Transport) shouldExpect(req *http.Request, sent attempt) bool {
 	if req.ContentLength < largeBody || req.Header.Get("Expect") != "" || t.expect.refused.Load() {
 		return false
 	}
-	if sent.header == "" {
+	if !sent.asked() {
 		return t.login.hasPassword() && !t.expect.anonymous.Load()
 	}
 	return sent.method.expires()
@@ -96,7 +103,8 @@ func (t *Transport) shouldExpect(req *http.Request, sent attempt) bool {
 func (t *Transport) succeeded(req *http.Request, resp *http.Response, sent attempt) {
 	if sent.header != "" {
 		t.login.accepted(sent, resp.Header)
-	} else if req.Method == http.MethodPut && resp.StatusCode < http.StatusMultipleChoices {
+	}
+	if !sent.asked() && req.Method == http.MethodPut && resp.StatusCode < http.StatusMultipleChoices {
 		t.expect.anonymous.Store(true)
 	}
 }

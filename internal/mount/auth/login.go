@@ -1,11 +1,13 @@
 package auth
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"net"
 	"net/http"
 	"net/url"
+	"os"
 	"sync"
 	"sync/atomic"
 	"unicode/utf8"
@@ -20,6 +22,10 @@ type login struct {
 	base         *url.URL
 	logger       *slog.Logger
 	tokenCommand string
+	// exposed means that requests leave this machine unencrypted.
+	exposed bool
+	// guest is set once it is settled that the password waits for a challenge.
+	guest atomic.Bool
 	// current is nil until a method is known.
 	current atomic.Pointer[method]
 	// proven is set once the server has accepted the credentials.
@@ -38,11 +44,21 @@ type attempt struct {
 	header string
 }
 
+// asked reports whether the send had credentials that the server, or the user, called for.
+func (a attempt) asked() bool { return a.method != nil && !a.method.unasked }
+
 // round is what has been tried for one request.
-type round struct{ newNonce, newToken bool }
+type round struct {
+	newNonce, newToken bool
+	// offer is the method for the next send only, after the server gave guestStatus without one.
+	offer       *method
+	guestStatus int
+}
 
 func newLogin(c *config.Config, base *url.URL, logger *slog.Logger) *login {
 	l := &login{base: base, logger: logger, tokenCommand: c.TokenCommand, user: c.Username, password: c.Secrets.Password}
+	proxy, _ := c.ProxyFor(os.Getenv)(base)
+	l.exposed = base.Scheme == "http" && (!isLoopback(base.Hostname()) || proxy != nil && !isLoopback(proxy.Hostname()))
 	switch {
 	case c.TokenCommand != "":
 		l.use(bearer(c.Secrets.Token))
@@ -60,7 +76,7 @@ func (l *login) hasPassword() bool {
 
 func (l *login) use(m *method) {
 	l.current.Store(m)
-	if m.digest == nil && l.base.Scheme == "http" && !isLoopback(l.base.Hostname()) {
+	if m.digest == nil && l.exposed {
 		l.warnOnce.Do(func() {
 			l.logger.Warn("credentials cross the network unencrypted; use an https:// URL", "scheme", m.name, "host", l.base.Host)
 		})
@@ -71,8 +87,8 @@ func isLoopback(host string) bool {
 	return host == "localhost" || net.ParseIP(host).IsLoopback()
 }
 
-func (l *login) authorize(req *http.Request) (attempt, error) {
-	m := l.current.Load()
+func (l *login) authorize(req *http.Request, offer *method) (attempt, error) {
+	m := cmp.Or(offer, l.current.Load())
 	if m == nil {
 		return attempt{}, nil
 	}
@@ -82,7 +98,9 @@ func (l *login) authorize(req *http.Request) (attempt, error) {
 
 // accepted notes that the server took the credentials, and the nonce that it wants next.
 func (l *login) accepted(sent attempt, h http.Header) {
-	l.proven.Store(true)
+	if !sent.method.unasked {
+		l.proven.Store(true)
+	}
 	if next := sent.method.withNextNonce(h); next != nil {
 		l.current.CompareAndSwap(sent.method, next)
 	}
@@ -114,7 +132,7 @@ func (l *login) answer(ctx context.Context, h http.Header, sent attempt, tried *
 	default:
 		return false
 	}
-	if current := l.current.Load(); current != sent.method && current.sameNonce(next) {
+	if current := l.current.Load(); current != nil && current != sent.method && current.sameNonce(next) {
 		return true // Starting that nonce's count again would look like a replay.
 	}
 	l.use(next)

@@ -14,6 +14,8 @@ import (
 type method struct {
 	name   string
 	header string
+	// unasked means that no challenge has named this method, so the server may be ignoring it.
+	unasked bool
 
 	digest         *digest.Challenge
 	user, password string
