@@ -80,6 +80,7 @@ func TestOracleNoticesABrokenJournal(t *testing.T) {
 			t.Parallel()
 			s := newStorm(t, testserver.Embedded, "writeback")
 			st := s.stations[0]
+			st.Allow("content is missing")
 			held := st.proxy.Always(proxy.Is(http.MethodPut), proxy.Stall())
 			// This seed's save has no fsync, which would wait for the server.
 			p := &program{ledger: s.ledger, random: rand.New(rand.NewPCG(1, 1)), dir: st.Dir}
