@@ -59,6 +59,35 @@ func TestCommandDoctorTellsWhatServersDo(t *testing.T) {
 	}
 }
 
+func TestCommandDoctorFailsWhereAMountWould(t *testing.T) {
+	t.Parallel()
+	for step, refused := range map[string]string{"making a folder": "MKCOL", "saving a new file": "PUT", "renaming over a file": "MOVE"} {
+		srv, faulty := frontWithFaults(t, startEmbedded(t))
+		faulty.Always(proxy.Is(refused), proxy.Refuse(http.StatusForbidden, 0))
+		result := examine(t, srv, "--write")
+		wantFindings(t, result, 1, "webdav=ok writing=failed")
+		wantOutput(t, result, 1, step)
+		wantTree(t, srv.Tree(t), testserver.Tree{})
+	}
+}
+
+func TestCommandDoctorSaysWhatBecameOfAPasswordNotAskedFor(t *testing.T) {
+	t.Parallel()
+	open := startEmbedded(t)
+	open.User, open.Password = "ada", "secret"
+	wantOutput(t, examine(t, open), 0, "Basic, as ada, sent unasked")
+	refusing := open.Behind(t, func(next http.Handler) http.Handler {
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if r.Header.Get("Authorization") != "" {
+				w.WriteHeader(http.StatusBadRequest)
+				return
+			}
+			next.ServeHTTP(w, r)
+		})
+	})
+	wantFindings(t, examine(t, refusing), 0, "auth=limited webdav=ok")
+}
+
 func TestCommandDoctorOnlyReadsByDefault(t *testing.T) {
 	t.Parallel()
 	srv, requests := startEmbedded(t).Record(t)

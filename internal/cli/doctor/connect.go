@@ -133,10 +133,15 @@ func (e *Exam) describeAuth() {
 		who = ", as " + e.Config.Username
 	}
 	switch {
+	case scheme == "" && who != "" && e.Config.Secrets.Password != "":
+		e.say("auth", Limited, "not asked for, and the password is not used",
+			"you see what a guest sees; davfs sends a password unasked only over https:// or with -o send_basic, and only if the server takes it")
 	case scheme == "":
 		e.say("auth", OK, "not asked for", "reading needs no password")
 	case !strings.HasPrefix(scheme, "Digest") && e.Config.URL.Scheme != "https" && !isLoopback(e.Config.URL.Hostname()):
 		e.say("auth", Limited, scheme+who, "the credentials cross the network unencrypted; use https://")
+	case scheme == "Basic" && len(e.conn.Transport.Offered()) == 0:
+		e.say("auth", OK, scheme+who+", sent unasked", "the server does not object, which it might not to a wrong password either")
 	default:
 		e.say("auth", OK, scheme+who, "the server accepts the credentials")
 	}

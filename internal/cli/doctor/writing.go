@@ -29,24 +29,19 @@ type scratch struct {
 
 func (e *Exam) checkByWriting(ctx context.Context) {
 	s := &scratch{Exam: e, client: e.conn.Client, dir: "davfs-doctor-" + strings.ToLower(rand.Text()[:10])}
-	err := s.client.Mkcol(ctx, s.dir, nil)
-	// Unless the server clearly refused, the folder may be there even after an error or Ctrl-C.
-	if _, refused := errors.AsType[*davclient.StatusError](err); !refused || davclient.IsTransient(err) {
-		defer s.remove(context.WithoutCancel(ctx))
-	}
+	// The folder may be there even after an error or Ctrl-C.
+	defer s.remove(context.WithoutCancel(ctx))
 	file := s.dir + "/sample.txt"
+	err := s.tryAsAMount(ctx)
 	if err == nil {
 		err = s.put(ctx, file, davclient.Condition{})
-	}
-	if err == nil {
-		err = s.readBack(ctx, file)
 	}
 	if err != nil {
 		e.say("writing", Failed, err.Error(), "saves here will fail; check the account's rights and quota, or mount with -o ro")
 		e.checkByReading(ctx)
 		return
 	}
-	e.say("writing", OK, "a folder and a file were stored and read back", "you can save here")
+	e.say("writing", OK, "a file was saved, overwritten, renamed over and removed, as a mount does it", "you can save here")
 	e.checkRanges(ctx, file)
 	s.checkPreconditions(ctx, file)
 	s.checkProperties(ctx, file)
@@ -55,21 +50,6 @@ func (e *Exam) checkByWriting(ctx context.Context) {
 
 func (s *scratch) put(ctx context.Context, file string, condition davclient.Condition) error {
 	return s.client.Put(ctx, file, davclient.Upload{Body: strings.NewReader(sampleContent), Size: int64(len(sampleContent))}, condition)
-}
-
-func (s *scratch) readBack(ctx context.Context, file string) error {
-	stored, err := s.client.Stat(ctx, file)
-	if err != nil {
-		return err
-	}
-	var content strings.Builder
-	if err := s.client.Get(ctx, file, stored, 0, stored.Size, &content); err != nil {
-		return err
-	}
-	if content.String() != sampleContent {
-		return errors.New("the server accepted a file and stored something else")
-	}
-	return nil
 }
 
 func (s *scratch) checkPreconditions(ctx context.Context, file string) {
@@ -131,6 +111,9 @@ func (s *scratch) checkLocks(ctx context.Context, file string) {
 
 func (s *scratch) remove(ctx context.Context) {
 	err := s.client.Retry(ctx, func() error {
+		if _, err := s.client.Stat(ctx, s.dir); errors.Is(err, davclient.ErrNotFound) {
+			return nil // A server that would not make the folder may refuse to remove it too.
+		}
 		for _, lock := range s.stuck {
 			_ = s.client.Delete(ctx, lock.Path, false, davclient.Condition{Locks: []davclient.Lock{lock}})
 		}
