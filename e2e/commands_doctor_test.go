@@ -98,6 +98,12 @@ func TestCommandDoctorOnlyReadsByDefault(t *testing.T) {
 	wantEqual(t, "requests that only read, of "+all.String(), len(all.Method("OPTIONS", "PROPFIND", "GET", "HEAD")), len(all))
 }
 
+func TestCommandDoctorTakesNoHeaderForProof(t *testing.T) {
+	t.Parallel()
+	// It sends Apache's DAV header, and ignores every condition.
+	wantFindings(t, examine(t, testserver.Start(t, testserver.XRootD, testserver.Options{})), 0, "preconditions=untested")
+}
+
 func TestCommandDoctorNamesTheLayerThatFails(t *testing.T) {
 	t.Parallel()
 	gone := httptest.NewServer(nil)

@@ -27,19 +27,19 @@ func zipped(text string) string {
 }
 
 // getter fetches through the server's own transport, mended.
-func getter(t *testing.T, server *httptest.Server) func() (string, *http.Response, error) {
+func getter(t *testing.T, server *httptest.Server) func() (content, protocol string, err error) {
 	t.Cleanup(server.Close)
 	transport, _ := server.Client().Transport.(*http.Transport)
 	transport.DisableCompression = true
 	client := &http.Client{Transport: http10.Mend(transport), Timeout: testenv.Patience}
-	return func() (string, *http.Response, error) {
+	return func() (content, protocol string, err error) {
 		resp, err := client.Get(server.URL)
 		if err != nil {
-			return "", nil, err
+			return "", "", err
 		}
 		defer resp.Body.Close()
 		body, err := io.ReadAll(resp.Body)
-		return string(body), resp, err
+		return string(body), resp.Proto, err
 	}
 }
 
@@ -99,8 +99,8 @@ func TestNewerProtocolsKeepTheirConnection(t *testing.T) {
 		server.StartTLS()
 		get := getter(t, server)
 		for range 3 {
-			if got, resp, err := get(); err != nil || got != "hello" || resp.Proto != protocol {
-				t.Fatalf("%s: read %q, %v from %+v", protocol, got, err, resp)
+			if got, spoken, err := get(); err != nil || got != "hello" || spoken != protocol {
+				t.Fatalf("%s: read %q, %v by %s", protocol, got, err, spoken)
 			}
 		}
 		if n := connections.Load(); n != 1 {

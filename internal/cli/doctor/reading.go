@@ -86,11 +86,7 @@ func (e *Exam) checkByReading(ctx context.Context) {
 	} else {
 		e.say("locks", Limited, "not offered", withoutLocks)
 	}
-	if can.Preconditions {
-		e.say("preconditions", OK, "known to work on this kind of server", withPreconditions)
-	} else {
-		e.say("preconditions", Untested, "unknown", tryWriting)
-	}
+	e.say("preconditions", Untested, "unknown", tryWriting)
 	if can.Properties {
 		e.say("properties", Untested, "unknown", tryWriting)
 	} else {

@@ -111,11 +111,16 @@ func (s *scratch) checkLocks(ctx context.Context, file string) {
 
 func (s *scratch) remove(ctx context.Context) {
 	err := s.client.Retry(ctx, func() error {
-		if _, err := s.client.Stat(ctx, s.dir); errors.Is(err, davclient.ErrNotFound) {
-			return nil // A server that would not make the folder may refuse to remove it too.
-		}
 		for _, lock := range s.stuck {
 			_ = s.client.Delete(ctx, lock.Path, false, davclient.Condition{Locks: []davclient.Lock{lock}})
+		}
+		// Some servers remove only an empty folder. What stays shows when the folder is removed.
+		_, members, err := s.client.List(ctx, s.dir)
+		if errors.Is(err, davclient.ErrNotFound) {
+			return nil
+		}
+		for _, member := range members {
+			_ = s.client.Delete(ctx, s.dir+"/"+member.Name, member.Dir, davclient.Condition{})
 		}
 		return s.client.Delete(ctx, s.dir, true, davclient.Condition{})
 	})
