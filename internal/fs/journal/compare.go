@@ -29,12 +29,12 @@ func (d *delivery) compare(ctx context.Context, b *Blob, theirs davclient.Resour
 	shared := ranges.Range{End: theirs.Size}
 	for _, r := range b.Missing(shared).Gaps(shared) {
 		w := &comparer{blob: b, off: r.Start}
-		err := d.client.Get(ctx, d.e.Path, theirs, r.Start, r.Len(), w)
+		err := d.client.Get(ctx, d.e.path, theirs, r.Start, r.Len(), w)
 		switch {
 		case w.differs:
 			return different, nil
 		case errors.Is(err, davclient.ErrChanged) || errors.Is(err, davclient.ErrNotFound):
-			return different, fmt.Errorf("%q keeps changing: %w", d.e.Path, davclient.ErrPrecondition)
+			return different, fmt.Errorf("%q keeps changing: %w", d.e.path, davclient.ErrPrecondition)
 		case err != nil:
 			return different, err
 		}

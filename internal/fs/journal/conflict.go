@@ -28,17 +28,17 @@ func (d *delivery) besideOnConflict(step func() error) error {
 		if !errors.Is(err, ErrConflict) || errors.Is(err, errBaseGone) || try > maxConflictNames {
 			return err
 		}
-		if e.Blob != nil && e.Blob.Partial() {
+		if e.blob != nil && e.blob.Partial() {
 			return errBaseGone
 		}
 		d.update(func() {
 			if e.conflictOf == "" {
-				e.conflictOf = e.Path
+				e.conflictOf = e.path
 			}
 			dir, name := davpath.Split(e.conflictOf)
 			host, _ := os.Hostname()
-			e.Path = davpath.Join(dir, conflictName(name, time.Now(), host, try))
-			e.Target.Version, e.Target.Placeholder, e.attempted = nil, false, false
+			e.path = davpath.Join(dir, conflictName(name, time.Now(), host, try))
+			e.target.Version, e.target.Placeholder, e.attempted = nil, false, false
 		})
 		d.inDoubt, d.mustLook, d.refusals = false, false, 0
 	}
@@ -49,8 +49,8 @@ func (d *delivery) reportConflict() error {
 	if d.e.conflictOf == "" {
 		return nil
 	}
-	_, d.result.ConflictName = davpath.Split(d.e.Path)
-	return fmt.Errorf("%w; ours is stored as %q", ErrConflict, d.e.Path)
+	_, d.result.ConflictName = davpath.Split(d.e.path)
+	return fmt.Errorf("%w; ours is stored as %q", ErrConflict, d.e.path)
 }
 
 // conflictName returns "name (conflict DATE HOST).ext", in characters that every server takes.

@@ -3,6 +3,7 @@ package journal
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/locks"
@@ -11,11 +12,17 @@ import (
 // maxRounds bounds the tries that end in "look and try again" rather than in a result.
 const maxRounds = 6
 
-// delivery is one run of an entry. It alone changes the entry while it runs, and does so under mu.
+// learned is what deliveries have found out about the server.
+type learned struct {
+	// moveKeepsVersion is set once a rename has been seen to leave the version alone.
+	moveKeepsVersion atomic.Bool
+	// putTagsMislead is set once the ETag in a PUT's reply has been seen not to be the file's.
+	putTagsMislead atomic.Bool
+}
+
+// delivery makes the requests of one run.
 type delivery struct {
-	*Journal
-	client *davclient.Client
-	e      *Entry
+	*run
 	result Result
 	// inDoubt means that one of our requests may have been applied, in whole or part, without our hearing.
 	inDoubt bool
@@ -28,11 +35,11 @@ type delivery struct {
 }
 
 func (d *delivery) deliver(ctx context.Context) Result {
-	if d.e.Interim != nil {
-		ctx = davclient.WithInterim(ctx, d.e.Interim)
+	if d.asked.Interim != nil {
+		ctx = davclient.WithInterim(ctx, d.asked.Interim)
 	}
 	d.inDoubt = d.e.attempted
-	switch d.e.Op {
+	switch d.e.op {
 	case Put:
 		d.result.Err = d.put(ctx)
 	case Props:
@@ -80,7 +87,7 @@ func (d *delivery) persist(ctx context.Context, step func() error) error {
 
 // persistLocked is persist for a step that changes the entry's path.
 func (d *delivery) persistLocked(ctx context.Context, step func(held []davclient.Lock) error) error {
-	return d.persist(ctx, func() error { return d.link.Locks.Use(ctx, d.e.Path, step) })
+	return d.persist(ctx, func() error { return d.locks.Use(ctx, d.e.path, step) })
 }
 
 // needsLook reports whether to check the server's state before a change, rather than leave it to a precondition.
@@ -106,12 +113,6 @@ func (d *delivery) begin() {
 	if d.sending = true; !d.e.attempted {
 		d.update(func() { d.e.attempted = true })
 	}
-}
-
-func (d *delivery) update(change func()) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.amend(d.e, change)
 }
 
 // look returns what is at path, or nil.

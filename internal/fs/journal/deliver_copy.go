@@ -12,20 +12,20 @@ import (
 // content, and is checked like one.
 func (d *delivery) copy(ctx context.Context) error {
 	e := d.e
-	if err := d.transferCopy(ctx); err != nil || e.Source.Version == nil {
+	if err := d.transferCopy(ctx); err != nil || e.source.Version == nil {
 		return err
 	}
-	copied, err := d.client.Stat(ctx, e.Path)
+	copied, err := d.client.Stat(ctx, e.path)
 	if err != nil {
 		return err
 	}
-	source, err := d.look(ctx, e.From)
+	source, err := d.look(ctx, e.from)
 	if err != nil {
 		return err
 	}
 	// The copy is ours whatever is in it, so what comes next may replace it.
 	d.result.Resource = &copied
-	d.result.Exact = same(source, e.Source.Version) && copied.Size == source.Size
+	d.result.Exact = same(source, e.source.Version) && copied.Size == source.Size
 	return d.storeMeta(ctx, copied, d.inherited(copied))
 }
 
@@ -41,21 +41,21 @@ func (d *delivery) transferCopy(ctx context.Context) error {
 		}
 		d.begin()
 		return d.client.Copy(ctx, davclient.Transfer{
-			From: e.From, To: e.Path, Dir: e.Dir, Target: d.condition(target, held),
+			From: e.from, To: e.path, Dir: e.dir, Target: d.condition(target, held),
 		})
 	})
 }
 
 // settleCopy decides whether what is at the target came from our COPY, whose reply was lost.
 func (d *delivery) settleCopy(ctx context.Context, otherwise error) error {
-	if d.e.Dir {
-		return fmt.Errorf("the reply to the copy was lost, so %q may be incomplete: %w", d.e.Path, otherwise)
+	if d.e.dir {
+		return fmt.Errorf("the reply to the copy was lost, so %q may be incomplete: %w", d.e.path, otherwise)
 	}
-	source, err := d.client.Stat(ctx, d.e.From)
+	source, err := d.client.Stat(ctx, d.e.from)
 	if err != nil {
 		return err
 	}
-	target, err := d.client.Stat(ctx, d.e.Path)
+	target, err := d.client.Stat(ctx, d.e.path)
 	if err == nil && target.Size != source.Size {
 		return otherwise
 	}

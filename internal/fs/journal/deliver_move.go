@@ -16,10 +16,10 @@ const keepIDLimit = 256 << 20
 
 func (d *delivery) move(ctx context.Context) error {
 	e := d.e
-	if e.Source.Version == nil && !e.Dir {
+	if e.source.Version == nil && !e.dir {
 		return davclient.ErrNotFound // its content never reached the server
 	}
-	if d.client.Capabilities().MoveDropsID && !e.Dir && e.Target.Version != nil && !e.Target.Placeholder && e.Source.size() <= keepIDLimit {
+	if d.client.Capabilities().MoveDropsID && !e.dir && e.target.Version != nil && !e.target.Placeholder && e.source.size() <= keepIDLimit {
 		err := d.moveByContent(ctx)
 		// A rename takes whatever the source holds, so one that changed as it was read is read again.
 		for try := 1; errors.Is(err, davclient.ErrChanged) && try < maxRounds; try++ {
@@ -30,12 +30,12 @@ func (d *delivery) move(ctx context.Context) error {
 		}
 	}
 	step := func() error {
-		return d.link.Locks.Across(ctx, e.From, e.Path, func() error {
+		return d.locks.Across(ctx, e.from, e.path, func() error {
 			return d.persist(ctx, func() error { return d.tryMove(ctx) })
 		})
 	}
 	// A caller who waits still has the source, and can be told. Otherwise the name is gone for good.
-	if e.Awaited {
+	if d.asked.Awaited {
 		return d.copyBesideOnConflict(ctx, step())
 	}
 	if err := d.besideOnConflict(step); err != nil {
@@ -46,14 +46,14 @@ func (d *delivery) move(ctx context.Context) error {
 
 func (d *delivery) tryMove(ctx context.Context) error {
 	e := d.e
-	source := e.Source.Version
-	trusted := e.Dir || d.moveKeepsVersion.Load()
+	source := e.source.Version
+	trusted := e.dir || d.moveKeepsVersion.Load()
 	if d.inDoubt || !trusted {
 		var err error
-		if source, err = d.look(ctx, e.From); err != nil {
+		if source, err = d.look(ctx, e.from); err != nil {
 			return err
 		}
-		if source == nil || d.inDoubt && !same(source, e.Source.Version) {
+		if source == nil || d.inDoubt && !same(source, e.source.Version) {
 			if done, err := d.alreadyMoved(ctx, source == nil); done || err != nil {
 				return err
 			}
@@ -65,15 +65,15 @@ func (d *delivery) tryMove(ctx context.Context) error {
 	}
 	d.begin()
 	err = d.client.Move(ctx, davclient.Transfer{
-		From: e.From, To: e.Path, Dir: e.Dir,
-		Source: davclient.Condition{Locks: d.link.Locks.Covering(e.From)},
-		Target: d.condition(target, d.link.Locks.Covering(e.Path)),
+		From: e.from, To: e.path, Dir: e.dir,
+		Source: davclient.Condition{Locks: d.locks.Covering(e.from)},
+		Target: d.condition(target, d.locks.Covering(e.path)),
 	})
 	if err != nil {
 		return err
 	}
-	d.result.Resource = e.Source.Version
-	if e.Dir || trusted && (target == nil || target.Meta == "") {
+	d.result.Resource = e.source.Version
+	if e.dir || trusted && (target == nil || target.Meta == "") {
 		return nil
 	}
 	d.adoptMoved(ctx, source)
@@ -82,14 +82,14 @@ func (d *delivery) tryMove(ctx context.Context) error {
 
 // alreadyMoved settles a rename whose source is no longer what it was.
 func (d *delivery) alreadyMoved(ctx context.Context, sourceGone bool) (bool, error) {
-	target, err := d.look(ctx, d.e.Path)
+	target, err := d.look(ctx, d.e.path)
 	switch {
 	case err != nil:
 		return false, err
-	case d.inDoubt && same(target, d.e.Source.Version):
+	case d.inDoubt && same(target, d.e.source.Version):
 		d.result.Resource = target
 		return true, nil
-	case d.inDoubt && sourceGone && !d.e.Target.holds(target):
+	case d.inDoubt && sourceGone && !d.e.target.holds(target):
 		return true, nil // and someone, or the server itself, has given it another version
 	case sourceGone:
 		return false, davclient.ErrNotFound
@@ -100,15 +100,15 @@ func (d *delivery) alreadyMoved(ctx context.Context, sourceGone bool) (bool, err
 // replaceable returns what a Move or Copy may replace.
 func (d *delivery) replaceable(ctx context.Context) (*davclient.Resource, error) {
 	e := d.e
-	current := e.Target.Version
+	current := e.target.Version
 	// Every server honours Overwrite: F.
 	if d.mustLook || d.inDoubt || current != nil && d.needsLook() {
 		var err error
-		if current, err = d.look(ctx, e.Path); err != nil || current == nil {
+		if current, err = d.look(ctx, e.path); err != nil || current == nil {
 			return nil, err
 		}
-		if !e.Target.holds(current) {
-			if e.Awaited && e.Target.Version == nil {
+		if !e.target.holds(current) {
+			if d.asked.Awaited && e.target.Version == nil {
 				return nil, davclient.ErrExists
 			}
 			return nil, ErrConflict
@@ -126,8 +126,8 @@ func (d *delivery) replaceable(ctx context.Context) (*davclient.Resource, error)
 
 // adoptMoved learns a renamed file's version. The rename is done, so nothing here can fail it.
 func (d *delivery) adoptMoved(ctx context.Context, source *davclient.Resource) {
-	moved, err := d.look(ctx, d.e.Path)
-	if err != nil || moved == nil || !same(source, d.e.Source.Version) {
+	moved, err := d.look(ctx, d.e.path)
+	if err != nil || moved == nil || !same(source, d.e.source.Version) {
 		return
 	}
 	if same(moved, source) {
@@ -137,7 +137,7 @@ func (d *delivery) adoptMoved(ctx context.Context, source *davclient.Resource) {
 	}
 	// Some servers leave the properties of the file that was replaced.
 	if err := d.storeMeta(ctx, *moved, stored{meta.Of(*source), source.Executable}); err != nil {
-		d.logger.Warn("the file is renamed, but its mode or time is not saved", "path", d.e.Path, "err", err)
+		d.logger.Warn("the file is renamed, but its mode or time is not saved", "path", d.e.path, "err", err)
 	}
 }
 
@@ -145,7 +145,7 @@ func (d *delivery) adoptMoved(ctx context.Context, source *davclient.Resource) {
 // someone else has changed is refused: editors remove their temporary file on an error.
 func (d *delivery) copyBesideOnConflict(ctx context.Context, err error) error {
 	e := d.e
-	if !errors.Is(err, ErrConflict) || e.Dir {
+	if !errors.Is(err, ErrConflict) || e.dir {
 		return err
 	}
 	first := true
@@ -164,9 +164,7 @@ func (d *delivery) copyBesideOnConflict(ctx context.Context, err error) error {
 		return errors.Join(err, copyErr)
 	}
 	d.result = Result{}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.noteConflict(e)
+	d.noteConflictCopy()
 	return err
 }
 
@@ -176,7 +174,7 @@ var errMoveInstead = errors.New("rename it in the ordinary way")
 // the target's file id, and with it its shares and versions.
 func (d *delivery) moveByContent(ctx context.Context) error {
 	e := d.e
-	source, err := d.look(ctx, e.From)
+	source, err := d.look(ctx, e.from)
 	if err != nil {
 		return err
 	}
@@ -184,15 +182,15 @@ func (d *delivery) moveByContent(ctx context.Context) error {
 		_, err := d.alreadyMoved(ctx, true) // our file is gone, and the folder is someone else's
 		return err
 	}
-	if source == nil || strings.EqualFold(e.From, e.Path) || len(meta.Of(*source).Xattrs) > 0 {
+	if source == nil || strings.EqualFold(e.from, e.path) || len(meta.Of(*source).Xattrs) > 0 {
 		return errMoveInstead
 	}
-	b, err := d.NewBlob(0, nil)
+	b, err := d.scratchBlob()
 	if err != nil {
 		return err
 	}
 	defer b.Release()
-	if err := d.client.Get(ctx, e.From, *source, 0, source.Size, io.NewOffsetWriter(b, 0)); err != nil {
+	if err := d.client.Get(ctx, e.from, *source, 0, source.Size, io.NewOffsetWriter(b, 0)); err != nil {
 		return err
 	}
 	if err := d.store(ctx, b); errors.Is(err, ErrConflict) {
@@ -205,10 +203,10 @@ func (d *delivery) moveByContent(ctx context.Context) error {
 			return err
 		}
 	}
-	if !same(source, e.Source.Version) {
+	if !same(source, e.source.Version) {
 		d.result.Resource = nil
 	}
-	return d.link.Locks.Across(ctx, e.From, e.Path, func() error {
+	return d.locks.Across(ctx, e.from, e.path, func() error {
 		return d.persist(ctx, func() error { return d.removeSource(ctx, source) })
 	})
 }
@@ -216,13 +214,13 @@ func (d *delivery) moveByContent(ctx context.Context) error {
 // removeSource ends a rename by content. What someone has put at the old name since it was read
 // stays, as if they had come just after the rename.
 func (d *delivery) removeSource(ctx context.Context, source *davclient.Resource) error {
-	from := d.e.From
+	from := d.e.from
 	if d.mustLook || !d.client.Capabilities().Preconditions {
 		if current, err := d.look(ctx, from); err != nil || !same(current, source) {
 			return err
 		}
 	}
-	err := d.client.Delete(ctx, from, false, d.condition(source, d.link.Locks.Covering(from)))
+	err := d.client.Delete(ctx, from, false, d.condition(source, d.locks.Covering(from)))
 	if errors.Is(err, davclient.ErrNotFound) {
 		return nil
 	}

@@ -13,16 +13,16 @@ func (d *delivery) mkdir(ctx context.Context) error {
 	e := d.e
 	err := d.persistLocked(ctx, func(held []davclient.Lock) error {
 		d.begin()
-		return d.client.Mkcol(ctx, e.Path, held)
+		return d.client.Mkcol(ctx, e.path, held)
 	})
 	// If nobody waits to hear that the folder exists, the one that does serves as well.
-	existed := errors.Is(err, davclient.ErrExists) && (d.inDoubt || !e.Awaited)
+	existed := errors.Is(err, davclient.ErrExists) && (d.inDoubt || !d.asked.Awaited)
 	if err != nil && !existed {
 		return err
 	}
 	made := &davclient.Resource{Dir: true, ModTime: time.Now()}
 	if existed {
-		if made, err = d.look(ctx, e.Path); err != nil {
+		if made, err = d.look(ctx, e.path); err != nil {
 			return err
 		}
 		if made == nil || !made.Dir {
@@ -30,7 +30,7 @@ func (d *delivery) mkdir(ctx context.Context) error {
 		}
 	}
 	if err := d.storeMeta(ctx, *made, stored{meta: meta.Of(*made)}); err != nil {
-		d.logger.Warn("the folder is made, but its mode is not saved", "path", e.Path, "err", err)
+		d.logger.Warn("the folder is made, but its mode is not saved", "path", e.path, "err", err)
 		d.result.Unstored = true
 	}
 	return nil
@@ -38,15 +38,15 @@ func (d *delivery) mkdir(ctx context.Context) error {
 
 func (d *delivery) remove(ctx context.Context) error {
 	e := d.e
-	if e.Dir {
+	if e.dir {
 		return d.removeFolder(ctx)
 	}
-	if e.Target.Version == nil {
+	if e.target.Version == nil {
 		return nil // it never reached the server
 	}
-	err := d.deleteFile(ctx, e.Path, e.Target)
+	err := d.deleteFile(ctx, e.path, e.target)
 	if err == nil {
-		d.link.Locks.Removed(ctx, e.Path)
+		d.locks.Removed(ctx, e.path)
 	}
 	return err
 }
@@ -54,7 +54,7 @@ func (d *delivery) remove(ctx context.Context) error {
 // deleteFile removes the file at path if it still is the given one.
 func (d *delivery) deleteFile(ctx context.Context, path string, ref Ref) error {
 	err := d.persist(ctx, func() error {
-		return d.link.Locks.Use(ctx, path, func(held []davclient.Lock) error {
+		return d.locks.Use(ctx, path, func(held []davclient.Lock) error {
 			current := ref.Version
 			if d.needsLook() {
 				var err error
@@ -62,7 +62,7 @@ func (d *delivery) deleteFile(ctx context.Context, path string, ref Ref) error {
 					return err
 				}
 				// sabre/dav 1 fails a condition on a folder with a 500, which must not pass for a removal.
-				if current.Dir && d.e.Awaited {
+				if current.Dir && d.asked.Awaited {
 					return ErrConflict
 				}
 				if !ref.holds(current) {
@@ -93,7 +93,7 @@ func (d *delivery) unlessApplied(err error) error {
 func (d *delivery) removeFolder(ctx context.Context) error {
 	e := d.e
 	check := func() error {
-		if e.Recursive {
+		if d.asked.Recursive {
 			return nil
 		}
 		return d.requireEmpty(ctx)
@@ -101,7 +101,7 @@ func (d *delivery) removeFolder(ctx context.Context) error {
 	// Checked before the locks inside are disturbed, and again after a try that failed.
 	err := check()
 	if err == nil {
-		err = d.link.Locks.Across(ctx, e.Path, "", func() error {
+		err = d.locks.Across(ctx, e.path, "", func() error {
 			return d.persist(ctx, func() error {
 				if d.mustLook {
 					if err := check(); err != nil {
@@ -109,7 +109,7 @@ func (d *delivery) removeFolder(ctx context.Context) error {
 					}
 				}
 				d.begin()
-				return d.client.Delete(ctx, e.Path, true, davclient.Condition{Locks: d.link.Locks.Covering(e.Path)})
+				return d.client.Delete(ctx, e.path, true, davclient.Condition{Locks: d.locks.Covering(e.path)})
 			})
 		})
 	}
@@ -127,7 +127,7 @@ func PartlyDone(err error) bool {
 
 // requireEmpty asks the server, since DELETE and MOVE would take the folder's members with it.
 func (d *delivery) requireEmpty(ctx context.Context) error {
-	empty, err := d.client.Empty(ctx, d.e.Path)
+	empty, err := d.client.Empty(ctx, d.e.path)
 	if err == nil && !empty {
 		return ErrNotEmpty
 	}

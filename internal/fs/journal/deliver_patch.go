@@ -21,7 +21,7 @@ var errBaseGone = fmt.Errorf("only the changed ranges are here, and the rest has
 func (d *delivery) patchable(b *Blob, held []davclient.Lock) bool {
 	missing := b.Missing(b.whole())
 	return len(missing) > 0 && len(missing) <= maxPatches && len(held) > 0 &&
-		d.e.Target.Version != nil && b.Size() >= d.e.Target.size() && d.client.Capabilities().PartialUpdates
+		d.e.target.Version != nil && b.Size() >= d.e.target.size() && d.client.Capabilities().PartialUpdates
 }
 
 // patch sends the changed ranges. Sending them twice does no harm, so while the lock under which it
@@ -29,7 +29,7 @@ func (d *delivery) patchable(b *Blob, held []davclient.Lock) bool {
 func (d *delivery) patch(ctx context.Context, b *Blob, file *os.File, held []davclient.Lock) error {
 	cond := davclient.Condition{Locks: held}
 	if d.e.patchToken != held[0].Token || !d.inDoubt {
-		current := d.e.Target.Version
+		current := d.e.target.Version
 		if d.needsLook() {
 			var err error
 			if current, err = d.judge(ctx, b); errors.Is(err, ErrConflict) || err == nil && current == nil {
@@ -46,9 +46,9 @@ func (d *delivery) patch(ctx context.Context, b *Blob, file *os.File, held []dav
 	for _, r := range b.Missing(b.whole()).Gaps(b.whole()) {
 		piece := davclient.Upload{
 			Body: io.NewSectionReader(file, r.Start, r.Len()), Size: r.Len(),
-			Progress: func(n int64) { d.e.sent.Store(sent + n) },
+			Progress: func(n int64) { d.progress(sent + n) },
 		}
-		if err := d.client.Patch(ctx, d.e.Path, r.Start, piece, cond); err != nil {
+		if err := d.client.Patch(ctx, d.e.path, r.Start, piece, cond); err != nil {
 			return err
 		}
 		sent += r.Len()
@@ -66,7 +66,7 @@ func (d *delivery) completeFrom(ctx context.Context, b *Blob, base *davclient.Re
 		return errBaseGone
 	}
 	err := b.complete(func(r ranges.Range, w io.Writer) error {
-		return d.client.Get(ctx, d.e.Path, *base, r.Start, r.Len(), w)
+		return d.client.Get(ctx, d.e.path, *base, r.Start, r.Len(), w)
 	})
 	if errors.Is(err, davclient.ErrChanged) || errors.Is(err, davclient.ErrNotFound) {
 		return errBaseGone

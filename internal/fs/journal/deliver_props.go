@@ -14,17 +14,17 @@ import (
 // props changes the mode, time or an extended attribute.
 func (d *delivery) props(ctx context.Context) error {
 	e := d.e
-	current := e.Target.Version
+	current := e.target.Version
 	// The property holds several values, and those that we are not changing may have been changed.
-	if current == nil || e.Dir || e.Meta.Xattr != nil || d.inDoubt || !e.Awaited {
-		res, err := d.client.Stat(ctx, e.Path)
+	if current == nil || e.dir || e.meta.Xattr != nil || d.inDoubt || !d.asked.Awaited {
+		res, err := d.client.Stat(ctx, e.path)
 		if err != nil {
 			return err
 		}
-		if current = &res; !same(e.Target.Version, current) && !e.Dir {
+		if current = &res; !same(e.target.Version, current) && !e.dir {
 			// Nothing of ours may come to be based on their content, nor may our time describe it.
 			defer func() { d.result.Resource = nil }()
-			d.update(func() { e.Meta.ModTime = nil })
+			d.update(func() { e.meta.ModTime = nil })
 		}
 	}
 	return d.storeMeta(ctx, *current, stored{meta.Of(*current), current.Executable})
@@ -38,11 +38,11 @@ type stored struct {
 
 // inherited returns what new content takes over from the version that it replaced.
 func (d *delivery) inherited(now davclient.Resource) stored {
-	before := d.e.Target.Version
-	if before == nil || d.e.replaces || d.e.Target.Placeholder {
+	before := d.e.target.Version
+	if before == nil || d.e.replaces || d.e.target.Placeholder {
 		return stored{}
 	}
-	if now.Meta == "" || d.e.Op == Copy {
+	if now.Meta == "" || d.e.op == Copy {
 		now = *before
 	}
 	m := meta.Of(now)
@@ -53,7 +53,7 @@ func (d *delivery) inherited(now davclient.Resource) stored {
 // storeMeta makes the resource's properties base plus the entry's change, with no request if they
 // already are, and sets the result.
 func (d *delivery) storeMeta(ctx context.Context, res davclient.Resource, base stored) error {
-	change := d.e.Meta
+	change := d.e.meta
 	d.result.Resource = &res
 	want := stored{base.meta.With(change), base.executable}
 	if change.Mode != nil {
@@ -75,12 +75,12 @@ func (d *delivery) setProperties(ctx context.Context, res *davclient.Resource, w
 		case !needed:
 			return nil
 		case meta.Newer(*res):
-			return fmt.Errorf("a newer davfs stored the properties of %q: %w", d.e.Path, davclient.ErrUnsupported)
+			return fmt.Errorf("a newer davfs stored the properties of %q: %w", d.e.path, davclient.ErrUnsupported)
 		case !d.client.Capabilities().Properties:
 			return fmt.Errorf("the server stores no properties: %w", davclient.ErrUnsupported)
 		}
 		err := d.persistLocked(ctx, func(held []davclient.Lock) error {
-			return d.client.SetProperties(ctx, d.e.Path, res.Dir, update, held)
+			return d.client.SetProperties(ctx, d.e.path, res.Dir, update, held)
 		})
 		if err != nil {
 			return err
@@ -89,10 +89,10 @@ func (d *delivery) setProperties(ctx context.Context, res *davclient.Resource, w
 		if update.Executable != nil {
 			res.Executable = *update.Executable
 		}
-		if !d.e.Meta.Essential() && update.ModTime.IsZero() && (!res.Dir || want.meta.ModTime.IsZero()) {
+		if !d.e.meta.Essential() && update.ModTime.IsZero() && (!res.Dir || want.meta.ModTime.IsZero()) {
 			return nil
 		}
-		after, err := d.client.Stat(ctx, d.e.Path)
+		after, err := d.client.Stat(ctx, d.e.path)
 		if err != nil {
 			return err
 		}
@@ -111,7 +111,7 @@ func (d *delivery) setProperties(ctx context.Context, res *davclient.Resource, w
 
 func (d *delivery) propertyUpdate(res davclient.Resource, want stored) (update davclient.PropertyUpdate, needed bool) {
 	caps := d.client.Capabilities()
-	if mtime := want.meta.ModTime; caps.SetsModTime && !res.Dir && d.e.Meta.ModTime != nil && mtime.Unix() != res.ModTime.Unix() {
+	if mtime := want.meta.ModTime; caps.SetsModTime && !res.Dir && d.e.meta.ModTime != nil && mtime.Unix() != res.ModTime.Unix() {
 		// Nextcloud refuses times in the first day of 1970, which then live in our property alone.
 		if mtime.Unix() > 24*60*60 {
 			update.ModTime, res.ModTime = mtime, mtime
@@ -125,7 +125,7 @@ func (d *delivery) propertyUpdate(res davclient.Resource, want stored) (update d
 	if caps.Executable && !res.Dir && want.executable != res.Executable {
 		update.Executable = &want.executable
 	}
-	xattr := d.e.Meta.Xattr
+	xattr := d.e.meta.Xattr
 	if value == meta.Of(res).Encode(res, stableTags) && xattr == nil && update.Executable == nil && update.ModTime.IsZero() {
 		return update, false
 	}

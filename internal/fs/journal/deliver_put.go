@@ -4,16 +4,15 @@ import (
 	"context"
 	"errors"
 	"os"
-	"strconv"
 
 	"github.com/davfs/davfs/davclient"
 )
 
 // put delivers content, beside the other side's if both changed.
 func (d *delivery) put(ctx context.Context) error {
-	err := d.e.Refusal
+	err := d.e.refusal
 	if err == nil {
-		err = d.besideOnConflict(func() error { return d.store(ctx, d.e.Blob) })
+		err = d.besideOnConflict(func() error { return d.store(ctx, d.e.blob) })
 	}
 	if err == nil {
 		err = d.finishContent(ctx)
@@ -38,14 +37,14 @@ func (d *delivery) finishContent(ctx context.Context) error {
 	switch {
 	case err == nil || errors.Is(err, davclient.ErrUnreachable) || ctx.Err() != nil:
 		return err
-	case d.e.Meta.Essential():
+	case d.e.meta.Essential():
 		// Without its property a link would be an ordinary file, which nobody asked for.
 		_ = d.persistLocked(ctx, func(held []davclient.Lock) error {
-			return d.client.Delete(ctx, d.e.Path, false, d.condition(stored, held))
+			return d.client.Delete(ctx, d.e.path, false, d.condition(stored, held))
 		})
 		return err
 	}
-	d.logger.Warn("the content is saved, but not its mode or time", "path", d.e.Path, "err", err)
+	d.logger.Warn("the content is saved, but not its mode or time", "path", d.e.path, "err", err)
 	d.result.Unstored = true
 	return nil
 }
@@ -63,7 +62,7 @@ func (d *delivery) store(ctx context.Context, b *Blob) error {
 		if d.patchable(b, held) {
 			return d.patch(ctx, b, file, held)
 		}
-		current := d.e.Target.Version
+		current := d.e.target.Version
 		if d.needsLook() {
 			var err error
 			if current, err = d.judge(ctx, b); err != nil || d.result.Exact {
@@ -75,7 +74,7 @@ func (d *delivery) store(ctx context.Context, b *Blob) error {
 		}
 		sent.replaced = current != nil
 		d.begin()
-		return d.client.Put(ctx, d.e.Path, d.upload(b, file, &sent), d.condition(current, held))
+		return d.client.Put(ctx, d.e.path, d.upload(b, file, &sent), d.condition(current, held))
 	})
 	if err != nil || d.result.Exact {
 		return err
@@ -86,22 +85,22 @@ func (d *delivery) store(ctx context.Context, b *Blob) error {
 
 func (d *delivery) upload(b *Blob, file *os.File, sent *receipt) davclient.Upload {
 	return davclient.Upload{
-		Body: file, Size: b.Size(), ModTime: d.e.Meta.ModTime.Time(), Progress: d.e.sent.Store,
-		ID: d.Instance() + "-" + strconv.FormatUint(b.id, 10), Tagged: func(etag string) { sent.tag = etag },
+		Body: file, Size: b.Size(), ModTime: d.e.meta.ModTime.Time(), Progress: d.progress,
+		ID: d.uploadID(b), Tagged: func(etag string) { sent.tag = etag },
 	}
 }
 
 // judge looks at the target and returns the version that may be replaced. If the server already
 // holds the blob, it sets the result instead.
 func (d *delivery) judge(ctx context.Context, b *Blob) (*davclient.Resource, error) {
-	current, err := d.look(ctx, d.e.Path)
+	current, err := d.look(ctx, d.e.path)
 	switch {
 	case err != nil:
 		return nil, err
-	case d.e.Exclusive && current != nil && !d.inDoubt:
+	case d.e.exclusive && current != nil && !d.inDoubt:
 		return nil, davclient.ErrExists
 	// A file that was removed under our edit has nobody's work in it.
-	case current == nil || d.e.Target.holds(current):
+	case current == nil || d.e.target.holds(current):
 		return current, nil
 	}
 	match, err := d.compare(ctx, b, *current)
@@ -113,7 +112,7 @@ func (d *delivery) judge(ctx context.Context, b *Blob) (*davclient.Resource, err
 		return current, nil
 	case match == prefix && d.inDoubt && d.mayTear(b, *current):
 		return current, nil // what a broken upload of ours left
-	case d.e.Exclusive:
+	case d.e.exclusive:
 		return nil, davclient.ErrExists
 	}
 	return nil, ErrConflict
@@ -122,7 +121,7 @@ func (d *delivery) judge(ctx context.Context, b *Blob) (*davclient.Resource, err
 // mayTear reports whether a broken upload of b can leave a file like this one, which b begins with.
 func (d *delivery) mayTear(b *Blob, left davclient.Resource) bool {
 	if b.Partial() {
-		return left.Size > d.e.Target.size()
+		return left.Size > d.e.target.size()
 	}
 	return !d.client.Capabilities().ReplacesWhole
 }
@@ -140,35 +139,35 @@ func (d *delivery) tidyAfterRefusal(ctx context.Context, cause error) {
 	e := d.e
 	mayBeTorn := e.attempted && (d.inDoubt || !errors.Is(cause, davclient.ErrLocked) && !errors.Is(cause, davclient.ErrExists))
 	defer d.update(func() { e.attempted, e.patchToken = false, "" })
-	if !mayBeTorn && !e.Target.Placeholder {
+	if !mayBeTorn && !e.target.Placeholder {
 		return
 	}
-	current, err := d.look(ctx, e.Path)
+	current, err := d.look(ctx, e.path)
 	if err != nil {
 		return
 	}
-	if current != nil && !e.Target.holds(current) {
-		if match, err := d.compare(ctx, e.Blob, *current); err != nil || match != prefix || !mayBeTorn || e.Blob.Partial() ||
-			!d.mayTear(e.Blob, *current) && !errors.Is(cause, ErrShortStore) {
+	if current != nil && !e.target.holds(current) {
+		if match, err := d.compare(ctx, e.blob, *current); err != nil || match != prefix || !mayBeTorn || e.blob.Partial() ||
+			!d.mayTear(e.blob, *current) && !errors.Is(cause, ErrShortStore) {
 			return
 		}
 	}
-	if e.Target.Version != nil && !e.Target.Placeholder {
-		if !same(e.Target.Version, current) {
-			d.logger.Error("the server lost the file's old content in a failed save", "path", e.Path)
-			d.update(func() { e.Target.Version = current })
+	if e.target.Version != nil && !e.target.Placeholder {
+		if !same(e.target.Version, current) {
+			d.logger.Error("the server lost the file's old content in a failed save", "path", e.path)
+			d.update(func() { e.target.Version = current })
 			d.result.Resource = current
 		}
 		return
 	}
 	if current != nil && !current.Placeholder {
 		err = d.persistLocked(ctx, func(held []davclient.Lock) error {
-			return d.client.Delete(ctx, e.Path, false, davclient.Condition{Match: current, Locks: held})
+			return d.client.Delete(ctx, e.path, false, davclient.Condition{Match: current, Locks: held})
 		})
 	}
 	if err == nil || errors.Is(err, davclient.ErrNotFound) {
-		d.link.Locks.Removed(ctx, e.Path)
-		d.update(func() { e.Target.Version, e.Target.Placeholder = nil, false })
+		d.locks.Removed(ctx, e.path)
+		d.update(func() { e.target.Version, e.target.Placeholder = nil, false })
 		d.result.Withdrawn = true
 	}
 }

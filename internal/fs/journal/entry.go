@@ -1,142 +1,116 @@
 package journal
 
 import (
-	"errors"
+	"container/list"
+	"sync/atomic"
 	"time"
 
-	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/meta"
 )
 
-// Op is a kind of change. The values are stored.
-type Op string
-
-// The kinds of change.
-const (
-	Put    Op = "put"
-	Props  Op = "props"
-	Mkdir  Op = "mkdir"
-	Remove Op = "remove"
-	Move   Op = "move"
-	Copy   Op = "copy"
-)
-
-// Errors that a delivery can end in, besides davclient's.
-var (
-	// ErrConflict means that someone else changed what the entry was based on.
-	ErrConflict = errors.New("changed on the server in the meantime")
-	// ErrNotEmpty means that a folder to be removed or replaced has members.
-	ErrNotEmpty = errors.New("the folder is not empty on the server")
-	// ErrShortStore means that the server reported success but holds only part of the content.
-	ErrShortStore = errors.New("the server stored only part of the file")
-	// ErrIncomplete means that content lacks a write that failed.
-	ErrIncomplete = errors.New("a write to it failed, so it is incomplete")
-	// ErrClosed means that the journal was closed first.
-	ErrClosed = errors.New("the mount is shutting down")
-)
-
-// Ref is the state of a file that an entry builds on. When an earlier entry for the same
-// file is delivered, the journal moves Version forward.
-type Ref struct {
-	File uint64
-	// Version is nil if the file is not on the server.
-	Version *davclient.Resource
-	// Placeholder means that Version is only the empty file that our own lock made.
-	Placeholder bool
+// Entry is a change in the journal: what was asked, what is left to do for it, and where it stands.
+type Entry struct {
+	asked Change
+	// The rest is guarded by the journal's lock.
+	task
+	standing
 }
 
-// Entry is one change. After Submit it belongs to the journal.
-type Entry struct {
-	Op Op
-	// File identifies, from NewFile, the file or folder that is at Path afterwards.
-	File uint64
-	Path string
-	Dir  bool
-	// Target is what is at Path beforehand.
-	Target Ref
-	// From and Source say what a Move or Copy takes.
-	From   string
-	Source Ref
-	// Blob is a Put's content.
-	Blob *Blob
-	Meta meta.Change
-	// FolderSize is about how many names the folder of a Put has, or 0 if that is not known.
-	FolderSize int
-	// Exclusive fails with davclient.ErrExists if Path is taken, and keeps nothing.
-	Exclusive bool
-	// Recursive lets Remove take a folder that has members.
-	Recursive bool
-	// Awaited means that a caller waits for the result, so delivery starts at once. Unless it carries
-	// content, such an entry is not stored, and is given up if the server stays away.
-	Awaited bool
-	// Prompt starts delivery at once although nobody waits.
-	Prompt bool
-	// Refusal, if set, is an ErrIncomplete. The Put then keeps its content without asking the server,
-	// and takes the place of nothing complete.
-	Refusal error
-	// Interim is told of the server's progress reports.
-	Interim func(statusURI string)
-	// Done is called once, without the journal's lock, before later entries for the file start.
-	Done func(Result)
+// task is what is stored. It begins as the change, whose fields these are, and parts from it when it
+// absorbs a save, is rebased on an earlier entry's result, or meets a conflict.
+type task struct {
+	op             Op
+	file           uint64
+	path, from     string
+	dir, exclusive bool
+	target, source Ref
+	blob           *Blob
+	meta           meta.Change
+	refusal        error
 
-	// The rest is guarded by the journal's lock.
 	id         uint64
-	state      state
 	created    time.Time
+	durable    bool   // it is in the log, and so outlasts an outage or a crash
 	replaces   bool   // the target's stored properties belong to another file
 	attempted  bool   // a request may have reached the server
 	patchToken string // the lock under which a partial update was begun
-	conflictOf string // the path that the content was meant for, if it is now a conflict copy
+	conflictOf string // the path that it was meant for, if path is now a conflict copy
 	flushed    bool   // the content will outlast a power cut
 	reason     string // why it is kept
-	unattended bool   // from an earlier mount or from kept content: no node shows it
-	schedule
 }
 
-// Result is how an entry ended. Entries that were merged get the result of the one that absorbed them.
-type Result struct {
-	Err error
-	// File is the file that the rest is about.
-	File uint64
-	// Resource is the file's new state on the server, if it has one and it is known to be our doing.
-	Resource *davclient.Resource
-	// Blob is the content that was sent or kept, and Exact means that Resource holds just that.
-	Blob  *Blob
-	Exact bool
-	// Unreplaced is the other file that a failed save was to replace, and that its next try must.
-	Unreplaced *davclient.Resource
-	// ConflictName is the name under which the file now is, since someone else's version has its own.
-	ConflictName string
-	// Withdrawn means that the empty file that our lock had made is gone again.
-	Withdrawn bool
-	// Unstored means that the server had no place for the mode or time.
-	Unstored bool
-}
-
-type state string
+// phase is how far an entry has got. docs/architecture.md has the diagram.
+type phase int
 
 const (
-	stateDraft  state = "draft"
-	stateQueued state = "queued"
-	stateKept   state = "kept"
+	blocked  phase = iota // behind earlier entries
+	paused                // until a later save may have replaced it, or an absent server may be back
+	ready                 // in line for a free place
+	running               // being delivered
+	checking              // sent, and sharing the look that confirms it
+	ending                // its result is known, and its owner is being told
+	ended                 // delivered, refused, given up, or absorbed by a later entry
+	drafting              // content that is still being written
+	kept                  // content that is set aside for the user
 )
 
-// durable reports whether the entry is stored, and so outlasts an outage or a crash.
-func (e *Entry) durable() bool { return !e.Awaited || e.Op == Put && !e.Exclusive }
+func (p phase) waiting() bool { return p <= ready }
+func (p phase) queued() bool  { return p <= ending }
 
-// structural reports whether the entry changes which resource a path leads to.
-func (e *Entry) structural() bool { return e.Op != Put && e.Op != Props }
-
-func (e *Entry) paths() []string {
-	if e.Op == Move || e.Op == Copy {
-		return []string{e.Path, e.From}
+func (p phase) state() state {
+	switch p {
+	case drafting:
+		return stateDraft
+	case kept:
+		return stateKept
 	}
-	return []string{e.Path}
+	return stateQueued
 }
 
-func (e *Entry) bytes() int64 {
-	if e.Blob == nil {
+// standing is an entry's place in the queue.
+type standing struct {
+	phase            phase
+	waitsFor, blocks entrySet
+	notBefore        time.Time
+	timer            *time.Timer   // while paused
+	readyAt          *list.Element // while ready
+	urgent           bool          // somebody waits for it, or for an entry behind it
+	abandoned        bool          // a caller has stopped waiting for it
+	unattended       bool          // from an earlier mount, and no node shows it
+	absorbed         []*Entry
+	absorbedBy       *Entry
+	stalls           int // how often it, or an entry before it, has found the server away
+	started          time.Time
+	sent             atomic.Int64
+	done             func(Result)
+	over             chan struct{} // closed once err is set
+	err              error
+}
+
+func newEntry(id uint64, c Change) *Entry {
+	savesContent := c.Op == Put && !c.Exclusive
+	return &Entry{asked: c, standing: standing{done: c.Done}, task: task{
+		op: c.Op, file: c.File, path: c.Path, from: c.From, dir: c.Dir, exclusive: c.Exclusive, target: c.Target, source: c.Source,
+		blob: c.Blob, meta: c.Meta, refusal: c.Refusal, id: id, created: time.Now(), durable: savesContent || !c.Awaited,
+	}}
+}
+
+// Change returns what was asked.
+func (e *Entry) Change() Change { return e.asked }
+
+// structural reports whether the task changes which resource a path leads to.
+func (t *task) structural() bool { return t.op != Put && t.op != Props }
+
+func (t *task) paths() []string {
+	if t.op == Move || t.op == Copy {
+		return []string{t.path, t.from}
+	}
+	return []string{t.path}
+}
+
+func (t *task) bytes() int64 {
+	if t.blob == nil {
 		return 0
 	}
-	return e.Blob.sealedBytes
+	return t.blob.sealedBytes
 }

@@ -2,13 +2,11 @@ package journal
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"time"
 
-	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/report"
 )
 
@@ -21,26 +19,13 @@ const (
 	maxHistory = 100
 )
 
-func (j *Journal) run(e *Entry) {
-	d := &delivery{Journal: j, client: j.link.Client, e: e}
-	result := d.deliver(j.ctx)
-	away := errors.Is(result.Err, davclient.ErrUnreachable)
-	if away || result.Err != nil && j.ctx.Err() != nil {
-		for _, dropped := range j.stall(e, result.Err) {
-			j.finish(dropped, Result{Err: result.Err})
-		}
-		return
-	}
-	j.finish(e, result)
-}
-
 // stall tells those who wait for e that the server is away, and queues e again.
 // It returns the entries that are given up instead.
 func (j *Journal) stall(e *Entry, cause error) (dropped []*Entry) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if e.stalls == 0 && j.ctx.Err() == nil {
-		j.logger.Warn("cannot deliver a change", "op", e.Op, "path", e.Path, "queued", e.durable(), "err", cause)
+		j.logger.Warn("cannot deliver a change", "op", e.op, "path", e.path, "queued", e.durable, "err", cause)
 	}
 	seen := entrySet{}
 	for pending := []*Entry{e}; len(pending) > 0; pending = pending[1:] {
@@ -50,8 +35,8 @@ func (j *Journal) stall(e *Entry, cause error) (dropped []*Entry) {
 		}
 		seen[next] = struct{}{}
 		next.stalls++
-		if !next.durable() && !next.finishing {
-			next.finishing = true
+		if !next.durable && next.phase != ending {
+			j.enter(next, ending)
 			dropped = append(dropped, next)
 		}
 		pending = slices.AppendSeq(pending, maps.Keys(next.blocks))
@@ -59,8 +44,8 @@ func (j *Journal) stall(e *Entry, cause error) (dropped []*Entry) {
 	j.stallCount++
 	j.stallCause = cause
 	j.announce()
-	if e.durable() {
-		delete(j.running, e)
+	if e.durable {
+		j.enter(e, blocked)
 		e.urgent, e.notBefore = false, nextRound(e.started)
 		j.consider(e)
 		j.dispatch()
@@ -76,21 +61,21 @@ func nextRound(began time.Time) time.Time {
 // finish ends an entry. Its owner hears first, so that what the owner submits next is either
 // based on the result or already queued, to be rebased here.
 func (j *Journal) finish(e *Entry, result Result) {
-	result.File, result.Blob = e.File, e.Blob
-	keep := e.Op == Put && !e.Exclusive && result.Err != nil && result.ConflictName == "" && e.Blob.Size() > 0
-	if e.Op == Put && result.Err != nil && result.ConflictName == "" && e.Target.File != e.File {
-		result.Unreplaced = e.Target.Version
+	result.File, result.Blob = e.file, e.blob
+	keep := e.op == Put && !e.exclusive && result.Err != nil && result.ConflictName == "" && e.blob.Size() > 0
+	if e.op == Put && result.Err != nil && result.ConflictName == "" && e.target.File != e.file {
+		result.Unreplaced = e.target.Version
 	}
 	if keep {
 		// The caller may drop its own copy on hearing that ours is kept.
 		if err := j.flushContent(e); err != nil {
-			j.logger.Error("cannot flush kept content to the local disk", "path", e.Path, "err", err)
+			j.logger.Error("cannot flush kept content to the local disk", "path", e.path, "err", err)
 		}
 	}
-	ended := append(slices.Clone(e.absorbed), e)
-	for _, each := range ended {
-		if each.Done != nil {
-			each.Done(result)
+	all := append(slices.Clone(e.absorbed), e)
+	for _, each := range all {
+		if each.done != nil {
+			each.done(result)
 		}
 	}
 	if e.unattended {
@@ -118,22 +103,22 @@ func (j *Journal) finish(e *Entry, result Result) {
 	if keep {
 		j.keepRefused(e, cancelled, result.Err)
 		t.Set = []record{e.record()}
-	} else if e.durable() {
+	} else if e.durable {
 		t.Drop = append(t.Drop, e.id)
 	}
 	_ = j.record(t)
 	j.note(e, result, keep)
-	for _, each := range ended {
+	for _, each := range all {
 		each.err = result.Err
-		close(each.done)
+		close(each.over)
 	}
 	e.absorbed = nil
 	j.announce()
 	j.dispatch()
 	j.mu.Unlock()
 
-	if e.Blob != nil && !keep {
-		e.Blob.Release()
+	if e.blob != nil && !keep {
+		e.blob.Release()
 	}
 	for _, other := range cancelled {
 		j.finish(other, Result{Err: fmt.Errorf("not done, since a change before it failed: %w", result.Err)})
@@ -144,13 +129,13 @@ func (j *Journal) finish(e *Entry, result Result) {
 func (j *Journal) keepRefused(e *Entry, cancelled []*Entry, cause error) {
 	for _, move := range cancelled {
 		// A partial update makes sense only on the file that it was made for.
-		if move.Op == Move && !e.Blob.Partial() {
-			e.Path, e.Target, e.replaces = move.Path, move.Target, true
+		if move.op == Move && !e.blob.Partial() {
+			e.path, e.target, e.replaces = move.path, move.target, true
 		}
 	}
 	j.keep(e, cause.Error())
 	j.logger.Warn("a save was refused; its content is kept for `davfs recover`",
-		"path", e.Path, "id", e.id, "kept_files", len(j.kept), "kept_bytes", j.keptBytes(), "err", cause)
+		"path", e.path, "id", e.id, "kept_files", len(j.kept), "kept_bytes", j.keptBytes(), "err", cause)
 }
 
 // note records a conflict or failure for the status and for Sync.
@@ -158,26 +143,26 @@ func (j *Journal) note(e *Entry, result Result, kept bool) {
 	if result.Err == nil {
 		return
 	}
-	if (!e.Awaited || e.abandoned && e.durable()) && j.unreported == nil {
-		j.unreported = fmt.Errorf("%s %q: %w", e.Op, cmp.Or(e.conflictOf, e.Path), result.Err)
+	if (!e.asked.Awaited || e.abandoned && e.durable) && j.unreported == nil {
+		j.unreported = fmt.Errorf("%s %q: %w", e.op, cmp.Or(e.conflictOf, e.path), result.Err)
 	}
 	if result.ConflictName != "" {
 		j.noteConflict(e)
 		return
 	}
 	// What a waiting program was told, and lost nothing by, is its own business.
-	if !e.durable() {
+	if !e.durable {
 		return
 	}
 	if !kept {
-		j.logger.Warn("the server refused a change", "op", e.Op, "path", e.Path, "err", result.Err)
+		j.logger.Warn("the server refused a change", "op", e.op, "path", e.path, "err", result.Err)
 	}
-	j.failures = appendBounded(j.failures, report.Failure{Op: string(e.Op), Path: e.Path, Reason: result.Err.Error(), Time: time.Now()})
+	j.failures = appendBounded(j.failures, report.Failure{Op: string(e.op), Path: e.path, Reason: result.Err.Error(), Time: time.Now()})
 }
 
 func (j *Journal) noteConflict(e *Entry) {
-	j.logger.Warn("conflict: the file changed on the server, so ours is stored beside it", "path", e.conflictOf, "copy", e.Path)
-	j.conflicts = appendBounded(j.conflicts, report.Conflict{Path: e.conflictOf, Copy: e.Path, Time: time.Now()})
+	j.logger.Warn("conflict: the file changed on the server, so ours is stored beside it", "path", e.conflictOf, "copy", e.path)
+	j.conflicts = appendBounded(j.conflicts, report.Conflict{Path: e.conflictOf, Copy: e.path, Time: time.Now()})
 }
 
 func appendBounded[T report.Conflict | report.Failure](history []T, event T) []T {

@@ -12,7 +12,7 @@ import (
 
 // laterEntries returns the other entries that concern e's file, in order.
 func (j *Journal) laterEntries(e *Entry) []*Entry {
-	return slices.DeleteFunc(inOrder(j.byFile[e.File]), func(other *Entry) bool {
+	return slices.DeleteFunc(inOrder(j.byFile[e.file]), func(other *Entry) bool {
 		_, behind := e.blocks[other]
 		return !behind
 	})
@@ -34,18 +34,18 @@ func (j *Journal) rebase(e *Entry, later []*Entry, result Result) {
 	}
 	for _, other := range later {
 		j.amend(other, func() {
-			ref, path := &other.Target, &other.Path
-			if other.Op == Move && other.File == e.File {
-				ref, path = &other.Source, &other.From
+			ref, path := &other.target, &other.path
+			if other.op == Move && other.file == e.file {
+				ref, path = &other.source, &other.from
 			}
 			// What replaces the file after a conflict meets the other side's version too.
-			if ref.File != e.File || result.ConflictName != "" && other.File != e.File {
+			if ref.File != e.file || result.ConflictName != "" && other.file != e.file {
 				return
 			}
 			ref.Version, ref.Placeholder = result.Resource, false
 			if follow {
 				rename(path)
-				follow = other.Op != Move
+				follow = other.op != Move
 			}
 		})
 	}
@@ -54,8 +54,8 @@ func (j *Journal) rebase(e *Entry, later []*Entry, result Result) {
 // bypass lets what was to replace e's file replace what e has failed to.
 func (j *Journal) bypass(e *Entry, later []*Entry) {
 	for _, other := range later {
-		if e.Target.File != e.File && other.Path == e.Path && other.Target.File == e.File && (other.Op == Put || other.Op == Move) {
-			j.amend(other, func() { other.Target, other.replaces = e.Target, other.Op == Put })
+		if e.target.File != e.file && other.path == e.path && other.target.File == e.file && (other.op == Put || other.op == Move) {
+			j.amend(other, func() { other.target, other.replaces = e.target, other.op == Put })
 		}
 	}
 }
@@ -64,18 +64,18 @@ func (j *Journal) bypass(e *Entry, later []*Entry) {
 // a file without its new content, and whatever takes a file to be where e was to put it. It also
 // reports whether a later save makes e's content obsolete.
 func (j *Journal) withhold(e *Entry, later []*Entry) (cancelled []*Entry, replaced bool) {
-	if e.Op == Move && e.Dir {
+	if e.op == Move && e.dir {
 		later = inOrder(e.blocks)
 	}
 	for _, other := range later {
-		subject := cmp.Or(other.From, other.Path)
-		inside := e.Dir && davpath.Within(subject, e.Path) && subject != e.Path
+		subject := cmp.Or(other.from, other.path)
+		inside := e.dir && davpath.Within(subject, e.path) && subject != e.path
 		switch {
-		case other.finishing || other.File != e.File && !inside:
-		case e.Op == Put && other.Op == Put && other.Refusal == nil && other.Blob.lineage == e.Blob.lineage:
+		case other.phase == ending || other.file != e.file && !inside:
+		case e.op == Put && other.op == Put && other.refusal == nil && other.blob.lineage == e.blob.lineage:
 			return cancelled, true
-		case e.Op == Put && other.Op == Move, e.Op == Move && other.Op != Put:
-			other.finishing = true
+		case e.op == Put && other.op == Move, e.op == Move && other.op != Put:
+			j.enter(other, ending)
 			cancelled = append(cancelled, other)
 		}
 	}

@@ -35,6 +35,14 @@ type transaction struct {
 	Unlocked []lockRecord `json:"unlocked,omitempty"`
 }
 
+type state string
+
+const (
+	stateDraft  state = "draft"
+	stateQueued state = "queued"
+	stateKept   state = "kept"
+)
+
 type header struct {
 	Identity davpath.Bytes `json:"identity"`
 	Instance string        `json:"instance"`
@@ -185,28 +193,28 @@ func (s *snapshot) apply(t transaction) {
 
 func (e *Entry) record() record {
 	r := record{
-		ID: e.id, State: e.state, Op: e.Op, Time: e.created, File: e.File, Path: davpath.Bytes(e.Path), Dir: e.Dir,
-		Target: e.Target.record(), From: davpath.Bytes(e.From), Source: e.Source.record(), Meta: e.Meta,
-		Exclusive: e.Exclusive, Replaces: e.replaces, Attempted: e.attempted, PatchToken: e.patchToken,
-		ConflictOf: davpath.Bytes(e.conflictOf), Reason: e.reason, Incomplete: e.Refusal != nil,
+		ID: e.id, State: e.phase.state(), Op: e.op, Time: e.created, File: e.file, Path: davpath.Bytes(e.path), Dir: e.dir,
+		Target: e.target.record(), From: davpath.Bytes(e.from), Source: e.source.record(), Meta: e.meta,
+		Exclusive: e.exclusive, Replaces: e.replaces, Attempted: e.attempted, PatchToken: e.patchToken,
+		ConflictOf: davpath.Bytes(e.conflictOf), Reason: e.reason, Incomplete: e.refusal != nil,
 	}
-	if b := e.Blob; b != nil {
+	if b := e.blob; b != nil {
 		size := b.Size()
 		r.Content = &blobRecord{ID: b.id, Lineage: b.lineage, Size: size, Missing: b.Missing(ranges.Range{End: size}), Flushed: e.flushed}
 	}
 	return r
 }
 
-// entry returns all of the record but its content.
-func (r record) entry() *Entry {
-	e := &Entry{
-		id: r.ID, state: r.State, Op: r.Op, created: r.Time, File: r.File, Path: string(r.Path), Dir: r.Dir,
-		Target: r.Target.ref(), From: string(r.From), Source: r.Source.ref(), Meta: r.Meta,
-		Exclusive: r.Exclusive, replaces: r.Replaces, attempted: r.Attempted, patchToken: r.PatchToken,
+// task returns all of the record but its content.
+func (r record) task() task {
+	e := task{
+		id: r.ID, durable: true, op: r.Op, created: r.Time, file: r.File, path: string(r.Path), dir: r.Dir,
+		target: r.Target.ref(), from: string(r.From), source: r.Source.ref(), meta: r.Meta,
+		exclusive: r.Exclusive, replaces: r.Replaces, attempted: r.Attempted, patchToken: r.PatchToken,
 		conflictOf: string(r.ConflictOf), reason: r.Reason, flushed: r.Content != nil && r.Content.Flushed,
 	}
 	if r.Incomplete {
-		e.Refusal = ErrIncomplete
+		e.refusal = ErrIncomplete
 	}
 	return e
 }

@@ -40,10 +40,7 @@ type Journal struct {
 	cancel   context.CancelFunc
 	tasks    sync.WaitGroup
 	link     Link
-	// moveKeepsVersion is set once a rename has been seen to leave the version alone.
-	moveKeepsVersion atomic.Bool
-	// putTagsMislead is set once the ETag in a PUT's reply has been seen not to be the file's.
-	putTagsMislead atomic.Bool
+	learned  learned
 
 	// mu guards the rest, and every Entry. Blob.mu may be taken under it, and nothing else.
 	mu        sync.Mutex
@@ -64,7 +61,7 @@ type Link struct {
 	Locks  *locks.Table
 	// MaxBacklog is the number of queued bytes beyond which Admit waits.
 	MaxBacklog int64
-	// Unattended is called after an entry that has no Done of its own has changed path.
+	// Unattended is called after a restored entry that has nothing attached has changed path.
 	Unattended func(path string)
 }
 
@@ -123,7 +120,7 @@ func (j *Journal) Identity() string { return string(j.header.Identity) }
 // Instance is a random name that this state folder keeps for good.
 func (j *Journal) Instance() string { return j.header.Instance }
 
-// NewFile returns an id for Entry.File that has not been used.
+// NewFile returns an id for Change.File that has not been used.
 func (j *Journal) NewFile() uint64 { return j.lastFile.Add(1) }
 
 // RecordLock stores the locks that a crash would leave behind. It fits locks.Options.Record.
@@ -157,7 +154,7 @@ func (j *Journal) Start(link Link) {
 			defer hold.Release()
 			for _, e := range users {
 				select {
-				case <-e.done:
+				case <-e.over:
 				case <-j.ctx.Done():
 				}
 			}

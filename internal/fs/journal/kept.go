@@ -8,7 +8,6 @@ import (
 	"maps"
 	"os"
 	"slices"
-	"time"
 
 	"github.com/davfs/davfs/internal/fs/report"
 )
@@ -17,13 +16,13 @@ const reasonNeverClosed = "it was still being written when davfs stopped"
 
 // keep sets an entry's content aside for the user. It is called with mu.
 func (j *Journal) keep(e *Entry, reason string) {
-	e.state, e.reason = stateKept, reason
+	e.phase, e.reason = kept, reason
 	j.entries[e.id], j.kept[e.id] = e, e
 }
 
 func (j *Journal) keptBytes() (total int64) {
 	for _, e := range j.kept {
-		total += e.Blob.Size()
+		total += e.blob.Size()
 	}
 	return total
 }
@@ -32,16 +31,16 @@ func (j *Journal) keptBytes() (total int64) {
 func (j *Journal) Kept() []report.Kept {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	return j.list(func(e *Entry) bool { return e.state != stateDraft })
+	return j.list(func(e *Entry) bool { return e.phase != drafting })
 }
 
 func (j *Journal) list(wanted func(*Entry) bool) []report.Kept {
 	found := []report.Kept{}
 	for _, id := range slices.Sorted(maps.Keys(j.entries)) {
-		if e := j.entries[id]; e.Blob != nil && e.durable() && wanted(e) {
-			kept := report.Kept{ID: id, Path: e.Path, Size: e.Blob.Size(), Reason: e.reason, Time: e.created, Partial: e.Blob.Partial()}
-			kept.Unfinished = e.Refusal != nil || e.reason == reasonNeverClosed
-			if e.state == stateQueued {
+		if e := j.entries[id]; e.blob != nil && e.durable && wanted(e) {
+			kept := report.Kept{ID: id, Path: e.path, Size: e.blob.Size(), Reason: e.reason, Time: e.created, Partial: e.blob.Partial()}
+			kept.Unfinished = e.refusal != nil || e.reason == reasonNeverClosed
+			if e.phase.queued() {
 				kept.Pending, kept.Reason = true, "not delivered yet"
 			}
 			found = append(found, kept)
@@ -57,10 +56,10 @@ func (j *Journal) Describe(status *report.Status) {
 	status.Backlog = j.backlog
 	status.Conflicts = append([]report.Conflict{}, j.conflicts...)
 	status.Failures = append([]report.Failure{}, j.failures...)
-	status.Kept = j.list(func(e *Entry) bool { return e.state == stateKept })
-	for e := range j.running {
-		if e.Op == Put {
-			status.Transfers = append(status.Transfers, report.NewTransfer(e.Path, true, e.sent.Load(), e.bytes(), e.started))
+	status.Kept = j.list(func(e *Entry) bool { return e.phase == kept })
+	for e := range j.inFlight {
+		if e.op == Put {
+			status.Transfers = append(status.Transfers, report.NewTransfer(e.path, true, e.sent.Load(), e.bytes(), e.started))
 		}
 	}
 }
@@ -73,7 +72,7 @@ func (j *Journal) Backlog() report.Backlog {
 }
 
 func (j *Journal) content(id uint64) (*Entry, error) {
-	if e := j.entries[id]; e != nil && e.Blob != nil && e.state != stateDraft {
+	if e := j.entries[id]; e != nil && e.blob != nil && e.phase != drafting {
 		return e, nil
 	}
 	return nil, fmt.Errorf("no content is kept under the id %d: %w", id, os.ErrNotExist)
@@ -85,7 +84,7 @@ func (j *Journal) Export(id uint64, w io.Writer) error {
 	e, err := j.content(id)
 	var file *os.File
 	if err == nil {
-		file, err = os.Open(e.Blob.Filename())
+		file, err = os.Open(e.blob.Filename())
 	}
 	j.mu.Unlock()
 	if err != nil {
@@ -100,22 +99,22 @@ func (j *Journal) Export(id uint64, w io.Writer) error {
 func (j *Journal) Discard(id uint64) error {
 	j.mu.Lock()
 	e, err := j.content(id)
-	if err == nil && e.state == stateQueued && j.delivering() {
-		err = fmt.Errorf("%q is being delivered; to discard it, unmount first", e.Path)
+	if err == nil && e.phase.queued() && j.delivering() {
+		err = fmt.Errorf("%q is being delivered; to discard it, unmount first", e.path)
 	}
 	if err != nil {
 		j.mu.Unlock()
 		return err
 	}
 	doomed := []*Entry{e}
-	if e.state == stateQueued {
+	if e.phase.queued() {
 		moves, _ := j.withhold(e, j.laterEntries(e))
 		doomed = append(doomed, moves...)
 	}
 	var t transaction
 	for _, each := range doomed {
 		t.Drop = append(t.Drop, each.id)
-		if each.state == stateQueued {
+		if each.phase.queued() {
 			j.dequeue(each)
 		}
 	}
@@ -123,13 +122,13 @@ func (j *Journal) Discard(id uint64) error {
 	delete(j.kept, id)
 	_ = j.record(t) // discarding must work on a full disk
 	j.mu.Unlock()
-	e.Blob.Release()
+	e.blob.Release()
 	return nil
 }
 
 // Retry delivers kept content, on the condition it was first sent on: if the file has changed
-// since, the content becomes a conflict copy.
-func (j *Journal) Retry(ctx context.Context, id uint64) error {
+// since, the content becomes a conflict copy. changed is then told of each path that was touched.
+func (j *Journal) Retry(ctx context.Context, id uint64, changed func(path string)) error {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if j.entries[id] == nil && id <= j.lastID.Load() {
@@ -139,14 +138,18 @@ func (j *Journal) Retry(ctx context.Context, id uint64) error {
 	if err != nil {
 		return err
 	}
-	if e.state == stateKept {
-		if e.Refusal != nil || e.Blob.Partial() && e.reason == reasonNeverClosed {
+	if e.phase == kept {
+		if e.refusal != nil || e.blob.Partial() && e.reason == reasonNeverClosed {
 			return errors.New("it is incomplete, and must not replace the server's copy; export it instead")
 		}
-		file := j.NewFile()
-		e = &Entry{
-			id: id, Op: Put, File: file, Path: e.Path, Target: Ref{File: file, Version: e.Target.Version}, Blob: e.Blob, Meta: e.Meta,
-			Awaited: true, unattended: true, replaces: e.replaces, conflictOf: e.conflictOf, flushed: e.flushed, created: time.Now(),
+		old, file := e, j.NewFile()
+		e = newEntry(id, Change{
+			Op: Put, File: file, Path: old.path, Target: Ref{File: file, Version: old.target.Version}, Blob: old.blob, Meta: old.meta, Awaited: true,
+		})
+		e.replaces, e.conflictOf, e.flushed = old.replaces, old.conflictOf, old.flushed
+		e.done = func(Result) {
+			changed(old.path)
+			changed(e.path)
 		}
 		delete(j.kept, id)
 		j.enqueue(e)

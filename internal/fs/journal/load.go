@@ -1,6 +1,7 @@
 package journal
 
 import (
+	"cmp"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -62,9 +63,8 @@ func (j *Journal) load(identity string) error {
 			continue
 		}
 		b.Retain()
-		j.keep(&Entry{
-			id: j.lastID.Add(1), Op: Put, Path: "recovered-" + strconv.FormatUint(id, 10), Blob: b, created: time.Now(),
-		}, "found without a journal record, so its name is unknown")
+		e := newEntry(j.lastID.Add(1), Change{Op: Put, Path: "recovered-" + strconv.FormatUint(id, 10), Blob: b})
+		j.keep(e, "found without a journal record, so its name is unknown")
 	}
 	if err := j.rewrite(); err != nil {
 		return fmt.Errorf("write the journal on the local disk: %w", err)
@@ -101,25 +101,25 @@ func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool
 	withheld := map[uint64]bool{}
 	for _, id := range slices.Sorted(maps.Keys(stored.records)) {
 		r := stored.records[id]
-		e := r.entry()
-		for _, file := range []*uint64{&e.File, &e.Target.File, &e.Source.File} {
-			if files[*file] == 0 {
+		e := &Entry{task: r.task()}
+		for _, file := range []*uint64{&e.file, &e.target.File, &e.source.File} {
+			if *file != 0 && files[*file] == 0 {
 				files[*file] = j.NewFile()
 			}
 			*file = files[*file]
 		}
 		if r.Content == nil {
-			if e.Op != Move || !withheld[e.File] {
+			if e.op != Move || !withheld[e.file] {
 				j.resume(e)
 			}
 			continue
 		}
 		content := *r.Content
 		size, exists := sizes[content.ID]
-		if !exists || e.state == stateDraft && size == 0 {
-			if e.state != stateDraft && sameBoot {
-				j.logger.Error("content is missing from the state folder", "path", e.Path)
-				withheld[e.File] = true
+		if !exists || r.State == stateDraft && size == 0 {
+			if r.State != stateDraft && sameBoot {
+				j.logger.Error("content is missing from the state folder", "path", e.path)
+				withheld[e.file] = true
 			}
 			continue
 		}
@@ -128,15 +128,15 @@ func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool
 		if blobs[content.ID] == nil {
 			blobs[content.ID] = j.storedBlob(content)
 		}
-		e.Blob = blobs[content.ID]
-		e.Blob.Retain()
+		e.blob = blobs[content.ID]
+		e.blob.Retain()
 		switch {
-		case e.state == stateDraft:
+		case r.State == stateDraft:
 			j.keep(e, reasonNeverClosed)
-		case e.state == stateKept:
+		case r.State == stateKept:
 			j.keep(e, e.reason)
 		case !intact:
-			withheld[e.File], e.Refusal = true, ErrIncomplete
+			withheld[e.file], e.refusal = true, ErrIncomplete
 			j.keep(e, "it had not reached the local disk whole when the machine stopped")
 		default:
 			j.resume(e)
@@ -152,6 +152,37 @@ func (j *Journal) storedBlob(r blobRecord) *Blob {
 }
 
 func (j *Journal) resume(e *Entry) {
+	e.asked = Change{
+		Op: e.op, File: e.file, Path: cmp.Or(e.conflictOf, e.path), Dir: e.dir, Target: e.target, From: e.from, Source: e.source,
+		Blob: e.blob, Meta: e.meta, Exclusive: e.exclusive, Refusal: e.refusal,
+	}
 	e.unattended = true
 	j.enqueue(e)
+}
+
+// Restored is a change that an earlier mount left queued. Its files have ids from this journal's
+// NewFile. Whoever keeps its Blob beyond the entry's end must Retain it.
+type Restored struct {
+	Change
+	Made  time.Time
+	Entry *Entry
+}
+
+// Restored returns the queue in order. It is for use between Open and Start.
+func (j *Journal) Restored() []Restored {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	var all []Restored
+	for _, e := range inOrder(j.queued) {
+		all = append(all, Restored{e.asked, e.created, e})
+	}
+	return all
+}
+
+// Attach gives a restored entry what Change.Done gives a submitted one. It is for use before Start.
+func (j *Journal) Attach(e *Entry, done func(Result)) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	e.done, e.unattended = done, false
+	j.replaying--
 }

@@ -55,7 +55,7 @@ func (j *Journal) record(t transaction) error {
 func (j *Journal) save(entries ...*Entry) {
 	var t transaction
 	for _, e := range entries {
-		if e.durable() && !e.finishing {
+		if e.durable && e.phase != ending {
 			t.Set = append(t.Set, e.record())
 		}
 	}
@@ -69,7 +69,7 @@ func (j *Journal) rewrite() error {
 		Locked: slices.Collect(maps.Values(j.heldLocks)),
 	}}
 	for _, id := range slices.Sorted(maps.Keys(j.entries)) {
-		if e := j.entries[id]; e.durable() && !e.finishing {
+		if e := j.entries[id]; e.durable && e.phase != ending {
 			all = append(all, transaction{Set: []record{e.record()}})
 		}
 	}
@@ -127,8 +127,8 @@ func (j *Journal) flush(before time.Time) error {
 	var due []*Entry
 	for _, e := range j.entries {
 		// A caller who still waits has been promised nothing, and flushing would slow its upload.
-		promised := e.state == stateKept || e.state == stateQueued && (!e.Awaited || e.stalls > 0)
-		if e.Blob != nil && !e.flushed && promised && e.created.Before(before) {
+		promised := e.phase == kept || e.phase.queued() && (!e.asked.Awaited || e.stalls > 0)
+		if e.blob != nil && !e.flushed && promised && e.created.Before(before) {
 			due = append(due, e)
 		}
 	}
@@ -159,7 +159,7 @@ func (j *Journal) flushContent(e *Entry) error {
 	if !live {
 		return nil
 	}
-	err := e.Blob.flush()
+	err := e.blob.flush()
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if j.entries[e.id] != e {

@@ -12,7 +12,7 @@ import (
 
 func rename(t *testing.T, j *Journal, file uint64, from, to string, replaced uint64) {
 	t.Helper()
-	check(t, j.Submit(&Entry{Op: Move, File: file, From: from, Source: Ref{File: file}, Path: to, Target: Ref{File: replaced}}))
+	submit(t, j, Change{Op: Move, File: file, From: from, Source: Ref{File: file}, Path: to, Target: Ref{File: replaced}})
 }
 
 func TestSavesByRenameMergeIntoOnePutEvenAcrossACrash(t *testing.T) {

@@ -5,7 +5,6 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/davfs/davfs/internal/fs/davpath"
@@ -23,7 +22,7 @@ type queue struct {
 	at, below map[string]entrySet
 	byFile    map[uint64]entrySet
 	queued    entrySet
-	running   entrySet
+	inFlight  entrySet
 	ready     list.List // of *Entry that wait only for a free place
 	// pausing are the latest saves, which may still be in their mergePause.
 	pausing []*Entry
@@ -39,29 +38,10 @@ type queue struct {
 	stallCause error
 }
 
-// schedule is an entry's place in the queue.
-type schedule struct {
-	waitsFor, blocks entrySet
-	notBefore        time.Time
-	timer            *time.Timer
-	readyAt          *list.Element
-	urgent           bool // somebody waits for it, or for an entry behind it
-	abandoned        bool // a caller has stopped waiting for it
-	checking         bool // its content is sent, and is being looked at
-	finishing        bool
-	absorbed         []*Entry
-	absorbedBy       *Entry
-	stalls           int // how often it, or an entry before it, has found the server away
-	started          time.Time
-	sent             atomic.Int64
-	done             chan struct{}
-	err              error
-}
-
 func newQueue() queue {
 	return queue{
 		at: map[string]entrySet{}, below: map[string]entrySet{}, byFile: map[uint64]entrySet{},
-		queued: entrySet{}, running: entrySet{}, looks: map[string]*sharedLook{}, changed: make(chan struct{}),
+		queued: entrySet{}, inFlight: entrySet{}, looks: map[string]*sharedLook{}, changed: make(chan struct{}),
 	}
 }
 
@@ -75,7 +55,7 @@ func (q *queue) related(path string, deep bool) []*Entry {
 	found := slices.Collect(maps.Keys(q.at[path]))
 	for dir := range davpath.Ancestors(path) {
 		for e := range q.at[dir] {
-			if e.Op != Props {
+			if e.op != Props {
 				found = append(found, e)
 			}
 		}
@@ -87,13 +67,13 @@ func (q *queue) related(path string, deep bool) []*Entry {
 }
 
 func (j *Journal) enqueue(e *Entry) {
-	e.state, e.waitsFor, e.blocks, e.done = stateQueued, entrySet{}, entrySet{}, make(chan struct{})
-	if e.Blob != nil {
-		e.Blob.sealedBytes = e.Blob.Size() - e.Blob.Missing(e.Blob.whole()).Len()
+	e.phase, e.waitsFor, e.blocks, e.over = blocked, entrySet{}, entrySet{}, make(chan struct{})
+	if e.blob != nil {
+		e.blob.sealedBytes = e.blob.Size() - e.blob.Missing(e.blob.whole()).Len()
 	}
 	// A folder's time is set after the changes in it, unless a caller is waiting.
-	deep := e.Op != Props || !e.Awaited
-	earlier := slices.AppendSeq(slices.Collect(maps.Keys(j.byFile[e.File])), maps.Keys(j.byFile[e.Target.File]))
+	deep := e.op != Props || !e.asked.Awaited
+	earlier := slices.AppendSeq(slices.Collect(maps.Keys(j.byFile[e.file])), maps.Keys(j.byFile[e.target.File]))
 	for _, path := range e.paths() {
 		earlier = append(earlier, j.related(path, deep)...)
 	}
@@ -102,7 +82,7 @@ func (j *Journal) enqueue(e *Entry) {
 	}
 	j.entries[e.id] = e
 	j.index(e, true)
-	if e.Awaited {
+	if e.asked.Awaited {
 		j.expedite(e)
 	}
 	j.consider(e)
@@ -111,9 +91,8 @@ func (j *Journal) enqueue(e *Entry) {
 // dequeue takes e out of the order, which frees the entries behind it.
 func (j *Journal) dequeue(e *Entry) {
 	j.index(e, false)
-	j.unready(e)
+	j.enter(e, ended)
 	delete(j.entries, e.id)
-	delete(j.running, e)
 	for other := range e.waitsFor {
 		delete(other.blocks, e)
 	}
@@ -132,7 +111,7 @@ func (q *queue) index(e *Entry, add bool) {
 			file(q.below, dir, e, add)
 		}
 	}
-	for _, id := range []uint64{e.File, e.Target.File} {
+	for _, id := range []uint64{e.file, e.target.File} {
 		if id != 0 {
 			file(q.byFile, id, e, add)
 		}
@@ -171,24 +150,22 @@ func (j *Journal) amend(e *Entry, change func()) {
 
 // consider starts e, or lines it up, if nothing is before it.
 func (j *Journal) consider(e *Entry) {
-	if _, running := j.running[e]; running || e.finishing || len(e.waitsFor) > 0 {
+	if !e.phase.waiting() || len(e.waitsFor) > 0 {
 		return
 	}
 	if pause := time.Until(e.notBefore); pause > 0 {
-		j.unready(e)
+		j.enter(e, paused)
 		e.timer = time.AfterFunc(pause, func() {
 			j.mu.Lock()
 			defer j.mu.Unlock()
-			if _, queued := j.queued[e]; queued {
-				j.consider(e)
-			}
+			j.consider(e)
 		})
 		return
 	}
 	if e.urgent && j.delivering() {
 		j.start(e)
-	} else if e.readyAt == nil {
-		e.readyAt = j.ready.PushBack(e)
+	} else if e.phase != ready {
+		j.enter(e, ready)
 	}
 	j.dispatch()
 }
@@ -196,33 +173,39 @@ func (j *Journal) consider(e *Entry) {
 func (j *Journal) delivering() bool { return j.link.Client != nil && j.ctx.Err() == nil }
 
 func (j *Journal) dispatch() {
-	for j.delivering() && len(j.running)-j.sharing < maxRunning && j.ready.Len() > 0 {
+	for j.delivering() && len(j.inFlight)-j.sharing < maxRunning && j.ready.Len() > 0 {
 		e, _ := j.ready.Front().Value.(*Entry)
 		j.start(e)
 	}
 }
 
 func (j *Journal) start(e *Entry) {
-	j.unready(e)
-	j.running[e] = struct{}{}
-	e.started, e.checking = time.Now(), false
-	j.tasks.Go(func() { j.run(e) })
+	j.enter(e, running)
+	e.started = time.Now()
+	j.tasks.Go(func() { j.deliver(e) })
 }
 
-func (q *queue) unready(e *Entry) {
-	if e.readyAt != nil {
-		q.ready.Remove(e.readyAt)
-		e.readyAt = nil
-	}
-	if e.timer != nil {
+// enter is the only way in which a queued entry changes phase.
+func (q *queue) enter(e *Entry, next phase) {
+	switch e.phase {
+	case paused:
 		e.timer.Stop()
-		e.timer = nil
+	case ready:
+		q.ready.Remove(e.readyAt)
+	case running, checking:
+		delete(q.inFlight, e)
+	}
+	switch e.phase = next; next {
+	case ready:
+		e.readyAt = q.ready.PushBack(e)
+	case running, checking:
+		q.inFlight[e] = struct{}{}
 	}
 }
 
 // expedite lets e and the entries before it start without delay.
 func (j *Journal) expedite(e *Entry) {
-	if _, queued := j.queued[e]; !queued || e.urgent {
+	if !e.phase.queued() || e.urgent {
 		return
 	}
 	// A whole folder's backlog keeps to the usual number at a time.

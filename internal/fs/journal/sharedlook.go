@@ -2,8 +2,6 @@ package journal
 
 import (
 	"context"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/davfs/davfs/davclient"
@@ -27,74 +25,69 @@ type sharedLook struct {
 	members        []davclient.Resource
 }
 
-// lookAtSave returns what the server has where a save of that size was just stored.
-func (d *delivery) lookAtSave(ctx context.Context, size int64) (davclient.Resource, error) {
-	dir, name := davpath.Split(d.e.Path)
-	if look, first := d.joinLook(dir); look != nil {
-		if first {
-			d.takeLook(ctx, dir, look)
-		}
-		<-look.done
-		i, found := slices.BinarySearchFunc(look.members, name, func(r davclient.Resource, name string) int {
-			return strings.Compare(r.Name, name)
-		})
-		// A listing may hide a name or lag behind, so only good news is taken from it.
-		if found && !look.members[i].Dir && !look.members[i].Placeholder && look.members[i].Size == size {
-			return look.members[i], nil
-		}
+// sharedListing returns a listing of dir, sorted by name, made after the save that the run has just
+// sent. It is nil if the run had better look for itself.
+func (r *run) sharedListing(ctx context.Context, dir string) []davclient.Resource {
+	look, first := r.journal.joinLook(r.entry, dir)
+	if look == nil {
+		return nil
 	}
-	return d.client.Stat(ctx, d.e.Path)
+	if first {
+		r.journal.takeLook(ctx, dir, look)
+	}
+	<-look.done
+	return look.members
 }
 
 // sharesLook reports whether e is a new, small file that nobody waits for, and has yet to be checked.
 func (e *Entry) sharesLook() bool {
-	return e.Op == Put && !e.urgent && !e.checking && e.Target.Version == nil && e.Blob.Size() <= readBackLimit &&
-		e.FolderSize > 0 && e.FolderSize <= namesPerLook*maxRunning
+	return e.op == Put && !e.urgent && e.phase == running && e.target.Version == nil && e.blob.Size() <= readBackLimit &&
+		e.asked.FolderSize > 0 && e.asked.FolderSize <= namesPerLook*maxRunning
 }
 
 // joinLook returns a look that has not been sent yet, or nil if the entry is to look for itself.
-func (d *delivery) joinLook(dir string) (look *sharedLook, first bool) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if !d.e.sharesLook() {
+func (j *Journal) joinLook(e *Entry, dir string) (look *sharedLook, first bool) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if !e.sharesLook() {
 		return nil, false
 	}
-	d.e.checking = true
-	if look = d.looks[dir]; look == nil {
+	j.enter(e, checking)
+	if look = j.looks[dir]; look == nil {
 		look, first = &sharedLook{gathered: make(chan struct{}), done: make(chan struct{})}, true
-		d.looks[dir] = look
+		j.looks[dir] = look
 	}
 	if look.saves++; !first {
-		d.sharing++
-		d.dispatch()
+		j.sharing++
+		j.dispatch()
 	}
-	look.folderSize = max(look.folderSize, d.e.FolderSize)
-	for other := range d.running {
-		if parent, _ := davpath.Split(other.Path); parent == dir && other.sharesLook() {
+	look.folderSize = max(look.folderSize, e.asked.FolderSize)
+	for other := range j.inFlight {
+		if parent, _ := davpath.Split(other.path); parent == dir && other.sharesLook() {
 			return look, first
 		}
 	}
-	delete(d.looks, dir)
+	delete(j.looks, dir)
 	close(look.gathered)
 	return look, first
 }
 
 // takeLook lists the folder if that is cheaper than a look at each file.
-func (d *delivery) takeLook(ctx context.Context, dir string, look *sharedLook) {
+func (j *Journal) takeLook(ctx context.Context, dir string, look *sharedLook) {
 	defer close(look.done)
 	select {
 	case <-look.gathered:
 	case <-time.After(gatherPause):
 	}
-	d.mu.Lock()
-	if d.looks[dir] == look {
-		delete(d.looks, dir)
+	j.mu.Lock()
+	if j.looks[dir] == look {
+		delete(j.looks, dir)
 	}
-	d.mu.Unlock()
+	j.mu.Unlock()
 	defer func() {
-		d.mu.Lock()
-		defer d.mu.Unlock()
-		d.sharing -= look.saves - 1
+		j.mu.Lock()
+		defer j.mu.Unlock()
+		j.sharing -= look.saves - 1
 	}()
 	if look.saves < 2 || look.folderSize > namesPerLook*look.saves {
 		return
@@ -102,7 +95,7 @@ func (d *delivery) takeLook(ctx context.Context, dir string, look *sharedLook) {
 	// A listing that fails or drags is not waited out: each save then looks for itself.
 	ctx, cancel := context.WithTimeout(ctx, longGap)
 	defer cancel()
-	if _, members, err := d.client.List(ctx, dir); err == nil {
+	if _, members, err := j.link.Client.List(ctx, dir); err == nil {
 		look.members = members
 	}
 }

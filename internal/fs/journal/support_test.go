@@ -63,11 +63,18 @@ func draft(t *testing.T, j *Journal, path, content string) *Blob {
 	return b
 }
 
+func submit(t *testing.T, j *Journal, c Change) *Entry {
+	t.Helper()
+	e, err := j.Submit(c)
+	check(t, err)
+	return e
+}
+
 // saveNew queues the save of a new file, and returns its id.
 func saveNew(t *testing.T, j *Journal, path, content string) uint64 {
 	t.Helper()
 	file, b := j.NewFile(), draft(t, j, path, content)
-	check(t, j.Submit(&Entry{Op: Put, File: file, Path: path, Target: Ref{File: file}, Blob: b}))
+	submit(t, j, Change{Op: Put, File: file, Path: path, Target: Ref{File: file}, Blob: b})
 	b.Release()
 	return file
 }

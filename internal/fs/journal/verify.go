@@ -4,9 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/davpath"
 )
 
 const (
@@ -50,9 +53,23 @@ func (d *delivery) verify(ctx context.Context, b *Blob, sent receipt) error {
 	case match == prefix:
 		return fmt.Errorf("%w: %d of %d bytes", ErrShortStore, stored.Size, b.Size())
 	case sent.locked:
-		d.logger.Info("the server changed the file as it stored it", "path", d.e.Path, "sent", b.Size(), "stored", stored.Size)
+		d.logger.Info("the server changed the file as it stored it", "path", d.e.path, "sent", b.Size(), "stored", stored.Size)
 		d.result.Resource = &stored
 	}
 	// Otherwise the version may be another client's, and nothing of ours may be based on it.
 	return nil
+}
+
+// lookAtSave returns what the server has where a save of that size was just stored.
+func (d *delivery) lookAtSave(ctx context.Context, size int64) (davclient.Resource, error) {
+	dir, name := davpath.Split(d.e.path)
+	members := d.sharedListing(ctx, dir)
+	i, found := slices.BinarySearchFunc(members, name, func(r davclient.Resource, name string) int {
+		return strings.Compare(r.Name, name)
+	})
+	// A listing may hide a name or lag behind, so only good news is taken from it.
+	if found && !members[i].Dir && !members[i].Placeholder && members[i].Size == size {
+		return members[i], nil
+	}
+	return d.client.Stat(ctx, d.e.path)
 }

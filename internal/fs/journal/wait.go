@@ -26,8 +26,8 @@ func (j *Journal) wait(ctx context.Context, e *Entry) error {
 		j.expedite(current)
 		stalls := current.stalls
 		err := j.until(ctx, func() bool {
-			return e.ended() || e.current() != current || current.stalls > stalls && current.durable()
-		}, e.done)
+			return e.ended() || e.current() != current || current.stalls > stalls && current.durable
+		}, e.over)
 		if e.ended() {
 			return e.err
 		}
@@ -48,7 +48,7 @@ func (e *Entry) current() *Entry {
 
 func (e *Entry) ended() bool {
 	select {
-	case <-e.done:
+	case <-e.over:
 		return true
 	default:
 		return false
@@ -115,7 +115,7 @@ func (j *Journal) SyncFolder(ctx context.Context, dir string) error {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	entries := slices.DeleteFunc(j.related(dir, true), func(e *Entry) bool {
-		return e.Awaited || !slices.ContainsFunc(e.paths(), func(path string) bool {
+		return e.asked.Awaited || !slices.ContainsFunc(e.paths(), func(path string) bool {
 			parent, _ := davpath.Split(path)
 			return parent == dir || davpath.Within(dir, path)
 		})
@@ -142,30 +142,30 @@ func (j *Journal) outcome(ctx context.Context, entries []*Entry) error {
 	return nil
 }
 
-// Unsettled reports whether the server may not yet have at path what the mount shows there.
-func (j *Journal) Unsettled(path string) bool {
+// NamePending reports whether the server may not yet have at path what the mount shows there.
+func (j *Journal) NamePending(path string) bool {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	return len(j.unsettling(path)) > 0
+	return len(j.nameChanges(path)) > 0
 }
 
-// Settle waits for the entries that make path unsettled.
-func (j *Journal) Settle(ctx context.Context, path string) error {
+// AwaitName waits for the entries that make NamePending true.
+func (j *Journal) AwaitName(ctx context.Context, path string) error {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	entries := j.unsettling(path)
+	entries := j.nameChanges(path)
 	for _, e := range entries {
 		j.expedite(e)
 	}
 	return j.drain(ctx, entries)
 }
 
-func (j *Journal) unsettling(path string) []*Entry {
+func (j *Journal) nameChanges(path string) []*Entry {
 	if len(j.queued) == 0 {
 		return nil
 	}
 	return slices.DeleteFunc(j.related(path, false), func(e *Entry) bool {
-		return !e.unattended && (e.Awaited || !e.structural())
+		return !e.unattended && (e.asked.Awaited || !e.structural())
 	})
 }
 
@@ -192,7 +192,7 @@ func (j *Journal) Admit(ctx context.Context) error {
 		return nil
 	}
 	for e := range j.queued {
-		if e.timer != nil {
+		if e.phase == paused {
 			j.hurry(e)
 		}
 	}

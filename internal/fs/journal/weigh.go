@@ -42,13 +42,6 @@ func (d *delivery) weigh(ctx context.Context, err error) error {
 	return err
 }
 
-// unwatched reports whether no program is waiting to hear how the entry ends.
-func (d *delivery) unwatched() bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.e.durable() && (!d.e.Awaited || d.e.abandoned)
-}
-
 func isVerdict(err error) bool {
 	verdicts := []error{ErrConflict, ErrNotEmpty, ErrShortStore, ErrIncomplete, davclient.ErrExists, davclient.ErrNotFound, davclient.ErrUnsupported}
 	return slices.ContainsFunc(verdicts, func(verdict error) bool { return errors.Is(err, verdict) })

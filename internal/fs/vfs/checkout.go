@@ -71,7 +71,7 @@ func (c *checkout) path() string { return davpath.Join(c.dir.path(), c.name) }
 func (fs *FS) keepCheckouts(n *Node) {
 	for _, c := range fs.checkouts {
 		path, held := c.hold.Path()
-		if c.name == "" || n.folder != nil || held && (path == c.path() || fs.journal.Unsettled(path)) {
+		if c.name == "" || n.folder != nil || held && (path == c.path() || fs.journal.NamePending(path)) {
 			continue
 		}
 		c.hold.Release()

@@ -91,9 +91,10 @@ func (c claimed) vacant() bool {
 // withdraw removes the empty file that a lock has made and nobody wants, and releases the lock.
 func (fs *FS) withdraw(ctx context.Context, path string, c claimed) {
 	id := fs.journal.NewFile()
-	e := &journal.Entry{Op: journal.Remove, File: id, Path: path, Target: journal.Ref{File: id, Version: c.res, Placeholder: true}, Awaited: true}
-	e.Done = func(journal.Result) { c.hold.Release() }
-	if fs.journal.Submit(e) != nil {
+	change := journal.Change{Op: journal.Remove, File: id, Path: path, Target: journal.Ref{File: id, Version: c.res, Placeholder: true}, Awaited: true}
+	change.Done = func(journal.Result) { c.hold.Release() }
+	e, err := fs.journal.Submit(change)
+	if err != nil {
 		c.hold.Release()
 		return
 	}

@@ -34,8 +34,8 @@ func (h *Handle) CopyFrom(ctx context.Context, source *Handle, length int64, pro
 			return syscall.ENOTSUP
 		}
 		want := from.res.Size
-		e := &journal.Entry{Op: journal.Copy, From: from.path(), Source: from.ref(), Path: n.path(), Target: n.ref(), Meta: f.change, Awaited: true}
-		err := fs.submit(n, e, func(r journal.Result) {
+		change := journal.Change{Op: journal.Copy, From: from.path(), Source: from.ref(), Path: n.path(), Target: n.ref(), Meta: f.change, Awaited: true}
+		e, err := fs.submit(n, change, func(r journal.Result) {
 			if !r.Exact || r.Err != nil {
 				return
 			}

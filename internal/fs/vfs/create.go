@@ -94,7 +94,7 @@ func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode ui
 	f.hold, f.local, f.dirty, f.change = c.hold, blob, true, fs.setMode(n, mode)
 	var e *journal.Entry
 	if !h.write {
-		e, err = fs.submitSave(n, &journal.Entry{Awaited: !fs.opts.Writeback, Exclusive: !fs.opts.Writeback})
+		e, err = fs.submitSave(n, journal.Change{Awaited: !fs.opts.Writeback, Exclusive: !fs.opts.Writeback})
 	} else {
 		err = fs.local(fs.journal.Draft(blob, n.path(), n.ref()))
 	}

@@ -69,11 +69,11 @@ func (fs *FS) reserveName(ctx context.Context, dir *Node, name string) (*davclie
 		return nil, err
 	}
 	var made *davclient.Resource
-	e := &journal.Entry{
+	change := journal.Change{
 		Op: journal.Put, File: fs.journal.NewFile(), Path: davpath.Join(dir.path(), name), Blob: blob, Exclusive: true, Awaited: true,
 		Done: func(r journal.Result) { made = r.Resource },
 	}
-	err = fs.journal.Submit(e)
+	e, err := fs.journal.Submit(change)
 	if fs.mu.Unlock(); err == nil {
 		err = fs.journal.Wait(ctx, e)
 	}

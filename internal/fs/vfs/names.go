@@ -16,8 +16,8 @@ import (
 // Mkdir makes a folder.
 func (fs *FS) Mkdir(ctx context.Context, dir *Node, name string, mode uint32) (Entry, error) {
 	return fs.makeChild(ctx, dir, name, syscall.S_IFDIR, func(n *Node) (*journal.Entry, error) {
-		e := &journal.Entry{Op: journal.Mkdir, Path: n.path(), Dir: true, Meta: fs.setMode(n, mode), Awaited: !fs.opts.Writeback}
-		return e, fs.submit(n, e, func(r journal.Result) {
+		change := journal.Change{Op: journal.Mkdir, Path: n.path(), Dir: true, Meta: fs.setMode(n, mode), Awaited: !fs.opts.Writeback}
+		return fs.submit(n, change, func(r journal.Result) {
 			if r.Err != nil {
 				fs.disown(n)
 				return
@@ -44,11 +44,11 @@ func (fs *FS) Symlink(ctx context.Context, dir *Node, name, target string) (Entr
 	entry, err := fs.makeChild(ctx, dir, name, syscall.S_IFLNK, func(n *Node) (*journal.Entry, error) {
 		n.res.Size = blob.Size()
 		n.res.Meta = meta.Meta{Link: target}.Encode(n.res, false)
-		e := &journal.Entry{
+		change := journal.Change{
 			Op: journal.Put, Path: n.path(), Target: n.ref(), Blob: blob, Meta: meta.Change{Link: davpath.Bytes(target)},
 			Exclusive: true, Awaited: true,
 		}
-		return e, fs.submit(n, e, func(r journal.Result) {
+		return fs.submit(n, change, func(r journal.Result) {
 			if r.Err != nil {
 				fs.disown(n)
 			}
@@ -88,7 +88,7 @@ func (fs *FS) makeChild(ctx context.Context, dir *Node, name string, kind uint32
 
 // conclude waits for an entry if it is one that is waited for. It is called with mu, which it gives up meanwhile.
 func (fs *FS) conclude(ctx context.Context, n *Node, e *journal.Entry) error {
-	if !e.Awaited {
+	if !e.Change().Awaited {
 		return nil
 	}
 	fs.mu.Unlock()
@@ -114,7 +114,7 @@ func (fs *FS) Remove(ctx context.Context, dir *Node, name string, folder bool) e
 			return err
 		}
 	}
-	return fs.remove(ctx, n, &journal.Entry{Awaited: !fs.opts.Writeback})
+	return fs.remove(ctx, n, journal.Change{Awaited: !fs.opts.Writeback})
 }
 
 // child returns the node that the kernel means by a name. A change is conditional on what we last
@@ -136,7 +136,7 @@ func (fs *FS) child(ctx context.Context, dir *Node, name string) (*Node, error) 
 	return n, err
 }
 
-func (fs *FS) remove(ctx context.Context, n *Node, e *journal.Entry) error {
+func (fs *FS) remove(ctx context.Context, n *Node, change journal.Change) error {
 	if err := fs.lockPreserved(ctx, n); err != nil {
 		return err
 	}
@@ -144,10 +144,10 @@ func (fs *FS) remove(ctx context.Context, n *Node, e *journal.Entry) error {
 	if !n.isCurrent() {
 		return n.goneError()
 	}
-	e.Op, e.Path, e.Dir, e.Target = journal.Remove, n.path(), n.folder != nil, n.ref()
-	return fs.changeNames(ctx, e, n, nil, func() *fact {
+	change.Op, change.Path, change.Dir, change.Target = journal.Remove, n.path(), n.folder != nil, n.ref()
+	return fs.changeNames(ctx, change, n, nil, func() *fact {
 		fs.store.Remove(n.path())
-		fs.unlink(n.place, e.Recursive)
+		fs.unlink(n.place, change.Recursive)
 		return fs.vacate(n.place.parent, n.place.name)
 	})
 }
@@ -176,7 +176,7 @@ func (fs *FS) vacate(dir *Node, name string) *fact {
 // changeNames submits a removal or rename of n, which may replace another node. apply shows the change
 // in the tree and returns the name that it frees: at once if the caller is not to wait, otherwise when
 // the server has made it. It is called with mu, which it gives up while it waits.
-func (fs *FS) changeNames(ctx context.Context, e *journal.Entry, n, replaced *Node, apply func() *fact) error {
+func (fs *FS) changeNames(ctx context.Context, change journal.Change, n, replaced *Node, apply func() *fact) error {
 	type name struct {
 		dir  *Node
 		name string
@@ -186,7 +186,7 @@ func (fs *FS) changeNames(ctx context.Context, e *journal.Entry, n, replaced *No
 		touched = append(touched, name{replaced.place.parent, replaced.place.name})
 		replaced.pending++
 	}
-	awaited, rename, places := e.Awaited, e.Op == journal.Move, []*place{n.place}
+	awaited, rename, places := change.Awaited, change.Op == journal.Move, []*place{n.place}
 	moving := make(chan struct{})
 	var freed *fact
 	end := func(r journal.Result) {
@@ -231,7 +231,8 @@ func (fs *FS) changeNames(ctx context.Context, e *journal.Entry, n, replaced *No
 	if rename {
 		n.renames++
 	}
-	if err := fs.submit(n, e, end); err != nil {
+	e, err := fs.submit(n, change, end)
+	if err != nil {
 		awaited = true
 		end(journal.Result{Err: err})
 		return fs.local(err)

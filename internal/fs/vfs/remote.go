@@ -67,9 +67,9 @@ func (fs *FS) follow(ctx context.Context, n *Node, name string, successStands bo
 		moved := func() bool {
 			fs.mu.Lock()
 			defer fs.mu.Unlock()
-			return underWay(n) != nil || path != davpath.Join(n.path(), name) || fs.journal.Unsettled(path)
+			return underWay(n) != nil || path != davpath.Join(n.path(), name) || fs.journal.NamePending(path)
 		}
-		if err := fs.journal.Settle(ctx, path); err != nil {
+		if err := fs.journal.AwaitName(ctx, path); err != nil {
 			return err
 		}
 		if moved() {

@@ -76,17 +76,17 @@ func (fs *FS) move(ctx context.Context, n, newDir *Node, newName string, target 
 			return each.goneError()
 		}
 	}
-	e := &journal.Entry{
+	change := journal.Change{
 		Op: journal.Move, From: n.path(), Source: n.ref(), Path: davpath.Join(newDir.path(), newName), Dir: n.folder != nil, Awaited: awaited,
 	}
 	if target != nil {
-		e.Target = target.ref()
+		change.Target = target.ref()
 	}
-	if davpath.Within(e.Path, e.From) {
+	if davpath.Within(change.Path, change.From) {
 		return syscall.EINVAL
 	}
 	p := n.place
-	err := fs.changeNames(ctx, e, n, target, func() *fact {
+	err := fs.changeNames(ctx, change, n, target, func() *fact {
 		dir, name, from := p.parent, p.name, n.path()
 		if old := newDir.folder.children.get(newName); old != nil {
 			fs.unlink(old, false)

@@ -69,7 +69,7 @@ func (h *Handle) Release(ctx context.Context) {
 	if unsaved && f.turn.take(ctx) == nil {
 		if fs.lockStill(ctx, n) == nil {
 			if f.dirty && (len(h.authors) > 0 || !f.hasOtherWriter()) && !n.place.unlinked {
-				if _, err := fs.submitSave(n, &journal.Entry{Prompt: !fs.opts.Writeback}); err != nil {
+				if _, err := fs.submitSave(n, journal.Change{Prompt: !fs.opts.Writeback}); err != nil {
 					fs.logger.Error("cannot queue a save; the next mount offers it in `davfs recover`", "path", n.path(), "err", err)
 				}
 			}
@@ -117,7 +117,7 @@ func (fs *FS) save(ctx context.Context, n *Node, wait bool) error {
 		// A failed write is reported at close in either mode.
 		wait = wait || f.hole != nil
 		if f.dirty || f.refused {
-			_, err = fs.submitSave(n, &journal.Entry{Awaited: wait})
+			_, err = fs.submitSave(n, journal.Change{Awaited: wait})
 		}
 		e, size, conflict = f.lastSave, n.size(), f.conflict
 		return err
@@ -142,17 +142,17 @@ func (fs *FS) folderSize(dir *Node) int {
 	return len(dir.folder.facts)
 }
 
-// submitSave completes e as a save of the node's local content, and submits it. It is called with
+// submitSave completes change as a save of the node's local content, and submits it. It is called with
 // mu and the file's turn.
-func (fs *FS) submitSave(n *Node, e *journal.Entry) (*journal.Entry, error) {
+func (fs *FS) submitSave(n *Node, change journal.Change) (*journal.Entry, error) {
 	f := n.file
-	e.Op, e.Path, e.Target, e.Blob, e.Meta = journal.Put, n.path(), n.ref(), f.local, f.change
-	e.FolderSize = fs.folderSize(n.place.parent)
+	change.Op, change.Path, change.Target, change.Blob, change.Meta = journal.Put, n.path(), n.ref(), f.local, f.change
+	change.FolderSize = fs.folderSize(n.place.parent)
 	if f.hole != nil {
-		e.Refusal = fmt.Errorf("%w: %w", journal.ErrIncomplete, f.hole.err)
+		change.Refusal = fmt.Errorf("%w: %w", journal.ErrIncomplete, f.hole.err)
 	}
-	blob, exclusive, before := f.local, e.Exclusive, n.res.Size
-	err := fs.submit(n, e, func(r journal.Result) {
+	blob, exclusive, before := f.local, change.Exclusive, n.res.Size
+	e, err := fs.submit(n, change, func(r journal.Result) {
 		if r.Err != nil && r.ConflictName == "" && f.local == blob && !f.dirty {
 			f.refused = true
 		}

@@ -110,8 +110,8 @@ func (fs *FS) setModeAndTime(ctx context.Context, n *Node, c Change) error {
 		return nil
 	}
 	undo := func() { p.mode, n.mtime = oldMode, oldTime }
-	e := &journal.Entry{Op: journal.Props, Path: n.path(), Dir: n.folder != nil, Target: n.ref(), Meta: change, Awaited: !fs.opts.Writeback}
-	err := fs.submit(n, e, func(r journal.Result) {
+	props := journal.Change{Op: journal.Props, Path: n.path(), Dir: n.folder != nil, Target: n.ref(), Meta: change, Awaited: !fs.opts.Writeback}
+	e, err := fs.submit(n, props, func(r journal.Result) {
 		if r.Err == nil {
 			return
 		}

@@ -11,9 +11,9 @@ import (
 
 // submit queues an entry about n. When it ends, n is brought up to date and then is called.
 // All of it happens under mu.
-func (fs *FS) submit(n *Node, e *journal.Entry, then func(journal.Result)) error {
-	e.File = n.id
-	e.Done = func(r journal.Result) {
+func (fs *FS) submit(n *Node, change journal.Change, then func(journal.Result)) (*journal.Entry, error) {
+	change.File = n.id
+	change.Done = func(r journal.Result) {
 		fs.mu.Lock()
 		defer fs.mu.Unlock()
 		if n.pending--; n.pending == 0 {
@@ -27,12 +27,13 @@ func (fs *FS) submit(n *Node, e *journal.Entry, then func(journal.Result)) error
 		fs.keepCheckouts(n)
 		fs.relax(n)
 	}
-	if err := fs.journal.Submit(e); err != nil {
-		return err
+	e, err := fs.journal.Submit(change)
+	if err != nil {
+		return nil, err
 	}
 	n.pending++
 	n.last = e
-	return nil
+	return e, nil
 }
 
 // settle takes in how an entry ended.

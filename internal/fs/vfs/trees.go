@@ -42,16 +42,16 @@ func (fs *FS) CopyTree(ctx context.Context, from, to string, overwrite bool, int
 	if err := fs.lockStill(ctx, source, dir, target); err != nil {
 		return err
 	}
-	e := &journal.Entry{
+	change := journal.Change{
 		Op: journal.Copy, File: fs.journal.NewFile(), From: source.path(), Path: davpath.Join(dir.path(), name),
 		Dir: source.folder != nil, Awaited: true, Interim: interim,
 	}
 	if target != nil {
-		e.Target = target.ref()
+		change.Target = target.ref()
 	}
-	size, path := source.size(), e.Path
-	e.Done = func(journal.Result) { fs.invalidate(path) }
-	err = fs.journal.Submit(e)
+	size, path := source.size(), change.Path
+	change.Done = func(journal.Result) { fs.invalidate(path) }
+	e, err := fs.journal.Submit(change)
 	fs.mu.Unlock()
 	if err == nil {
 		err = fs.explain(ctx, dir, size, fs.journal.Wait(ctx, e))
@@ -106,7 +106,7 @@ func (fs *FS) RemoveTree(ctx context.Context, path string, recursive bool, inter
 		}
 		fs.mu.Unlock()
 	}
-	err = fs.remove(ctx, n, &journal.Entry{Recursive: true, Awaited: true, Interim: interim})
+	err = fs.remove(ctx, n, journal.Change{Recursive: true, Awaited: true, Interim: interim})
 	fs.invalidate(path)
 	return err
 }

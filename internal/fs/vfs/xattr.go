@@ -140,11 +140,12 @@ func (fs *FS) SetXattr(ctx context.Context, n *Node, name string, value []byte, 
 	if n.place.unlinked {
 		return syscall.ENOENT
 	}
-	e := &journal.Entry{
+	change := journal.Change{
 		Op: journal.Props, Path: n.path(), Dir: n.folder != nil, Target: n.ref(), Awaited: true,
 		Meta: meta.Change{Xattr: &meta.Xattr{Name: davpath.Bytes(short), Value: slices.Clone(value), Remove: remove}},
 	}
-	if err := fs.submit(n, e, func(journal.Result) {}); err != nil {
+	e, err := fs.submit(n, change, func(journal.Result) {})
+	if err != nil {
 		return err
 	}
 	return fs.conclude(ctx, n, e)

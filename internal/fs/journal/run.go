@@ -1,0 +1,69 @@
+package journal
+
+import (
+	"errors"
+	"log/slog"
+	"strconv"
+
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/locks"
+)
+
+// run is all that a delivery has of the journal. The delivery answers with a Result, in which
+// davclient.ErrUnreachable asks for another run later, and anything else ends the entry.
+type run struct {
+	client *davclient.Client
+	locks  *locks.Table
+	logger *slog.Logger
+	*learned
+	asked *Change
+	// e may be read freely, since only its run changes it, and does so through update.
+	e *task
+
+	// These are for run's own methods.
+	journal *Journal
+	entry   *Entry
+}
+
+func (j *Journal) deliver(e *Entry) {
+	d := &delivery{run: &run{j.link.Client, j.link.Locks, j.logger, &j.learned, &e.asked, &e.task, j, e}}
+	result := d.deliver(j.ctx)
+	stopped := result.Err != nil && j.ctx.Err() != nil
+	if !stopped && !errors.Is(result.Err, davclient.ErrUnreachable) {
+		j.finish(e, result)
+		return
+	}
+	for _, dropped := range j.stall(e, result.Err) {
+		j.finish(dropped, Result{Err: result.Err})
+	}
+}
+
+// update changes the task and, if it is durable, stores it. A change may make it durable, unless it is a Copy.
+func (r *run) update(change func()) {
+	r.journal.mu.Lock()
+	defer r.journal.mu.Unlock()
+	r.journal.amend(r.entry, change)
+}
+
+// unwatched reports whether no program is waiting to hear how the entry ends.
+func (r *run) unwatched() bool {
+	r.journal.mu.Lock()
+	defer r.journal.mu.Unlock()
+	return r.e.durable && (!r.asked.Awaited || r.entry.abandoned)
+}
+
+// noteConflictCopy reports the task's conflict copy, for a run whose Result will not name it.
+func (r *run) noteConflictCopy() {
+	r.journal.mu.Lock()
+	defer r.journal.mu.Unlock()
+	r.journal.noteConflict(r.entry)
+}
+
+func (r *run) progress(sent int64) { r.entry.sent.Store(sent) }
+
+func (r *run) scratchBlob() (*Blob, error) { return r.journal.NewBlob(0, nil) }
+
+// uploadID names an upload of b, the same after a crash.
+func (r *run) uploadID(b *Blob) string {
+	return r.journal.Instance() + "-" + strconv.FormatUint(b.id, 10)
+}
