@@ -1,0 +1,151 @@
+package vfs
+
+import (
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/davfs/davfs/internal/test/testserver"
+	"github.com/davfs/davfs/internal/test/testserver/proxy"
+)
+
+func TestDraftIsPrivateUntilItIsClosed(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, testserver.Tree{"f": "old text"})
+	h := r.openFile("f", syscall.O_RDWR)
+	r.write(h, 0, "new")
+	wantEqual(t, "content in the mount", r.cat("f"), "new text")
+	r.wantServer(testserver.Tree{"f": "old text"})
+	check(t, r.closeFile(h))
+	r.wantServer(testserver.Tree{"f": "new text"})
+	r.srv.WaitUnlocked(t)
+
+	r.faulty.Reset()
+	wantEqual(t, "content after the save", r.cat("f"), "new text")
+	wantEqual(t, "downloads of our own save", len(r.faulty.Requests(proxy.Is("GET"))), 0)
+}
+
+func TestWriteDuringASaveStartsAnotherDraft(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, nil)
+	h := r.createFile("f")
+	r.write(h, 0, "one")
+	gate := r.gate(proxy.Is("PUT"))
+	synced := r.inBackground(func() error { return h.Sync(t.Context()) })
+	r.awaitGate(gate)
+	r.write(h, Append, " two")
+	gate.Open()
+	check(t, synced())
+	r.wantServer(testserver.Tree{"f": "one"})
+	wantEqual(t, "content in the mount", r.read(h), "one two")
+	check(t, r.closeFile(h))
+	r.wantServer(testserver.Tree{"f": "one two"})
+}
+
+func TestRefusedSyncIsTriedAgain(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, testserver.Tree{"f": "old"})
+	h := r.openFile("f", syscall.O_RDWR)
+	r.write(h, 0, "new")
+	refusing := r.faulty.Always(proxy.Is("PUT"), proxy.Refuse(403, 0))
+	wantErrno(t, "fsync", h.Sync(t.Context()), syscall.EACCES)
+	wantEqual(t, "content while it is open", r.cat("f"), "new")
+	wantEqual(t, "kept", r.kept(), "f=new")
+	refusing.Remove()
+	check(t, r.closeFile(h))
+	r.wantServer(testserver.Tree{"f": "new"})
+	wantEqual(t, "kept", r.kept(), "")
+}
+
+func TestRefusedCloseGivesTheNameBack(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, testserver.Tree{"f": "old"})
+	r.faulty.Always(proxy.Is("PUT"), proxy.Refuse(403, 0))
+	for _, h := range []*Handle{r.openFile("f", syscall.O_RDWR), r.createFile("g")} {
+		r.write(h, 0, "new")
+		wantErrno(t, "close", r.closeFile(h), syscall.EACCES)
+	}
+	wantEqual(t, "content", r.cat("f"), "old")
+	r.wantMissing("g")
+	wantEqual(t, "kept", r.kept(), "f=new g=new")
+}
+
+func TestTruncatedFileIsSentOnRelease(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, testserver.Tree{"f": "old"})
+	h := r.openFile("f", syscall.O_WRONLY|syscall.O_TRUNC)
+	check(t, h.Close(t.Context(), program, func() bool { return true }))
+	r.wantServer(testserver.Tree{"f": "old"})
+	h.Release(t.Context())
+	check(t, r.Sync(t.Context()))
+	r.wantServer(testserver.Tree{"f": ""})
+}
+
+func TestConflictSendsLaterSavesToTheCopy(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, testserver.Tree{"f": "old"}, func(opts *Options) { opts.UseLocks = false })
+	h := r.openFile("f", syscall.O_RDWR)
+	r.write(h, 0, "ours")
+	r.srv.Put(t, "f", "theirs")
+	wantErrno(t, "fsync", h.Sync(t.Context()), syscall.ESTALE)
+	r.write(h, Append, " too")
+	wantErrno(t, "close", r.closeFile(h), syscall.ESTALE)
+	copied := r.Status().Conflicts[0].Copy
+	r.wantServer(testserver.Tree{"f": "theirs", copied: "ours too"})
+	wantEqual(t, "content of the name", r.cat("f"), "theirs")
+	wantEqual(t, "content of the copy", r.cat(copied), "ours too")
+}
+
+func TestReaderKeepsItsVersion(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, testserver.Tree{"f": "old"}, func(opts *Options) { opts.FileRefresh = time.Nanosecond })
+	h := r.openFile("f", syscall.O_RDONLY)
+	r.srv.Put(t, "f", "newer")
+	wantEqual(t, "content at a new open", r.cat("f"), "newer")
+	wantEqual(t, "content at the old descriptor", r.read(h), "old")
+}
+
+func TestRemovedFileStaysUsableAndIsNeverSent(t *testing.T) {
+	t.Parallel()
+	content := strings.Repeat("x", 2*headSize) + "end"
+	r := newRig(t, testserver.Tree{"f": content})
+	h := r.openFile("f", syscall.O_RDWR)
+	check(t, r.rm("f"))
+	r.write(h, Append, "!")
+	tail := make([]byte, 4)
+	_, err := h.Read(t.Context(), tail, 2*headSize)
+	check(t, err)
+	wantEqual(t, "the end of the file", string(tail), "end!")
+	check(t, r.closeFile(h))
+	check(t, r.Sync(t.Context()))
+	r.wantServer(testserver.Tree{})
+	wantEqual(t, "kept", r.kept(), "")
+}
+
+func TestCopyTakesThePlaceOfTheDraft(t *testing.T) {
+	t.Parallel()
+	content := strings.Repeat("x", serverCopyAbove)
+	r := newRig(t, testserver.Tree{"f": content})
+	h := r.createFile("g")
+	copied, err := h.CopyFrom(t.Context(), r.openFile("f", syscall.O_RDONLY), serverCopyAbove, program)
+	check(t, err)
+	wantEqual(t, "bytes copied", copied, serverCopyAbove)
+	check(t, r.closeFile(h))
+	r.wantServer(testserver.Tree{"f": content, "g": content})
+	wantEqual(t, "uploads", len(r.faulty.Requests(proxy.Is("PUT"))), 0)
+}
+
+func TestFileLockIsHeldOnTheServerAndDeliversOnRelease(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, testserver.Tree{"f": "1"}, writeback)
+	first, second := r.openFile("f", syscall.O_RDONLY), r.openFile("f", syscall.O_RDONLY)
+	lock := FileLock{Owner: 1, End: 10, Exclusive: true}
+	check(t, first.Lock(t.Context(), lock, nil))
+	wantEqual(t, "locks on the server", len(r.srv.Embedded.Locks()), 1)
+	wantErrno(t, "a second lock", second.Lock(t.Context(), FileLock{Owner: 2, Start: 10, End: 20}, nil), syscall.EAGAIN)
+	r.put("beside", "data")
+	check(t, first.Unlock(t.Context(), lock))
+	r.wantServer(testserver.Tree{"f": "1", "beside": "data"})
+	wantEqual(t, "locks on the server", len(r.srv.Embedded.Locks()), 0)
+}

@@ -1,0 +1,92 @@
+package vfs
+
+import (
+	"syscall"
+	"testing"
+
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testserver"
+	"github.com/davfs/davfs/internal/test/testserver/proxy"
+)
+
+func inEachMode(t *testing.T, test func(t *testing.T, mode func(*Options))) {
+	t.Helper()
+	t.Parallel()
+	for name, mode := range map[string]func(*Options){"default": func(*Options) {}, "writeback": writeback} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			test(t, mode)
+		})
+	}
+}
+
+func TestChangesToNamesShowAndArrive(t *testing.T) {
+	inEachMode(t, func(t *testing.T, mode func(*Options)) {
+		r := newRig(t, testserver.Tree{"a": "a", "b": "b", "c": "c"}, mode)
+		r.mkdir("d")
+		check(t, r.mv("a", "d/a"))
+		check(t, r.mv("b", "d/a"))
+		check(t, r.rm("c"))
+		check(t, r.mv("d", "e"))
+		check(t, r.chmod("e/a", 0o600))
+		wantErrno(t, "rmdir", r.rm("e"), syscall.ENOTEMPTY)
+		wantEqual(t, "names", r.ls("")+"/"+r.ls("e"), "e/a")
+		wantEqual(t, "mode", r.stat("e/a").Mode, syscall.S_IFREG|0o600)
+		check(t, r.Sync(t.Context()))
+		r.wantServer(testserver.Tree{"e/": "", "e/a": "b"})
+	})
+}
+
+func TestRefusedChangesToNamesAreUndone(t *testing.T) {
+	inEachMode(t, func(t *testing.T, mode func(*Options)) {
+		r := newRig(t, testserver.Tree{"a": "a", "b": "b"}, mode)
+		r.faulty.Always(changesServer, proxy.Refuse(403, 0))
+		for what, change := range map[string]func() error{
+			"rename": func() error { return r.mv("a", "b") },
+			"remove": func() error { return r.rm("a") },
+			"mkdir": func() error {
+				_, err := r.Mkdir(t.Context(), r.Root(), "d", 0o755)
+				return err
+			},
+		} {
+			err := change()
+			if err == nil {
+				err = r.Sync(t.Context())
+			}
+			wantErrno(t, what, err, syscall.EACCES)
+			wantEqual(t, "after the "+what, r.ls("")+": "+r.cat("a")+r.cat("b"), "a b: ab")
+		}
+	})
+}
+
+func TestSaveWaitsForARenameInFlight(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, testserver.Tree{"d/f": "old"})
+	h := r.openFile("d/f", syscall.O_RDWR)
+	r.write(h, 0, "new")
+	gate := r.gate(proxy.Is("MOVE"))
+	renamed := r.inBackground(func() error { return r.Rename(t.Context(), r.Root(), "d", r.Root(), "e", false) })
+	r.awaitGate(gate)
+	closed := r.inBackground(func() error { return r.closeFile(h) })
+	gate.Open()
+	check(t, renamed())
+	check(t, closed())
+	r.wantServer(testserver.Tree{"e/": "", "e/f": "new"})
+}
+
+func TestCheckoutStaysOnAReplacedFile(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, testserver.Tree{"f": "old"})
+	check(t, r.Checkout(t.Context(), "f", false))
+	r.put("f.tmp", "new")
+	check(t, r.mv("f.tmp", "f"))
+	testenv.Eventually(t, "the name is locked, and no other", func() bool {
+		locks := r.srv.Embedded.Locks()
+		return len(locks) == 1 && locks[0].Path == "f"
+	})
+	check(t, r.Checkin(t.Context(), "f", false))
+	r.srv.WaitUnlocked(t)
+	if r.Checkin(t.Context(), "f", false) == nil {
+		t.Fatal("a second check-in succeeded")
+	}
+}
