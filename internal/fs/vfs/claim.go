@@ -103,7 +103,7 @@ func (fs *FS) withdraw(ctx context.Context, path string, c claimed) {
 
 // lockLate locks a new file that has reached the server while it is still open for writing.
 func (fs *FS) lockLate(n *Node) {
-	_ = fs.withTurn(fs.ctx, n, func(f *file) error {
+	_ = fs.withFileLocked(fs.ctx, n, func(f *file) error {
 		fs.mu.Lock()
 		wanted := f.writers > 0 && f.hold == nil && n.isCurrent()
 		fs.mu.Unlock()

@@ -51,7 +51,7 @@ func (h *Handle) CopyFrom(ctx context.Context, source *Handle, length int64, pro
 			return err
 		}
 		fs.mu.Unlock()
-		// The turn must be held until the draft's fate is known, so the wait cannot be given up.
+		// The file's mutex must be held until the draft's fate is known, so the wait cannot be given up.
 		err = fs.explain(ctx, n, want, fs.journal.Wait(fs.ctx, e))
 		fs.mu.Lock()
 		switch {

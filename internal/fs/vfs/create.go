@@ -35,7 +35,7 @@ func (fs *FS) Create(ctx context.Context, dir *Node, name string, flags, mode ui
 // again, which is also how a name looks that the server takes for another.
 func (fs *FS) openExisting(ctx context.Context, dir *Node, name string, flags uint32) (n *Node, h *Handle, retry bool, err error) {
 	fs.mu.Lock()
-	fs.doubt(dir, name)
+	fs.invalidateName(dir, name)
 	fs.mu.Unlock()
 	if flags&syscall.O_EXCL != 0 {
 		return nil, nil, false, syscall.EEXIST
@@ -96,7 +96,7 @@ func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode ui
 	if !h.write {
 		e, err = fs.submitSave(n, journal.Change{Awaited: !fs.opts.Writeback, Exclusive: !fs.opts.Writeback})
 	} else {
-		err = fs.local(fs.journal.Draft(blob, n.path(), n.ref()))
+		err = fs.logIfFull(fs.journal.Draft(blob, n.path(), n.ref()))
 	}
 	fs.mu.Unlock()
 	if err == nil && e != nil && !fs.opts.Writeback {

@@ -15,8 +15,8 @@ import (
 
 // file is what a Node has while it is open or has content to deliver.
 type file struct {
-	// turn is held to write, to submit a save, and to take the write lock.
-	turn    turn
+	// mutex is held to write, to submit a save, and to take the write lock.
+	mutex   ctxMutex
 	users   int // calls in progress that need the file, besides its handles
 	handles map[*Handle]struct{}
 	writers int
@@ -78,26 +78,26 @@ type Handle struct {
 // use keeps n's file state until done is called. Both are called with mu.
 func (fs *FS) use(n *Node) (f *file, done func()) {
 	if n.file == nil {
-		n.file = &file{turn: make(turn, 1), handles: map[*Handle]struct{}{}}
+		n.file = &file{mutex: make(ctxMutex, 1), handles: map[*Handle]struct{}{}}
 		fs.open[n] = struct{}{}
 	}
 	f = n.file
 	f.users++
 	return f, func() {
 		f.users--
-		fs.relax(n)
+		fs.closeIfIdle(n)
 	}
 }
 
-// withTurn runs change while holding the file's turn, and not mu.
-func (fs *FS) withTurn(ctx context.Context, n *Node, change func(f *file) error) error {
+// withFileLocked runs change while holding the file's mutex, and not mu.
+func (fs *FS) withFileLocked(ctx context.Context, n *Node, change func(f *file) error) error {
 	fs.mu.Lock()
 	f, done := fs.use(n)
 	fs.mu.Unlock()
-	err := f.turn.take(ctx)
+	err := f.mutex.lock(ctx)
 	if err == nil {
 		err = change(f)
-		f.turn.yield()
+		f.mutex.unlock()
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
@@ -121,15 +121,15 @@ func writes(flags uint32) bool {
 	return flags&syscall.O_ACCMODE != syscall.O_RDONLY || flags&syscall.O_TRUNC != 0
 }
 
-// relax gives up whatever the file no longer needs. It is called with mu.
-func (fs *FS) relax(n *Node) {
+// closeIfIdle gives up whatever the file no longer needs. It is called with mu.
+func (fs *FS) closeIfIdle(n *Node) {
 	f := n.file
 	if f == nil || f.users > 0 || f.writers > 0 || n.pending > 0 {
 		return
 	}
 	n.dropHold()
 	if f.refused || f.dirty {
-		fs.disown(n)
+		fs.markStale(n)
 	}
 	if len(f.handles) > 0 {
 		return

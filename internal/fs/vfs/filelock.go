@@ -37,8 +37,8 @@ type heldLock struct {
 
 // lockSet is the file locks on one name: exact here, and one whole-file lock on the server.
 type lockSet struct {
-	// turn is held to change the set.
-	turn    turn
+	// mutex is held to change the set.
+	mutex   ctxMutex
 	held    []heldLock
 	changed chan struct{}
 	// claimed means that the server has been asked; hold is nil if the lock is local all the same.
@@ -83,7 +83,7 @@ func (h *Handle) lockSet() *lockSet {
 	h.fs.mu.Lock()
 	defer h.fs.mu.Unlock()
 	if h.place.locks == nil {
-		h.place.locks = &lockSet{turn: make(turn, 1), changed: make(chan struct{})}
+		h.place.locks = &lockSet{mutex: make(ctxMutex, 1), changed: make(chan struct{})}
 	}
 	return h.place.locks
 }
@@ -152,10 +152,10 @@ func (h *Handle) Lock(ctx context.Context, l FileLock, interrupt <-chan struct{}
 // tryLock returns EAGAIN for a conflict, and for one within the mount a channel to wait on.
 func (h *Handle) tryLock(ctx context.Context, s *lockSet, l FileLock) (changed <-chan struct{}, err error) {
 	fs := h.fs
-	if err := s.turn.take(ctx); err != nil {
+	if err := s.mutex.lock(ctx); err != nil {
 		return nil, err
 	}
-	defer s.turn.yield()
+	defer s.mutex.unlock()
 	fs.mu.Lock()
 	blocked, changed := s.conflict(l) != nil, s.changed
 	weakens := !l.Exclusive && slices.ContainsFunc(s.held, func(old heldLock) bool {
@@ -223,7 +223,7 @@ func (h *Handle) claimFor(ctx context.Context, s *lockSet, exclusive bool) error
 	s.hold, s.claimed, s.exclusive = c.hold, true, s.exclusive || exclusive || writeLocked
 	if !writeLocked {
 		// A file that is gone can still be locked, as on a local disk.
-		_ = fs.takeIn(n, c.res, c.asked, true)
+		_ = fs.applyStat(n, c.res, c.asked, true)
 		h.outdated = false
 	}
 	// What the lock guards may be in other files: a database's journal, or the data beside a lock file.
@@ -263,10 +263,10 @@ func (h *Handle) unlock(ctx context.Context, match func(heldLock) bool, remove f
 		err = h.deliverLocked(ctx)
 	}
 	// The lock goes even if its owner is being killed.
-	if s.turn.take(fs.ctx) != nil {
+	if s.mutex.lock(fs.ctx) != nil {
 		return err
 	}
-	defer s.turn.yield()
+	defer s.mutex.unlock()
 	fs.mu.Lock()
 	remove(s)
 	s.announce()

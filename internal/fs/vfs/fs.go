@@ -1,6 +1,6 @@
 // Package vfs is the filesystem without the kernel: names, open files, and the rules in docs/semantics.md.
 //
-// Lock order: a lock set's turn, a file's turn, FS.mu, then the locks inside the journal, the lock
+// Lock order: a lock set's mutex, a file's mutex, FS.mu, then the locks inside the journal, the lock
 // table and the caches. FS.mu is never held during a request to the server or a call to the kernel.
 package vfs
 
@@ -115,7 +115,7 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 	fs.root = fs.newNode(&place{ino: 1}, syscall.S_IFDIR)
 	fs.root.res, fs.root.onServer = davclient.Resource{Dir: true, ModTime: time.Now()}, true
 	fs.reportKept()
-	fs.journal.Start(journal.Link{Client: client, Locks: fs.locks, MaxBacklog: opts.MaxBacklog, Unattended: fs.invalidate})
+	fs.journal.Start(journal.Link{Client: client, Locks: fs.locks, MaxBacklog: opts.MaxBacklog, Unattended: fs.invalidatePath})
 	return fs, nil
 }
 
@@ -200,21 +200,21 @@ func (fs *FS) background(task func()) {
 	}
 }
 
-// turn is a mutex whose wait can be given up.
-type turn chan struct{}
+// ctxMutex is a mutex whose wait can be given up.
+type ctxMutex chan struct{}
 
-func (t turn) take(ctx context.Context) error {
+func (m ctxMutex) lock(ctx context.Context) error {
 	select {
-	case t <- struct{}{}:
+	case m <- struct{}{}:
 		return nil
 	default:
 	}
 	select {
-	case t <- struct{}{}:
+	case m <- struct{}{}:
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()
 	}
 }
 
-func (t turn) yield() { <-t }
+func (m ctxMutex) unlock() { <-m }

@@ -36,8 +36,8 @@ func (fs *FS) forgetAttrs(n *Node) {
 	}
 }
 
-// invalidate doubts everything at and below a path that was changed behind the tree's back.
-func (fs *FS) invalidate(path string) {
+// invalidatePath invalidates everything at and below a path that was changed behind the tree's back.
+func (fs *FS) invalidatePath(path string) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	fs.delivered++
@@ -46,8 +46,8 @@ func (fs *FS) invalidate(path string) {
 		p := dir.folder.children.get(name)
 		isFolder := p != nil && p.current != nil && p.current.folder != nil
 		if !more || !isFolder {
-			if fs.doubt(dir, name); isFolder {
-				fs.doubtTree(p.current)
+			if fs.invalidateName(dir, name); isFolder {
+				fs.invalidateTree(p.current)
 			}
 			return
 		}
@@ -55,11 +55,11 @@ func (fs *FS) invalidate(path string) {
 	}
 }
 
-func (fs *FS) doubtTree(dir *Node) {
+func (fs *FS) invalidateTree(dir *Node) {
 	dir.expire()
 	for _, p := range dir.folder.children.live() {
 		if fs.forgetAttrs(p.current); p.current != nil && p.current.folder != nil {
-			fs.doubtTree(p.current)
+			fs.invalidateTree(p.current)
 		}
 	}
 }

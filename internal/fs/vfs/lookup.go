@@ -33,7 +33,7 @@ func (fs *FS) Lookup(ctx context.Context, dir *Node, name string) (Entry, error)
 	return fs.entry(dir, n, asOf), nil
 }
 
-// maxAge is how long an answer holds. A miss or a link may be on the way to an open, which a
+// maxAge is how long an answer is valid. A miss or a link may be on the way to an open, which a
 // lookup cannot tell, so they last no longer than a file's content does.
 func (fs *FS) maxAge(n *Node, otherwise time.Duration) time.Duration {
 	if n == nil || n.kind == syscall.S_IFLNK {
@@ -163,7 +163,7 @@ func (fs *FS) revalidate(ctx context.Context, n *Node) error {
 }
 
 // Getattr answers from memory, since lookups keep a node fresh, unless it is the root, which has no
-// lookup, or is in doubt.
+// lookup, or has been invalidated.
 func (fs *FS) Getattr(ctx context.Context, n *Node) (Entry, error) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()

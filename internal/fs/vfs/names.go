@@ -19,7 +19,7 @@ func (fs *FS) Mkdir(ctx context.Context, dir *Node, name string, mode uint32) (E
 		change := journal.Change{Op: journal.Mkdir, Path: n.path(), Dir: true, Meta: fs.setMode(n, mode), Awaited: !fs.opts.Writeback}
 		return fs.submit(n, change, func(r journal.Result) {
 			if r.Err != nil {
-				fs.disown(n)
+				fs.markStale(n)
 				return
 			}
 			fs.install(n, &cache.Listing{Time: time.Now()})
@@ -39,7 +39,7 @@ func (fs *FS) Symlink(ctx context.Context, dir *Node, name, target string) (Entr
 	}
 	defer blob.Release()
 	if _, err := blob.WriteAt([]byte(target), 0); err != nil {
-		return Entry{}, fs.local(err)
+		return Entry{}, fs.logIfFull(err)
 	}
 	entry, err := fs.makeChild(ctx, dir, name, syscall.S_IFLNK, func(n *Node) (*journal.Entry, error) {
 		n.res.Size = blob.Size()
@@ -50,7 +50,7 @@ func (fs *FS) Symlink(ctx context.Context, dir *Node, name, target string) (Entr
 		}
 		return fs.submit(n, change, func(r journal.Result) {
 			if r.Err != nil {
-				fs.disown(n)
+				fs.markStale(n)
 			}
 		})
 	})
@@ -77,8 +77,8 @@ func (fs *FS) makeChild(ctx context.Context, dir *Node, name string, kind uint32
 	n := fs.addChild(dir, name, kind)
 	e, err := submit(n)
 	if err != nil {
-		fs.disown(n)
-		return Entry{}, fs.local(err)
+		fs.markStale(n)
+		return Entry{}, fs.logIfFull(err)
 	}
 	if err := fs.conclude(ctx, dir, e); err != nil {
 		return Entry{}, err
@@ -210,20 +210,20 @@ func (fs *FS) changeNames(ctx context.Context, change journal.Change, n, replace
 		close(moving)
 		if replaced != nil {
 			replaced.pending--
-			defer fs.relax(replaced)
+			defer fs.closeIfIdle(replaced)
 		}
 		if r.Err == nil {
 			return
 		}
 		// Only a refusal as a whole leaves the server as we thought it was.
 		for _, each := range touched {
-			fs.doubt(each.dir, each.name)
+			fs.invalidateName(each.dir, each.name)
 		}
 		if n.folder != nil {
-			fs.doubtTree(n)
+			fs.invalidateTree(n)
 		}
 		if !awaited && r.Blob == nil && r.ConflictName == "" {
-			fs.disown(n)
+			fs.markStale(n)
 		}
 		fs.unpreserve(n)
 		fs.unpreserve(replaced)
@@ -235,7 +235,7 @@ func (fs *FS) changeNames(ctx context.Context, change journal.Change, n, replace
 	if err != nil {
 		awaited = true
 		end(journal.Result{Err: err})
-		return fs.local(err)
+		return fs.logIfFull(err)
 	}
 	if !awaited {
 		freed = apply()

@@ -27,7 +27,7 @@ type Node struct {
 	onServer bool
 	// placeholder means that res is only the empty file that our lock made.
 	placeholder bool
-	// mtime, if set, is shown in place of the server's, so that it holds still after our own save.
+	// mtime, if set, is shown in place of the server's, so that it stays the same after our own save.
 	mtime time.Time
 	// epoch advances when the content changes other than through this inode.
 	epoch uint64

@@ -76,12 +76,12 @@ func (fs *FS) recheck(ctx context.Context, n *Node, retry bool) error {
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	return fs.takeIn(n, seen.res, seen.asked, retry)
+	return fs.applyStat(n, seen.res, seen.asked, retry)
 }
 
-// takeIn updates a node that is being opened or locked from the server's answer. If its name then
+// applyStat updates a node that is being opened or locked from the server's answer. If its name then
 // leads elsewhere, insist moves the node to the new version all the same. It is called with mu.
-func (fs *FS) takeIn(n *Node, res *davclient.Resource, asked time.Time, insist bool) error {
+func (fs *FS) applyStat(n *Node, res *davclient.Resource, asked time.Time, insist bool) error {
 	p := n.place
 	if p.parent.folder.children.get(p.name) == p {
 		if insist && res != nil && n.isCurrent() && !n.owned() && len(n.file.handles) <= 1 && fs.kindOf(res) == n.kind && asked.After(n.checked) {
@@ -117,7 +117,7 @@ func (fs *FS) openToWrite(ctx context.Context, n *Node, flags uint32, retry bool
 		return nil, err
 	}
 	var h *Handle
-	err := fs.withTurn(ctx, n, func(*file) error {
+	err := fs.withFileLocked(ctx, n, func(*file) error {
 		if err := fs.lockToWrite(ctx, n, retry); err != nil {
 			return err
 		}
@@ -151,7 +151,7 @@ func (fs *FS) openToWrite(ctx context.Context, n *Node, flags uint32, retry bool
 }
 
 // lockToWrite takes the write lock and then the server's present version, which the edit will be
-// based on. It is called with the file's turn.
+// based on. It is called with the file's mutex.
 func (fs *FS) lockToWrite(ctx context.Context, n *Node, retry bool) error {
 	fs.mu.Lock()
 	f := n.file
@@ -174,7 +174,7 @@ func (fs *FS) lockToWrite(ctx context.Context, n *Node, retry bool) error {
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	if err := fs.takeIn(n, claimed.res, claimed.asked, retry); err != nil {
+	if err := fs.applyStat(n, claimed.res, claimed.asked, retry); err != nil {
 		claimed.hold.Release()
 		return err
 	}

@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// plainAfter is the number of folders, or of small files, opened in a row that make a pattern.
-	plainAfter = 3
+	// patternAfter is the number of folders, or of small files, opened in a row that make a pattern.
+	patternAfter = 3
 	// streakGap is the pause that ends a pattern, and with it all fetching ahead.
 	streakGap = time.Second
 	// smallFile is the size up to which a reader's next files are fetched.
@@ -75,10 +75,12 @@ func (s *streak) extend(n *Node, continues bool) {
 	delete(s.unused, target{n.place.parent, n.place.name})
 }
 
-func (s *streak) plain() bool { return s.length >= plainAfter && time.Since(s.last) <= streakGap }
+func (s *streak) established() bool {
+	return s.length >= patternAfter && time.Since(s.last) <= streakGap
+}
 
 func (s *streak) mayFetch() bool {
-	return s.plain() && len(s.queue) > 0 && len(s.unused) < min(maxUnused, creditPerUse*s.length)
+	return s.established() && len(s.queue) > 0 && len(s.unused) < min(maxUnused, creditPerUse*s.length)
 }
 
 func (fs *FS) noteOpenDir(dir *Node, listing *cache.Listing) {
@@ -97,7 +99,7 @@ func (fs *FS) noteOpenDir(dir *Node, listing *cache.Listing) {
 		fs.ahead.seen = nil
 	}
 	dir.folder.walk.opened = walk.id
-	if !walk.plain() {
+	if !walk.established() {
 		return
 	}
 	fs.planFolder(dir, listing)
@@ -119,7 +121,7 @@ func (fs *FS) noteRead(n *Node) {
 		a.folders.last = time.Now() // a walk that is busy reading has not ended
 	}
 	a.files.extend(n, walking || a.files.latest != nil && a.files.latest.place.parent == dir)
-	if n.readIn = a.files.id; !a.files.plain() {
+	if n.readIn = a.files.id; !a.files.established() {
 		return
 	}
 	fs.planFiles(dir, fs.listings.Get(dir.id))
@@ -141,7 +143,7 @@ func (fs *FS) planFolder(dir *Node, listing *cache.Listing) {
 	}
 	dir.folder.walk.folders = a.folders.id
 	a.folders.queue.add(dir, listing, func(res *davclient.Resource) bool { return res.Dir })
-	if a.files.plain() {
+	if a.files.established() {
 		fs.planFiles(dir, listing)
 	} else if len(a.seen) < maxQueued {
 		a.seen = append(a.seen, dir)

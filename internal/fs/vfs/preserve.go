@@ -45,7 +45,7 @@ func (fs *FS) preserve(ctx context.Context, n *Node) error {
 	if fillCtx.Err() != nil {
 		return ctx.Err()
 	}
-	return fs.local(err)
+	return fs.logIfFull(err)
 }
 
 // unpreserve undoes preserve for a file that is staying after all. It is called with mu.

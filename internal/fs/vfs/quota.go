@@ -164,7 +164,7 @@ func (fs *FS) noteRoom(growth int64, err error) {
 
 // checkRoom fails a write early, when the save that it belongs to is bound to be refused. Shells
 // ignore what close returns, and there is no sense in staging what cannot be sent.
-// It is called with the file's turn.
+// It is called with the file's mutex.
 func (fs *FS) checkRoom(ctx context.Context, n *Node, end int64) error {
 	fs.mu.Lock()
 	f, full, growth := n.file, fs.full, end-n.res.Size

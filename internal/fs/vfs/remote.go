@@ -22,7 +22,7 @@ const (
 func (fs *FS) lockStill(ctx context.Context, nodes ...*Node) error {
 	for {
 		fs.mu.Lock()
-		moving := underWay(nodes...)
+		moving := moveInFlight(nodes...)
 		if moving == nil {
 			return nil
 		}
@@ -35,7 +35,7 @@ func (fs *FS) lockStill(ctx context.Context, nodes ...*Node) error {
 	}
 }
 
-func underWay(nodes ...*Node) chan struct{} {
+func moveInFlight(nodes ...*Node) chan struct{} {
 	for _, n := range nodes {
 		for ; n != nil; n = n.place.parent {
 			if n.place.moving != nil {
@@ -67,7 +67,7 @@ func (fs *FS) follow(ctx context.Context, n *Node, name string, successStands bo
 		moved := func() bool {
 			fs.mu.Lock()
 			defer fs.mu.Unlock()
-			return underWay(n) != nil || path != davpath.Join(n.path(), name) || fs.journal.NamePending(path)
+			return moveInFlight(n) != nil || path != davpath.Join(n.path(), name) || fs.journal.NamePending(path)
 		}
 		if err := fs.journal.AwaitName(ctx, path); err != nil {
 			return err
@@ -145,7 +145,7 @@ func (fs *FS) listFlight(dir *Node, since time.Time, speculative bool) *flight {
 			if <-f.done; f.err != nil {
 				return fs.list(ctx, dir, started)
 			}
-			fs.landed(dir, started)
+			fs.endFlight(dir, started)
 			return nil
 		})
 		return d.flight
@@ -154,7 +154,7 @@ func (fs *FS) listFlight(dir *Node, since time.Time, speculative bool) *flight {
 	return d.flight
 }
 
-func (fs *FS) landed(dir *Node, started time.Time) {
+func (fs *FS) endFlight(dir *Node, started time.Time) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	if f := dir.folder.flight; f != nil && f.started.Equal(started) {
@@ -163,7 +163,7 @@ func (fs *FS) landed(dir *Node, started time.Time) {
 }
 
 func (fs *FS) list(ctx context.Context, dir *Node, started time.Time) error {
-	defer fs.landed(dir, started)
+	defer fs.endFlight(dir, started)
 	if fs.journal.Replaying() && !fs.away() {
 		replayCtx, cancel := context.WithDeadline(ctx, fs.started.Add(replayWait))
 		_ = fs.journal.AwaitReplay(replayCtx) // what is late shows when it arrives
@@ -184,7 +184,7 @@ func (fs *FS) list(ctx context.Context, dir *Node, started time.Time) error {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	if errors.Is(err, davclient.ErrNotFound) && !dir.owned() {
-		fs.disown(dir)
+		fs.markStale(dir)
 	}
 	if err != nil {
 		return err

@@ -101,7 +101,7 @@ func (fs *FS) move(ctx context.Context, n, newDir *Node, newName string, target 
 		return fs.vacate(dir, name)
 	})
 	if err != nil {
-		fs.doubt(newDir, newName)
+		fs.invalidateName(newDir, newName)
 	}
 	return err
 }

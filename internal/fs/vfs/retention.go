@@ -73,7 +73,7 @@ func (m *weakMap[K]) live() []*place {
 const maxRecent = 16384
 
 // recentPlaces keeps what was lately saved, renamed or listed ahead, so that inode numbers and
-// times hold still and listings stay reachable.
+// times stay the same and listings stay reachable.
 type recentPlaces struct {
 	ring []*place
 	next int

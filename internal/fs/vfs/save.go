@@ -37,7 +37,7 @@ func (h *Handle) Close(ctx context.Context, process uint32, last func() bool) er
 		}
 	}
 	if f.refused && f.writers == 1 && n.pending == 0 {
-		fs.disown(n)
+		fs.markStale(n)
 	}
 	return err
 }
@@ -66,7 +66,7 @@ func (h *Handle) Release(ctx context.Context) {
 	h.released = true
 	unsaved := h.write && f.dirty
 	fs.mu.Unlock()
-	if unsaved && f.turn.take(ctx) == nil {
+	if unsaved && f.mutex.lock(ctx) == nil {
 		if fs.lockStill(ctx, n) == nil {
 			if f.dirty && (len(h.authors) > 0 || !f.hasOtherWriter()) && !n.place.unlinked {
 				if _, err := fs.submitSave(n, journal.Change{Prompt: !fs.opts.Writeback}); err != nil {
@@ -75,7 +75,7 @@ func (h *Handle) Release(ctx context.Context) {
 			}
 			fs.mu.Unlock()
 		}
-		f.turn.yield()
+		f.mutex.unlock()
 	}
 	h.dropLocks(ctx, func(l heldLock) bool { return l.handle == h })
 
@@ -88,7 +88,7 @@ func (h *Handle) Release(ctx context.Context) {
 	if len(f.handles) == 0 && f.closed != nil {
 		f.closed()
 	}
-	fs.relax(n)
+	fs.closeIfIdle(n)
 }
 
 // hasOtherWriter reports whether a handle that has not begun to be released can write.
@@ -106,7 +106,7 @@ func (fs *FS) save(ctx context.Context, n *Node, wait bool) error {
 	var e *journal.Entry
 	var size int64
 	var conflict error
-	err := fs.withTurn(ctx, n, func(f *file) (err error) {
+	err := fs.withFileLocked(ctx, n, func(f *file) (err error) {
 		if err := fs.lockStill(ctx, n); err != nil {
 			return err
 		}
@@ -143,7 +143,7 @@ func (fs *FS) folderSize(dir *Node) int {
 }
 
 // submitSave completes change as a save of the node's local content, and submits it. It is called with
-// mu and the file's turn.
+// mu and the file's mutex.
 func (fs *FS) submitSave(n *Node, change journal.Change) (*journal.Entry, error) {
 	f := n.file
 	change.Op, change.Path, change.Target, change.Blob, change.Meta = journal.Put, n.path(), n.ref(), f.local, f.change
@@ -161,7 +161,7 @@ func (fs *FS) submitSave(n *Node, change journal.Change) (*journal.Entry, error)
 		}
 	})
 	if err != nil {
-		return nil, fs.local(err)
+		return nil, fs.logIfFull(err)
 	}
 	f.dirty, f.refused, f.lastSave = false, false, e
 	return e, nil

@@ -116,12 +116,12 @@ func (fs *FS) setModeAndTime(ctx context.Context, n *Node, c Change) error {
 			return
 		}
 		if undo(); p.parent != nil && n.folder == nil {
-			fs.doubt(p.parent, p.name)
+			fs.invalidateName(p.parent, p.name)
 		}
 	})
 	if err != nil {
 		undo()
-		return fs.local(err)
+		return fs.logIfFull(err)
 	}
 	return fs.conclude(ctx, n, e)
 }

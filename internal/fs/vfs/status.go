@@ -67,5 +67,5 @@ func (fs *FS) RetryKept(ctx context.Context, id uint64) error {
 	if fs.opts.ReadOnly {
 		return syscall.EROFS
 	}
-	return fs.journal.Retry(ctx, id, fs.invalidate)
+	return fs.journal.Retry(ctx, id, fs.invalidatePath)
 }

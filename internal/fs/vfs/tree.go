@@ -76,7 +76,7 @@ func (fs *FS) resolve(dir *Node, name string, listing *cache.Listing) (*Node, ti
 	return nil, time.Time{}
 }
 
-// learn takes in the server's answer about one name, which is nil if it does not exist.
+// learn applies the server's answer about one name, which is nil if it does not exist.
 func (fs *FS) learn(dir *Node, name string, res *davclient.Resource, at time.Time) {
 	if f := dir.folder.facts[name]; f != nil && f.outranks(at) {
 		return
@@ -178,9 +178,9 @@ func (fs *FS) detach(p *place) {
 	delete(fs.unstored, p)
 }
 
-// disown gives up our idea of what n's name leads to. The next lookup asks the server, and
+// markStale gives up our idea of what n's name leads to. The next lookup asks the server, and
 // descriptors keep n.
-func (fs *FS) disown(n *Node) {
+func (fs *FS) markStale(n *Node) {
 	p := n.place
 	if !n.isCurrent() || p.parent == nil {
 		return
@@ -190,11 +190,11 @@ func (fs *FS) disown(n *Node) {
 	if !n.onServer || n.folder != nil {
 		fs.detach(p)
 	}
-	fs.doubt(p.parent, p.name)
+	fs.invalidateName(p.parent, p.name)
 }
 
-// doubt makes the next use of a name ask the server.
-func (fs *FS) doubt(dir *Node, name string) {
+// invalidateName makes the next use of a name ask the server.
+func (fs *FS) invalidateName(dir *Node, name string) {
 	if f := dir.folder.facts[name]; f != nil && !f.pending && (f.place == nil || f.place.current == nil) {
 		delete(dir.folder.facts, name)
 	}

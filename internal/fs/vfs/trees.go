@@ -50,7 +50,7 @@ func (fs *FS) CopyTree(ctx context.Context, from, to string, overwrite bool, int
 		change.Target = target.ref()
 	}
 	size, path := source.size(), change.Path
-	change.Done = func(journal.Result) { fs.invalidate(path) }
+	change.Done = func(journal.Result) { fs.invalidatePath(path) }
 	e, err := fs.journal.Submit(change)
 	fs.mu.Unlock()
 	if err == nil {
@@ -107,7 +107,7 @@ func (fs *FS) RemoveTree(ctx context.Context, path string, recursive bool, inter
 		fs.mu.Unlock()
 	}
 	err = fs.remove(ctx, n, journal.Change{Recursive: true, Awaited: true, Interim: interim})
-	fs.invalidate(path)
+	fs.invalidatePath(path)
 	return err
 }
 

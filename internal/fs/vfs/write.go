@@ -87,12 +87,12 @@ func (h *Handle) Allocate(ctx context.Context, end int64, keepSize bool, zero ra
 	})
 }
 
-// edit runs a change with the file's turn, and makes the process answerable for it at close.
+// edit runs a change with the file's mutex, and makes the process answerable for it at close.
 func (h *Handle) edit(ctx context.Context, process uint32, change func(f *file, size int64) error) error {
-	if err := h.file.turn.take(ctx); err != nil {
+	if err := h.file.mutex.lock(ctx); err != nil {
 		return err
 	}
-	defer h.file.turn.yield()
+	defer h.file.mutex.unlock()
 	h.fs.mu.Lock()
 	if h.authors == nil {
 		h.authors = map[uint32]uint64{}
@@ -114,7 +114,7 @@ func (h *Handle) edit(ctx context.Context, process uint32, change func(f *file, 
 // touch notes that the content has changed. It is called with mu.
 func (n *Node) touch() { n.mtime, n.file.change.ModTime = time.Now(), nil }
 
-// resize is called with the file's turn.
+// resize is called with the file's mutex.
 func (fs *FS) resize(ctx context.Context, n *Node, size int64) error {
 	if err := fs.checkRoom(ctx, n, size); err != nil {
 		return err
@@ -142,7 +142,7 @@ func (fs *FS) patchable(n *Node) bool {
 }
 
 // beginDraft makes f.local a draft, if it is not one, that starts with up to keep bytes of the
-// present content. It is called with the file's turn, under which a draft stays as it is.
+// present content. It is called with the file's mutex, under which a draft stays as it is.
 func (fs *FS) beginDraft(ctx context.Context, n *Node, keep int64) error {
 	fs.mu.Lock()
 	f := n.file
@@ -171,7 +171,7 @@ func (fs *FS) beginDraft(ctx context.Context, n *Node, keep int64) error {
 		fs.mu.Lock()
 		defer fs.mu.Unlock()
 		if !n.place.unlinked {
-			if err := fs.local(fs.journal.Draft(draft, n.path(), n.ref())); err != nil {
+			if err := fs.logIfFull(fs.journal.Draft(draft, n.path(), n.ref())); err != nil {
 				draft.Release()
 				return err
 			}
@@ -214,11 +214,11 @@ func (fs *FS) onLocalDisk(write func() error) error {
 	if localDiskFull(err) && fs.store.Shed() {
 		err = write()
 	}
-	return fs.local(err)
+	return fs.logIfFull(err)
 }
 
-// local says in the log that a full disk is ours, which the errno cannot.
-func (fs *FS) local(err error) error {
+// logIfFull says in the log that a full disk is ours, which the errno cannot.
+func (fs *FS) logIfFull(err error) error {
 	if localDiskFull(err) {
 		fs.logger.Error("the local disk is full (not the server's); free some space or set cache_dir", "dir", fs.opts.StateDir)
 	}

@@ -22,10 +22,10 @@ func (fs *FS) submit(n *Node, change journal.Change, then func(journal.Result)) 
 		fs.delivered++
 		then(r)
 		if r.File == n.id {
-			fs.settle(n, r)
+			fs.applyResult(n, r)
 		}
 		fs.keepCheckouts(n)
-		fs.relax(n)
+		fs.closeIfIdle(n)
 	}
 	e, err := fs.journal.Submit(change)
 	if err != nil {
@@ -36,8 +36,8 @@ func (fs *FS) submit(n *Node, change journal.Change, then func(journal.Result)) 
 	return e, nil
 }
 
-// settle takes in how an entry ended.
-func (fs *FS) settle(n *Node, r journal.Result) {
+// applyResult brings n into line with how an entry ended.
+func (fs *FS) applyResult(n *Node, r journal.Result) {
 	p, now := n.place, time.Now()
 	current := n.isCurrent()
 	if r.Withdrawn {
@@ -61,22 +61,22 @@ func (fs *FS) settle(n *Node, r journal.Result) {
 	case r.ConflictName != "":
 		fs.followConflict(n, r)
 	case !current:
-		fs.doubt(p.parent, p.name)
+		fs.invalidateName(p.parent, p.name)
 	case saved && !r.Exact:
 		// The server has something other than what was written, and the name must show that.
 		n.onServer = true
-		fs.disown(n)
+		fs.markStale(n)
 	default:
 		p.parent.setFact(p.name, p, now)
 		fs.recent.add(p)
 	}
 	if n.file != nil {
-		fs.settleContent(n, r, saved && r.ConflictName == "")
+		fs.applyResultToFile(n, r, saved && r.ConflictName == "")
 	}
 }
 
-// settleContent switches an open file from its local content to the version that now holds it.
-func (fs *FS) settleContent(n *Node, r journal.Result, saved bool) {
+// applyResultToFile switches an open file from its local content to the version that now holds it.
+func (fs *FS) applyResultToFile(n *Node, r journal.Result, saved bool) {
 	f := n.file
 	if saved && r.Exact && r.Blob == f.local && !f.dirty && !f.confirmed {
 		f.confirmed = true
@@ -106,11 +106,11 @@ func (fs *FS) followConflict(n *Node, r journal.Result) {
 	}
 	// If the file has been renamed since, the journal takes the copy to the new name.
 	if n.renames > 0 {
-		fs.doubt(old.parent, r.ConflictName)
+		fs.invalidateName(old.parent, r.ConflictName)
 		return
 	}
-	fs.disown(n)
-	fs.doubt(old.parent, r.ConflictName)
+	fs.markStale(n)
+	fs.invalidateName(old.parent, r.ConflictName)
 	n.place = &place{parent: old.parent, name: r.ConflictName, ino: old.ino, mode: old.mode}
 	n.dropHold()
 }
