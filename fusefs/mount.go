@@ -13,9 +13,9 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fs"
 	"github.com/hanwen/go-fuse/v2/fuse"
-	"github.com/moby/sys/mountinfo"
 
 	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/mount/point"
 )
 
 const (
@@ -72,19 +72,31 @@ func Mount(dir string, fsys *vfs.FS, opts Options) (*Server, error) {
 	if fsys.ReadOnly() {
 		options.Options = append(options.Options, "ro")
 	}
-	server, err := fuse.NewServer(&rawFS{RawFileSystem: fs.NewNodeFS(root, &options), closing: &m.closing}, dir, &options.MountOptions)
+	server, err := newServer(&rawFS{RawFileSystem: fs.NewNodeFS(root, &options), closing: &m.closing}, dir, &options.MountOptions)
 	if err != nil {
 		return nil, err
 	}
 	// Not earlier: a replay may already be telling the root of changes.
 	fsys.Bind(root.vnode, func() vfs.Kernel { return root })
+	// The mount is live already. WaitMount would only open a file in it, and a process that is
+	// killed meanwhile waits for its own answer for ever.
 	go server.Serve()
-	if err := server.WaitMount(); err != nil {
-		_ = server.Unmount()
-		return nil, err
-	}
 	widenReadAhead(dir)
 	return &Server{server}, nil
+}
+
+// newServer keeps the FUSE device from child processes, which go-fuse does not do when it mounts
+// directly. A child that had it would keep the mount hanging after this process has died.
+func newServer(raw fuse.RawFileSystem, dir string, options *fuse.MountOptions) (*fuse.Server, error) {
+	if options.DirectMountStrict { // otherwise it may have to fork for fusermount3
+		syscall.ForkLock.RLock()
+		defer syscall.ForkLock.RUnlock()
+	}
+	server, err := fuse.NewServer(raw, dir, options)
+	for _, fd := range point.DeviceDescriptors("/proc/self") {
+		syscall.CloseOnExec(fd)
+	}
+	return server, err
 }
 
 // crash ends the process, since a panic may have left a lock held. The journal has what matters.
@@ -96,11 +108,10 @@ func (m *mount) crash(cause any) fuse.Status {
 
 // widenReadAhead lets the kernel read in larger pieces than its 128 KiB. Only root may.
 func widenReadAhead(dir string) {
-	mounts, err := mountinfo.GetMounts(func(m *mountinfo.Info) (skip, stop bool) { return m.Mountpoint != dir, false })
-	if err != nil || len(mounts) == 0 {
+	ours, _ := point.Top(dir)
+	if ours == nil {
 		return
 	}
-	ours := mounts[len(mounts)-1]
 	setting := fmt.Sprintf("/sys/class/bdi/%d:%d/read_ahead_kb", ours.Major, ours.Minor)
 	_ = os.WriteFile(setting, fmt.Append(nil, readAheadKiB), 0)
 }

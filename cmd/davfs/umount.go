@@ -15,6 +15,7 @@ import (
 	"github.com/davfs/davfs/internal/mount/config"
 	"github.com/davfs/davfs/internal/mount/control"
 	"github.com/davfs/davfs/internal/mount/daemon"
+	"github.com/davfs/davfs/internal/mount/point"
 	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
@@ -69,25 +70,29 @@ func unmountAndWarn(cmd *cobra.Command, dir string, mode unmountMode) error {
 
 func unmount(ctx context.Context, dir string, mode unmountMode) error {
 	dir = config.RealPath(dir)
-	mounted, err := daemon.Mounted(dir)
+	mounted, err := point.Mounted(dir)
 	if err != nil {
 		return err
 	}
 	if !mounted {
 		return fmt.Errorf("%s is not a davfs mount point; davfs status lists the mounts", dir)
 	}
-	client, err := control.Find(dir)
-	if err != nil && mode.force {
-		return daemon.Unmount(dir, true)
-	}
-	if errors.Is(err, control.ErrNoDaemon) {
-		if !daemon.Dead(dir) {
-			return fmt.Errorf("%s: its daemon cannot be reached, as from another network namespace; unmount from there, or use --force", dir)
+	if point.Dead(dir) {
+		err := point.Clear(dir)
+		if err != nil && mode.force {
+			err = point.Unmount(dir, true)
 		}
-		if err := daemon.Unmount(dir, true); err != nil {
+		if err != nil || mode.force {
 			return err
 		}
 		return fmt.Errorf("%s: %w %w", dir, errUndelivered, control.ErrNoDaemon)
+	}
+	client, err := control.Find(dir)
+	if err != nil && mode.force {
+		return point.Unmount(dir, true)
+	}
+	if errors.Is(err, control.ErrNoDaemon) {
+		return fmt.Errorf("%s: its daemon cannot be reached, as from another network namespace; unmount from there, or use --force", dir)
 	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", dir, err)
@@ -112,9 +117,9 @@ func unmountLive(ctx context.Context, dir string, client *control.Client, mode u
 
 	kept, _ := client.Kept(ctx)
 	err = unmountWhenIdle(dir)
-	stillUsed := errors.Is(err, daemon.ErrBusy)
+	stillUsed := errors.Is(err, point.ErrBusy)
 	if stillUsed && (mode.force || mode.lazy) {
-		err = daemon.Unmount(dir, true)
+		err = point.Unmount(dir, true)
 	}
 	if err != nil {
 		return err
@@ -155,7 +160,7 @@ func rereadJournal(stateDir string, status *report.Status) {
 
 func unmountWhenIdle(dir string) error {
 	for deadline := time.Now().Add(busyGrace); ; time.Sleep(20 * time.Millisecond) {
-		if err := daemon.Unmount(dir, false); !errors.Is(err, daemon.ErrBusy) || time.Now().After(deadline) {
+		if err := point.Unmount(dir, false); !errors.Is(err, point.ErrBusy) || time.Now().After(deadline) {
 			return err
 		}
 	}

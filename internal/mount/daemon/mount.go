@@ -20,6 +20,7 @@ import (
 	"github.com/davfs/davfs/internal/fs/vfs"
 	"github.com/davfs/davfs/internal/mount/config"
 	"github.com/davfs/davfs/internal/mount/control"
+	"github.com/davfs/davfs/internal/mount/point"
 	"github.com/davfs/davfs/internal/mount/quota"
 )
 
@@ -145,7 +146,7 @@ func (m *liveMount) attach(c *config.Config, watch *quota.Watch) error {
 		return fmt.Errorf("cannot mount on %s: %s; a container needs --cap-add SYS_ADMIN, and an ordinary user needs fusermount3 to be setuid",
 			c.Dir, strings.TrimSpace(err.Error()))
 	}
-	m.entry, _ = topMount(c.Dir)
+	m.entry, _ = point.Top(c.Dir)
 	go func() {
 		server.Wait()
 		close(m.unmounted)
@@ -157,7 +158,7 @@ func (m *liveMount) attach(c *config.Config, watch *quota.Watch) error {
 		m.unmount()
 		return fmt.Errorf("cannot open the control socket: %w", err)
 	}
-	if err := recordHelper(c.Source, c.Dir); err != nil {
+	if err := point.RecordHelper(c.Source, c.Dir); err != nil {
 		m.logger.Warn("umount(8) will not wait for pending work; use davfs umount", "error", err)
 	}
 	return nil
@@ -166,8 +167,8 @@ func (m *liveMount) attach(c *config.Config, watch *quota.Watch) error {
 // unmount takes the mount away even if it is in use.
 func (m *liveMount) unmount() {
 	// After a lazy unmount, the folder may already hold someone else's mount.
-	if top, _ := topMount(m.dir); top != nil && m.entry != nil && top.Major == m.entry.Major && top.Minor == m.entry.Minor {
-		if err := Unmount(m.dir, true); err != nil {
+	if top, _ := point.Top(m.dir); top != nil && m.entry != nil && top.Major == m.entry.Major && top.Minor == m.entry.Minor {
+		if err := point.Unmount(m.dir, true); err != nil {
 			m.logger.Error("cannot unmount", "error", err)
 		}
 	}
@@ -184,7 +185,7 @@ func (m *liveMount) close(ctx context.Context) (err error) {
 		_ = m.control.Close()
 	}
 	if mounted, _ := Mounted(m.dir); !mounted {
-		forgetHelper(m.dir)
+		point.ForgetHelper(m.dir)
 	}
 	if m.fs != nil {
 		err = m.fs.Close(ctx)

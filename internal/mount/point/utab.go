@@ -1,4 +1,4 @@
-package daemon
+package point
 
 import (
 	"os"
@@ -13,8 +13,8 @@ import (
 // It would then call no helper, and not wait for pending work.
 const utabPath = "/run/mount/utab"
 
-// recordHelper makes umount(8) call umount.davfs for dir, if that is installed.
-func recordHelper(source, dir string) error {
+// RecordHelper makes umount(8) call umount.davfs for dir, if that is installed.
+func RecordHelper(source, dir string) error {
 	installed := unix.Access("/sbin/umount.davfs", unix.X_OK) == nil
 	if !installed || os.Geteuid() != 0 {
 		return nil
@@ -25,8 +25,8 @@ func recordHelper(source, dir string) error {
 	return rewriteUtab(dir, "SRC="+escapeUtab(source)+" TARGET="+escapeUtab(dir)+" ROOT=/ OPTS=helper=davfs,_netdev\n")
 }
 
-// forgetHelper removes dir's line. One that is left behind does no harm.
-func forgetHelper(dir string) {
+// ForgetHelper removes dir's line. One that is left behind does no harm.
+func ForgetHelper(dir string) {
 	if table, _ := os.ReadFile(utabPath); strings.Contains(string(table), " TARGET="+escapeUtab(dir)+" ") {
 		_ = rewriteUtab(dir, "")
 	}
