@@ -1,5 +1,6 @@
-// Package fusefs puts a davfs filesystem under the kernel, as a go-fuse node tree.
-// Kernel calls come in and errnos go out; the rules themselves are elsewhere.
+// Package fusefs mounts a WebDAV server from a Go program: see [Run].
+//
+// Inside, it is a go-fuse node tree. Kernel calls come in and errnos go out; the rules themselves are elsewhere.
 package fusefs
 
 import (
@@ -7,13 +8,13 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"runtime/debug"
 	"sync"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fs"
 	"github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/davfs/davfs/internal/fs/task"
 	"github.com/davfs/davfs/internal/fs/vfs"
 	"github.com/davfs/davfs/internal/mount/point"
 )
@@ -50,7 +51,17 @@ type mount struct {
 }
 
 // Mount mounts fsys on dir, and returns once it is live. Root mounts directly, others through fusermount3.
+// A panic in a kernel call ends the process, since it may have left a mutex held.
+//
+// Deprecated: Only the davfs command can make an fsys. Use [Run].
 func Mount(dir string, fsys *vfs.FS, opts Options) (*Server, error) {
+	return attach(dir, fsys, opts, func(p *task.PanicError) {
+		logPanic(cmp.Or(opts.Logger, slog.Default()), p)
+		os.Exit(2)
+	})
+}
+
+func attach(dir string, fsys *vfs.FS, opts Options, onPanic task.OnPanic) (*Server, error) {
 	m := &mount{fs: fsys, logger: cmp.Or(opts.Logger, slog.Default())}
 	root := &node{mount: m, vnode: fsys.Root()}
 	logger := slog.NewLogLogger(m.logger.Handler(), slog.LevelDebug)
@@ -62,7 +73,10 @@ func Mount(dir string, fsys *vfs.FS, opts Options) (*Server, error) {
 			// Versions, not times, decide when pages are dropped.
 			ExplicitDataCacheControl: true,
 			ExtraCapabilities:        fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_DIRECT_IO_ALLOW_MMAP,
-			PanicHandler:             m.crash,
+			PanicHandler: func(cause any) fuse.Status {
+				onPanic(task.Recovered(cause))
+				return fuse.EIO
+			},
 		},
 		NullPermissions: true, Logger: logger, RootStableAttr: &fs.StableAttr{Ino: 1},
 	}
@@ -97,13 +111,6 @@ func newServer(raw fuse.RawFileSystem, dir string, options *fuse.MountOptions) (
 		syscall.CloseOnExec(fd)
 	}
 	return server, err
-}
-
-// crash ends the process, since a panic may have left a lock held. The journal has what matters.
-func (m *mount) crash(cause any) fuse.Status {
-	m.logger.Error("panic", "cause", cause, "stack", string(debug.Stack()))
-	os.Exit(2)
-	return fuse.Status(syscall.EIO)
 }
 
 // widenReadAhead lets the kernel read in larger pieces than its 128 KiB. Only root may.

@@ -6,18 +6,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
-	"syscall"
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/mount/auth"
 	"github.com/davfs/davfs/internal/mount/config"
 	"github.com/davfs/davfs/internal/mount/jmap"
+	"github.com/davfs/davfs/internal/mount/live"
 )
-
-// connectAttempts lets a mount ride out a dropped connection, yet fail at once on a wrong address.
-const connectAttempts = 3
 
 // Connection is the way to one server.
 type Connection struct {
@@ -67,20 +63,11 @@ func dialJMAP(c *config.Config, logger *slog.Logger) (*jmap.Client, error) {
 // Connect makes the first requests. Its error is one line with the cause and the fix;
 // it is ErrNeedsLogin if the server wants a password and none was given.
 func (conn *Connection) Connect(ctx context.Context) error {
-	err := conn.Client.Connect(ctx)
-	for attempt := 1; attempt < connectAttempts && dropped(err); attempt++ {
-		err = conn.Client.Connect(ctx)
-	}
+	err := live.Connect(ctx, conn.Client)
 	if err == nil || errors.Is(ctx.Err(), context.Canceled) {
 		return err
 	}
 	return conn.explain(err)
-}
-
-// dropped reports whether a connection was made, and then broke.
-func dropped(err error) bool {
-	return davclient.IsTransient(err) && (errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) ||
-		errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE))
 }
 
 // Close ends the clients' background work and connections.

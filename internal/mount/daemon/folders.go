@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/davfs/davfs/internal/mount/config"
+	"github.com/davfs/davfs/internal/mount/point"
 )
 
 // Folders are where the data of one URL and user is on local disk.
@@ -39,7 +40,7 @@ func FoldersOf(host config.Host, c *config.Config) (Folders, error) {
 		Log:   filepath.Join(stateRoot, name, "log"),
 	}
 	for _, path := range []string{folders.State, folders.Cache, c.LogFile} {
-		if c.Dir != "" && path != "" && within(c.Dir, config.RealPath(path)) {
+		if c.Dir != "" && path != "" && point.Within(c.Dir, config.RealPath(path)) {
 			return Folders{}, fmt.Errorf("%s would be inside the mount, which would then wait for itself; put cache_dir and log_file outside %s", path, c.Dir)
 		}
 	}
@@ -78,10 +79,6 @@ func root(host config.Host, cacheDir, variable, inHome, forRoot string) (string,
 		return "", errors.New("there is no home folder to keep unsent data in; set HOME or give -o cache_dir=DIR")
 	}
 	return filepath.Join(host.Home, inHome, "davfs"), nil
-}
-
-func within(dir, path string) bool {
-	return strings.HasPrefix(path+"/", strings.TrimSuffix(dir, "/")+"/")
 }
 
 func (f Folders) create() error {

@@ -9,10 +9,6 @@ import (
 	"log/slog"
 	"os"
 	"os/user"
-	"strings"
-	"time"
-
-	"github.com/moby/sys/mountinfo"
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/fusefs"
@@ -20,28 +16,24 @@ import (
 	"github.com/davfs/davfs/internal/fs/vfs"
 	"github.com/davfs/davfs/internal/mount/config"
 	"github.com/davfs/davfs/internal/mount/control"
+	"github.com/davfs/davfs/internal/mount/live"
 	"github.com/davfs/davfs/internal/mount/point"
 	"github.com/davfs/davfs/internal/mount/quota"
 )
 
-// handoverWait is how long a mount waits for the daemon before it to let go of the state.
-const handoverWait = 3 * time.Second
-
 // liveMount is a mounted file system with everything that must be closed after it.
 type liveMount struct {
-	dir       string
-	folders   Folders
-	logger    *slog.Logger
-	conn      *Connection
-	fs        *vfs.FS
-	entry     *mountinfo.Info
-	control   io.Closer
-	unmounted chan struct{}
+	*live.Mount
+	dir     string
+	folders Folders
+	logger  *slog.Logger
+	conn    *Connection
+	control io.Closer
 }
 
 func mount(ctx context.Context, job Job, logger *slog.Logger) (_ *liveMount, err error) {
 	c, host := job.Config, config.ThisHost()
-	m := &liveMount{dir: c.Dir, logger: logger, unmounted: make(chan struct{})}
+	m := &liveMount{dir: c.Dir, logger: logger}
 	if m.folders, err = FoldersOf(host, c); err != nil {
 		return nil, err
 	}
@@ -61,12 +53,7 @@ func mount(ctx context.Context, job Job, logger *slog.Logger) (_ *liveMount, err
 	if err := m.folders.create(); err != nil {
 		return nil, err
 	}
-	watch, options := quota.NewWatch(logger), m.conn.Options(m.folders, logger)
-	options.OnQuota = watch.Observe
-	if m.fs, err = openState(ctx, m.conn.Client, options); err != nil {
-		return nil, err
-	}
-	if err := m.attach(c, watch); err != nil {
+	if err := m.attach(ctx, c); err != nil {
 		return nil, err
 	}
 	for _, dir := range unsentDavfs2Caches(host, c) {
@@ -121,41 +108,26 @@ func lockOwner(c *config.Config) string {
 	return cmp.Or(name, "davfs") + "@" + machine
 }
 
-func openState(ctx context.Context, client *davclient.Client, options vfs.Options) (*vfs.FS, error) {
-	ctx, cancel := context.WithTimeout(ctx, handoverWait)
-	defer cancel()
-	for {
-		fsys, err := vfs.New(client, options)
-		if !errors.Is(err, journal.ErrInUse) {
-			return fsys, err
-		}
-		select {
-		case <-time.After(50 * time.Millisecond):
-		case <-ctx.Done():
-			return nil, fmt.Errorf("%s is already mounted or still delivering, so its state is in use; unmount that first, or give this mount another cache_dir", options.Identity)
-		}
-	}
-}
-
 // attach mounts the file system and opens the control socket.
-func (m *liveMount) attach(c *config.Config, watch *quota.Watch) error {
-	server, err := fusefs.Mount(c.Dir, m.fs, fusefs.Options{
-		Source: c.Source, AllowOther: c.AllowOther, NoExec: !c.Exec, Debug: c.DebugKernel, Logger: m.logger,
+func (m *liveMount) attach(ctx context.Context, c *config.Config) (err error) {
+	watch, options := quota.NewWatch(m.logger), m.conn.Options(m.folders, m.logger)
+	options.OnQuota = watch.Observe
+	m.Mount, err = live.Start(ctx, c.Dir, m.conn.Client, options, func(fsys *vfs.FS) (live.Kernel, error) {
+		return fusefs.Mount(c.Dir, fsys, fusefs.Options{ //nolint:staticcheck // it is deprecated for other modules
+			Source: c.Source, AllowOther: c.AllowOther, NoExec: !c.Exec, Debug: c.DebugKernel, Logger: m.logger,
+		})
 	})
-	if err != nil {
-		return fmt.Errorf("cannot mount on %s: %s; a container needs --cap-add SYS_ADMIN, and an ordinary user needs fusermount3 to be setuid",
-			c.Dir, strings.TrimSpace(err.Error()))
+	if errors.Is(err, journal.ErrInUse) {
+		return fmt.Errorf("%s is already mounted or still delivering, so its state is in use; unmount that first, or give this mount another cache_dir", options.Identity)
 	}
-	m.entry, _ = point.Top(c.Dir)
-	go func() {
-		server.Wait()
-		close(m.unmounted)
-	}()
+	if err != nil {
+		return err
+	}
 	m.control, err = control.Serve(control.Mount{
-		FS: m.fs, Dir: c.Dir, URL: c.URL.String(), StateDir: m.folders.State, JMAP: m.conn.JMAP, Quota: watch, Logger: m.logger,
+		FS: m.FS, Dir: c.Dir, URL: c.URL.String(), StateDir: m.folders.State, JMAP: m.conn.JMAP, Quota: watch, Logger: m.logger,
 	})
 	if err != nil {
-		m.unmount()
+		m.Unmount()
 		return fmt.Errorf("cannot open the control socket: %w", err)
 	}
 	if err := point.RecordHelper(c.Source, c.Dir); err != nil {
@@ -164,31 +136,16 @@ func (m *liveMount) attach(c *config.Config, watch *quota.Watch) error {
 	return nil
 }
 
-// unmount takes the mount away even if it is in use.
-func (m *liveMount) unmount() {
-	// After a lazy unmount, the folder may already hold someone else's mount.
-	if top, _ := point.Top(m.dir); top != nil && m.entry != nil && top.Major == m.entry.Major && top.Minor == m.entry.Minor {
-		if err := point.Unmount(m.dir, true); err != nil {
-			m.logger.Error("cannot unmount", "error", err)
-		}
-	}
-	select {
-	case <-m.unmounted:
-	case <-time.After(closeGrace):
-		m.logger.Warn("ending while programs still use the mount")
-	}
-}
-
 // close delivers what is pending, until ctx ends, and releases everything.
 func (m *liveMount) close(ctx context.Context) (err error) {
 	if m.control != nil {
 		_ = m.control.Close()
 	}
-	if mounted, _ := Mounted(m.dir); !mounted {
+	if mounted, _ := point.Mounted(m.dir); !mounted {
 		point.ForgetHelper(m.dir)
 	}
-	if m.fs != nil {
-		err = m.fs.Close(ctx)
+	if m.Mount != nil {
+		err = m.FS.Close(ctx)
 	}
 	m.conn.Close()
 	return err

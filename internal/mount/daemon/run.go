@@ -17,9 +17,6 @@ import (
 // giveUpSignal is what Process.GiveUp sends.
 const giveUpSignal = syscall.SIGUSR1
 
-// closeGrace is how long programs may go on using open files after a signal has unmounted them.
-const closeGrace = 3 * time.Second
-
 // Job is what a daemon is to do.
 type Job struct {
 	Config *config.Config
@@ -64,7 +61,7 @@ func run(ctx context.Context, job Job, logger *slog.Logger, ready func(Folders) 
 		return err
 	}
 	if err := ready(m.folders); err != nil {
-		m.unmount()
+		m.Unmount()
 		_ = m.close(patience)
 		return err
 	}
@@ -72,11 +69,11 @@ func run(ctx context.Context, job Job, logger *slog.Logger, ready func(Folders) 
 	notify(fmt.Sprintf("MAINPID=%d\n%s", os.Getpid(), systemd.SdNotifyReady))
 
 	select {
-	case <-m.unmounted:
+	case <-m.Unmounted():
 	case <-patience.Done():
-		m.unmount()
+		m.Unmount()
 	case <-ctx.Done():
-		m.unmount()
+		m.Unmount()
 	}
 	defer keepSystemdWaiting()()
 	if err := m.close(patience); err != nil {

@@ -53,7 +53,7 @@ func Clear(dir string) error { return remove(dir, healthOf(dir)) }
 func remove(dir string, state health) error {
 	if state == stuck {
 		if err := Disconnect(dir); err != nil {
-			return fmt.Errorf("the daemon of %s was killed but cannot exit (%w); have root run umount -if on that folder", dir, err)
+			return fmt.Errorf("the daemon of %s was killed but cannot exit (%w); have root run umount -ifl on that folder", dir, err)
 		}
 		if mounted, err := Mounted(dir); err != nil || !mounted {
 			return err

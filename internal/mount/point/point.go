@@ -38,6 +38,11 @@ func Top(dir string) (top *mountinfo.Info, err error) {
 	return top, nil
 }
 
+// Within reports whether path is dir or lies below it.
+func Within(dir, path string) bool {
+	return strings.HasPrefix(path+"/", strings.TrimSuffix(dir, "/")+"/")
+}
+
 // Prepare clears a mount whose daemon has died, and checks that this user can mount there.
 func Prepare(dir string, allowOther bool) error {
 	if err := clearDeadMount(dir); err != nil {
