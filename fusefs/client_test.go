@@ -1,12 +1,15 @@
 package fusefs_test
 
 import (
+	"flag"
 	"net/url"
+	"os"
 	"os/exec"
 	"testing"
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/fusefs"
+	"github.com/davfs/davfs/internal/mount/point"
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testmount"
 	"github.com/davfs/davfs/internal/test/testserver"
@@ -14,6 +17,10 @@ import (
 )
 
 func TestMain(m *testing.M) {
+	// An example cannot skip itself.
+	if point.CheckFUSE(false) != nil && os.Getenv(testenv.StrictVariable) != "1" {
+		_ = flag.Set("test.skip", "^Example")
+	}
 	// An unmounted filesystem must leave nothing running.
 	goleak.VerifyTestMain(m)
 }
