@@ -40,7 +40,6 @@ func TestAnotherProgramCanServeAMount(t *testing.T) {
 	defer client.Close()
 	dir := testenv.Dir(t)
 	t.Cleanup(func() { _ = testmount.Detach(dir) })
-	//nolint:staticcheck // the deprecated entry point must keep working
 	err = fusefs.Serve(dir, client, t.TempDir(), fusefs.Options{}, func(server *fusefs.Server) {
 		t.Log(testenv.Run(t, exec.Command("cp", dir+"/from", dir+"/to")))
 		if err := server.Unmount(); err != nil {

@@ -69,7 +69,7 @@ type guardedTransport struct {
 
 func (t guardedTransport) RoundTrip(req *http.Request) (_ *http.Response, err error) {
 	// As for a broken connection, a change stays queued and is not taken as refused.
-	err = io.ErrUnexpectedEOF
+	err = io.ErrUnexpectedEOF //nolint:wastedassign // a panic returns it
 	defer t.report.Catch()
 	return t.Transport.RoundTrip(req)
 }
