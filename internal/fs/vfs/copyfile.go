@@ -10,6 +10,7 @@ import (
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/meta"
+	"github.com/davfs/davfs/internal/fs/ranges"
 )
 
 // serverCopyAbove is the size from which a COPY and its checks beat sending the bytes.
@@ -25,7 +26,7 @@ func (h *Handle) CopyFrom(ctx context.Context, source *Handle, length int64, pro
 			return err
 		}
 		defer fs.mu.Unlock()
-		if size != 0 || f.hole != nil || !n.isCurrent() || !from.isCurrent() || from.owned() || source.outdated ||
+		if size != 0 || len(f.gaps) > 0 || !n.isCurrent() || !from.isCurrent() || from.owned() || source.outdated ||
 			from.res.Size > length || from.res.Size < serverCopyAbove {
 			return syscall.ENOTSUP
 		}
@@ -39,10 +40,7 @@ func (h *Handle) CopyFrom(ctx context.Context, source *Handle, length int64, pro
 			if !r.Exact || r.Err != nil {
 				return
 			}
-			if f.local != nil {
-				fs.discard(f.local)
-			}
-			f.local, f.dirty, f.refused, f.confirmed, f.change, f.lastSave = nil, false, false, false, meta.Change{}, nil
+			fs.discard(f.markClean())
 			n.mtime, copied = time.Now(), want
 			n.place.saves++
 			n.saves = n.place.saves
@@ -58,11 +56,9 @@ func (h *Handle) CopyFrom(ctx context.Context, source *Handle, length int64, pro
 		case err == nil && copied > 0:
 			return nil
 		case noRoom(err) || errors.Is(err, davclient.ErrUnreachable):
-			if f.dirty {
-				f.hole = &hole{0, err}
-			}
+			f.addGap(ranges.Range{End: want}, err)
 			return err
-		case f.dirty:
+		case f.state == dirty:
 			return syscall.ENOTSUP
 		}
 		// Whatever the server has copied is not the content that was asked for.

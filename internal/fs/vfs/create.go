@@ -91,7 +91,8 @@ func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode ui
 	}
 	h := fs.newHandle(n, flags)
 	f := n.file
-	f.hold, f.local, f.dirty, f.change = c.hold, blob, true, fs.setMode(n, mode)
+	f.hold, f.change = c.hold, fs.setMode(n, mode)
+	f.markDirty(blob)
 	var e *journal.Entry
 	if !h.write {
 		e, err = fs.submitSave(n, journal.Change{Awaited: !fs.opts.Writeback, Exclusive: !fs.opts.Writeback})

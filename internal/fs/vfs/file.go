@@ -9,7 +9,6 @@ import (
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/journal"
-	"github.com/davfs/davfs/internal/fs/meta"
 	"github.com/davfs/davfs/locks"
 )
 
@@ -31,25 +30,11 @@ type file struct {
 	// closed, if set, is called when the last handle goes.
 	closed func()
 
-	// local is content that is newer than the server's: a draft if dirty, otherwise sealed.
-	local *journal.Blob
-	dirty bool
-	// change is the mode and time that go with local.
-	change   meta.Change
-	lastSave *journal.Entry
-	// confirmed means that the server holds local, and refused that it would not take it.
-	confirmed, refused bool
-	// hole is a write that failed. Until it is made good, the draft must not replace the server's copy.
-	hole *hole
+	edits
 	// conflict is why saves now go to a conflict copy.
 	conflict error
 	// roomCheckAt is the growth at which to look at the quota next.
 	roomCheckAt int64
-}
-
-type hole struct {
-	offset int64
-	err    error
 }
 
 // Handle is an open file.
@@ -65,7 +50,7 @@ type Handle struct {
 	// authors are the processes that have written since they last closed it. 0 stands for any.
 	// Each has the number of its latest edit.
 	authors map[uint32]uint64
-	edits   uint64
+	edited  uint64
 	// closed means that its content was complete at a close, whatever becomes of the release.
 	closed bool
 	// outdated means that the node has moved to another version under this handle.
@@ -128,15 +113,17 @@ func (fs *FS) closeIfIdle(n *Node) {
 		return
 	}
 	n.dropHold()
-	if f.refused || f.dirty {
+	if f.unsent() {
 		fs.markStale(n)
+	} else {
+		f.gaps = nil // the content is whole, and those who were to add to it have gone
 	}
 	if len(f.handles) > 0 {
 		return
 	}
 	// A draft that could not be submitted stays in the journal, to be recovered.
-	if f.local != nil && (!f.dirty || n.place.unlinked) {
-		fs.discard(f.local)
+	if f.state != dirty || n.place.unlinked {
+		fs.discard(f.markClean())
 	}
 	if f.unpin != nil {
 		f.unpin()
@@ -158,9 +145,11 @@ func (n *Node) dropHold() {
 // discard drops a reference to a blob. Freeing a large file takes too long to do under mu.
 func (fs *FS) discard(b *journal.Blob) {
 	const large = 8 << 20
-	if b.Size() > large && fs.ctx.Err() == nil {
+	switch {
+	case b == nil:
+	case b.Size() > large && fs.ctx.Err() == nil:
 		fs.background(b.Release)
-	} else {
+	default:
 		b.Release()
 	}
 }
@@ -201,9 +190,8 @@ func (fs *FS) followVersion(n *Node) {
 		f.content.Close()
 		f.content = nil
 	}
-	if f.confirmed {
-		fs.discard(f.local)
-		f.local, f.confirmed, f.change = nil, false, meta.Change{}
+	if f.state == confirmed {
+		fs.discard(f.markClean())
 	}
 }
 

@@ -288,7 +288,7 @@ func (h *Handle) unlock(ctx context.Context, match func(heldLock) bool, remove f
 func (h *Handle) deliverLocked(ctx context.Context) error {
 	fs, n := h.fs, h.node
 	fs.mu.Lock()
-	unsaved, dir := h.file.dirty || n.pending > 0, n.place.parent
+	unsaved, dir := h.file.state == dirty || n.pending > 0, n.place.parent
 	fs.mu.Unlock()
 	var err error
 	if unsaved {

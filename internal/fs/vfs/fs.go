@@ -182,7 +182,7 @@ func (fs *FS) closeHandles() {
 	var handles []*Handle
 	for n := range fs.open {
 		for h := range n.file.handles {
-			if !n.file.dirty || h.closed || !h.write {
+			if n.file.state != dirty || h.closed || !h.write {
 				handles = append(handles, h)
 			}
 		}

@@ -57,7 +57,7 @@ func (fs *FS) checkReplaceable(ctx context.Context, n, target *Node, noReplace b
 func (fs *FS) saveBeforeRename(ctx context.Context, n *Node, replacing bool) error {
 	fs.mu.Lock()
 	f := n.file
-	needed := f != nil && (f.dirty || f.refused) && (replacing || !n.onServer || n.placeholder)
+	needed := f != nil && f.unsent() && (replacing || !n.onServer || n.placeholder)
 	fs.mu.Unlock()
 	if !needed {
 		return nil
@@ -110,7 +110,7 @@ func (fs *FS) move(ctx context.Context, n, newDir *Node, newName string, target 
 // present names. It is called with mu.
 func (fs *FS) renameDrafts(to string) {
 	for n := range fs.open {
-		if n.file.dirty && !n.place.unlinked && davpath.Within(n.path(), to) {
+		if n.file.state == dirty && !n.place.unlinked && davpath.Within(n.path(), to) {
 			_ = fs.journal.Draft(n.file.local, n.path(), n.ref()) // at worst it keeps the old name
 		}
 	}

@@ -16,7 +16,7 @@ func (h *Handle) Close(ctx context.Context, process uint32, last func() bool) er
 	_, wrote := h.authors[process]
 	_, kernelWrote := h.authors[0]
 	wrote = wrote || kernelWrote || process == 0 && len(h.authors) > 0
-	unwritten, edits := f.dirty && len(h.authors) == 0, h.edits
+	unwritten, edits := f.state == dirty && len(h.authors) == 0, h.edited
 	// A new file has no content to lose by being sent empty, and is then there when its maker exits.
 	bare := unwritten && f.local.Size() == 0 && (!n.onServer || n.placeholder)
 	fs.mu.Unlock()
@@ -29,14 +29,14 @@ func (h *Handle) Close(ctx context.Context, process uint32, last func() bool) er
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	h.failed, h.closed = err != nil, h.edits == edits
+	h.failed, h.closed = err != nil, h.edited == edits
 	// What was written during the save has yet to be answered for.
 	for _, author := range []uint32{process, 0} {
 		if h.authors[author] <= edits {
 			delete(h.authors, author)
 		}
 	}
-	if f.refused && f.writers == 1 && n.pending == 0 {
+	if f.state == refused && f.writers == 1 && n.pending == 0 {
 		fs.markStale(n)
 	}
 	return err
@@ -64,11 +64,11 @@ func (h *Handle) Release(ctx context.Context) {
 		return
 	}
 	h.released = true
-	unsaved := h.write && f.dirty
+	unsaved := h.write && f.state == dirty
 	fs.mu.Unlock()
 	if unsaved && f.mutex.lock(ctx) == nil {
 		if fs.lockStill(ctx, n) == nil {
-			if f.dirty && (len(h.authors) > 0 || !f.hasOtherWriter()) && !n.place.unlinked {
+			if f.state == dirty && (len(h.authors) > 0 || !f.hasOtherWriter()) && !n.place.unlinked {
 				if _, err := fs.submitSave(n, journal.Change{Prompt: !fs.opts.Writeback}); err != nil {
 					fs.logger.Error("cannot queue a save; the next mount offers it in `davfs recover`", "path", n.path(), "err", err)
 				}
@@ -115,8 +115,8 @@ func (fs *FS) save(ctx context.Context, n *Node, wait bool) error {
 			return nil
 		}
 		// A failed write is reported at close in either mode.
-		wait = wait || f.hole != nil
-		if f.dirty || f.refused {
+		wait = wait || len(f.gaps) > 0
+		if f.unsent() {
 			_, err = fs.submitSave(n, journal.Change{Awaited: wait})
 		}
 		e, size, conflict = f.lastSave, n.size(), f.conflict
@@ -148,13 +148,13 @@ func (fs *FS) submitSave(n *Node, change journal.Change) (*journal.Entry, error)
 	f := n.file
 	change.Op, change.Path, change.Target, change.Blob, change.Meta = journal.Put, n.path(), n.ref(), f.local, f.change
 	change.FolderSize = fs.folderSize(n.place.parent)
-	if f.hole != nil {
-		change.Refusal = fmt.Errorf("%w: %w", journal.ErrIncomplete, f.hole.err)
+	if len(f.gaps) > 0 {
+		change.Refusal = fmt.Errorf("%w: %w", journal.ErrIncomplete, f.gapErr)
 	}
 	blob, exclusive, before := f.local, change.Exclusive, n.res.Size
 	e, err := fs.submit(n, change, func(r journal.Result) {
-		if r.Err != nil && r.ConflictName == "" && f.local == blob && !f.dirty {
-			f.refused = true
+		if r.Err != nil && r.ConflictName == "" {
+			f.markEnded(blob, refused)
 		}
 		if !exclusive {
 			fs.noteRoom(blob.Size()-before, r.Err)
@@ -163,6 +163,6 @@ func (fs *FS) submitSave(n *Node, change journal.Change) (*journal.Entry, error)
 	if err != nil {
 		return nil, fs.logIfFull(err)
 	}
-	f.dirty, f.refused, f.lastSave = false, false, e
+	f.markSubmitted(e)
 	return e, nil
 }

@@ -90,7 +90,7 @@ func (fs *FS) setModeAndTime(ctx context.Context, n *Node, c Change) error {
 	p, f := n.place, n.file
 	oldMode, oldTime, shown := p.mode, n.mtime, fs.attr(n)
 	// Content that has yet to be submitted takes its mode and time along.
-	drafting := f != nil && (f.dirty || f.refused)
+	drafting := f != nil && f.unsent()
 	var change meta.Change
 	if c.Mode != nil && *c.Mode&meta.ModeMask != shown.Mode&meta.ModeMask && n.kind != syscall.S_IFLNK {
 		change = fs.setMode(n, *c.Mode)

@@ -78,8 +78,8 @@ func (fs *FS) applyResult(n *Node, r journal.Result) {
 // applyResultToFile switches an open file from its local content to the version that now holds it.
 func (fs *FS) applyResultToFile(n *Node, r journal.Result, saved bool) {
 	f := n.file
-	if saved && r.Exact && r.Blob == f.local && !f.dirty && !f.confirmed {
-		f.confirmed = true
+	if saved && r.Exact && r.Blob == f.local && f.state == submitted {
+		f.markEnded(r.Blob, confirmed)
 		fs.cacheSaved(n, r.Blob)
 	}
 	fs.followVersion(n)

@@ -71,7 +71,7 @@ func (fs *FS) copyTarget(ctx context.Context, source *Node, to string, overwrite
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	if target.file != nil && target.file.hasOtherWriter() && target.file.dirty {
+	if target.file != nil && target.file.hasOtherWriter() && target.file.state == dirty {
 		return nil, fmt.Errorf("%q is being written: %w", to, davclient.ErrLocked)
 	}
 	return target, nil

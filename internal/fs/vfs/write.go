@@ -23,45 +23,43 @@ const (
 // Write writes to the file's draft on behalf of a process, or of the kernel if that is 0.
 func (h *Handle) Write(ctx context.Context, p []byte, off int64, process uint32) error {
 	fs, n := h.fs, h.node
-	return h.edit(ctx, process, func(f *file, size int64) error {
+	target := func(size int64) ranges.Range {
 		if off == Append {
-			off = size
+			return ranges.Range{Start: size, End: size + int64(len(p))}
 		}
-		err := fs.admit(ctx)
-		if err == nil {
-			err = fs.checkRoom(ctx, n, off+int64(len(p)))
+		return ranges.Range{Start: off, End: off + int64(len(p))}
+	}
+	err := h.edit(ctx, process, func(f *file, size int64) error {
+		r := target(size)
+		if err := fs.admit(ctx); err != nil {
+			return err
 		}
-		if err == nil {
-			err = fs.beginDraft(ctx, n, size)
+		if err := fs.checkRoom(ctx, n, r.End); err != nil {
+			return err
 		}
-		if err == nil {
-			err = fs.onLocalDisk(func() error {
-				_, err := f.local.WriteAt(p, off)
-				return err
-			})
-		}
+		return fs.changeDraft(ctx, n, size, r, func() error {
+			_, err := f.local.WriteAt(p, r.Start)
+			return err
+		})
+	})
+	if err != nil {
 		fs.mu.Lock()
 		defer fs.mu.Unlock()
-		switch {
-		case err != nil && f.dirty && f.hole == nil:
-			f.hole = &hole{off, err}
-		case err == nil && f.hole != nil && off <= f.hole.offset && f.hole.offset < off+int64(len(p)):
-			f.hole = nil
-		}
-		if err == nil {
-			n.touch()
-		}
-		return err
-	})
+		h.file.addGap(target(n.size()), err)
+	}
+	return err
 }
 
 // Truncate sets the file's length.
 func (h *Handle) Truncate(ctx context.Context, size int64, process uint32) error {
-	return h.edit(ctx, process, func(_ *file, before int64) error {
-		if size == before {
-			return nil
+	return h.edit(ctx, process, func(f *file, before int64) error {
+		if size != before {
+			return h.fs.resize(ctx, h.node, size)
 		}
-		return h.fs.resize(ctx, h.node, size)
+		h.fs.mu.Lock()
+		defer h.fs.mu.Unlock()
+		f.gaps.Remove(ranges.Range{Start: size, End: math.MaxInt64})
+		return nil
 	})
 }
 
@@ -70,15 +68,9 @@ func (h *Handle) Allocate(ctx context.Context, end int64, keepSize bool, zero ra
 	fs, n := h.fs, h.node
 	return h.edit(ctx, process, func(f *file, size int64) error {
 		if zero.Len() > 0 && zero.Start < size {
-			if err := fs.beginDraft(ctx, n, size); err != nil {
+			if err := fs.changeDraft(ctx, n, size, zero, func() error { return f.local.Zero(zero) }); err != nil {
 				return err
 			}
-			if err := fs.onLocalDisk(func() error { return f.local.Zero(zero) }); err != nil {
-				return err
-			}
-			fs.mu.Lock()
-			n.touch()
-			fs.mu.Unlock()
 		}
 		if keepSize || end <= size {
 			return nil
@@ -97,8 +89,8 @@ func (h *Handle) edit(ctx context.Context, process uint32, change func(f *file, 
 	if h.authors == nil {
 		h.authors = map[uint32]uint64{}
 	}
-	h.edits++
-	h.authors[process], h.failed, h.closed = h.edits, false, h.closed && process == 0
+	h.edited++
+	h.authors[process], h.failed, h.closed = h.edited, false, h.closed && process == 0
 	size, stale := h.node.size(), h.outdated
 	h.fs.mu.Unlock()
 	if stale {
@@ -111,27 +103,27 @@ func (h *Handle) edit(ctx context.Context, process uint32, change func(f *file, 
 	return err
 }
 
-// touch notes that the content has changed. It is called with mu.
-func (n *Node) touch() { n.mtime, n.file.change.ModTime = time.Now(), nil }
-
 // resize is called with the file's mutex.
 func (fs *FS) resize(ctx context.Context, n *Node, size int64) error {
 	if err := fs.checkRoom(ctx, n, size); err != nil {
 		return err
 	}
-	if err := fs.beginDraft(ctx, n, size); err != nil {
+	return fs.changeDraft(ctx, n, size, ranges.Range{Start: size, End: math.MaxInt64}, func() error { return n.file.local.Truncate(size) })
+}
+
+// changeDraft runs change on the file's draft, after which the range has no gap. If there is no
+// draft, one is made from up to keep bytes of the content. It is called with the file's mutex.
+func (fs *FS) changeDraft(ctx context.Context, n *Node, keep int64, r ranges.Range, change func() error) error {
+	if err := fs.beginDraft(ctx, n, keep); err != nil {
 		return err
 	}
-	f := n.file
-	if err := fs.onLocalDisk(func() error { return f.local.Truncate(size) }); err != nil {
+	if err := fs.onLocalDisk(change); err != nil {
 		return err
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	if f.hole != nil && size <= f.hole.offset {
-		f.hole = nil
-	}
-	n.touch()
+	n.file.gaps.Remove(r)
+	n.mtime, n.file.change.ModTime = time.Now(), nil
 	return nil
 }
 
@@ -146,10 +138,10 @@ func (fs *FS) patchable(n *Node) bool {
 func (fs *FS) beginDraft(ctx context.Context, n *Node, keep int64) error {
 	fs.mu.Lock()
 	f := n.file
-	dirty, lastSave := f.dirty, f.lastSave
+	drafting, lastSave := f.state == dirty, f.lastSave
 	costly := f.local != nil && n.pending > 0 && min(keep, f.local.Size()-f.local.Missing(ranges.Range{End: math.MaxInt64}).Len()) > copyAbove
 	fs.mu.Unlock()
-	if dirty {
+	if drafting {
 		return nil
 	}
 	if costly && !fs.away() {
@@ -176,10 +168,7 @@ func (fs *FS) beginDraft(ctx context.Context, n *Node, keep int64) error {
 				return err
 			}
 		}
-		if f.local != nil {
-			fs.discard(f.local)
-		}
-		f.local, f.dirty, f.confirmed = draft, true, false
+		fs.discard(f.markDirty(draft))
 		return nil
 	})
 }
