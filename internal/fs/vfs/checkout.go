@@ -46,50 +46,28 @@ func (fs *FS) Checkout(ctx context.Context, path string, shared bool) error {
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	c := &checkout{dir: n, shared: shared, hold: hold}
-	if n.folder == nil {
-		c.dir, c.name = n.place.parent, n.place.name
-	}
-	fs.checkouts = append(fs.checkouts, c)
+	fs.checkouts.add(n, shared, hold)
 	fs.barrier = time.Now()
 	return nil
 }
 
-// checkout is a lock on a folder or, if name is set, on whatever file has that name in it:
-// editors save by replacing the file.
-type checkout struct {
-	dir    *Node
-	name   string
-	shared bool
-	hold   *locks.Hold
-}
-
-func (c *checkout) path() string { return davpath.Join(c.dir.path(), c.name) }
-
-// keepCheckouts moves the lock to a file that has just come to have a checked-out name, and off one
-// that has lost it. It is called with mu, before the file's own lock may go.
+// keepCheckouts locks a file that has just come to have a checked-out name. It is called with mu,
+// before the file's own lock may go.
 func (fs *FS) keepCheckouts(n *Node) {
-	for _, c := range fs.checkouts {
-		path, held := c.hold.Path()
-		if c.name == "" || n.folder != nil || held && (path == c.path() || fs.journal.NamePending(path)) {
-			continue
+	for _, c := range fs.checkouts.follow(n, fs.journal.NamePending) {
+		var own *locks.Hold
+		if n.file != nil {
+			own = n.file.hold.Share()
 		}
-		c.hold.Release()
-		if c.hold = nil; !n.isCurrent() || !n.onServer || n.place.parent != c.dir || n.place.name != c.name {
-			continue
-		}
-		_, done := fs.use(n)
 		fs.background(func() {
+			defer own.Release()
 			got, err := fs.claim(fs.ctx, n, c.shared)
 			if err != nil && fs.ctx.Err() == nil {
 				fs.logger.Warn("cannot keep a replaced file checked out", "name", c.name, "err", err)
 			}
 			fs.mu.Lock()
 			defer fs.mu.Unlock()
-			if done(); slices.Contains(fs.checkouts, c) {
-				c.hold, got.hold = got.hold, c.hold
-			}
-			got.hold.Release()
+			fs.checkouts.renew(c, got.hold)
 		})
 	}
 }
@@ -99,14 +77,9 @@ func (fs *FS) keepCheckouts(n *Node) {
 func (fs *FS) Checkin(ctx context.Context, path string, force bool) error {
 	err := fs.journal.SyncTree(ctx, path)
 	fs.mu.Lock()
-	index := slices.IndexFunc(fs.checkouts, func(c *checkout) bool { return c.path() == path })
-	var hold *locks.Hold
-	if index >= 0 {
-		hold = fs.checkouts[index].hold
-		fs.checkouts = slices.Delete(fs.checkouts, index, index+1)
-	}
+	hold, checkedOut := fs.checkouts.remove(path)
 	fs.mu.Unlock()
-	if index >= 0 {
+	if checkedOut {
 		hold.Finish(ctx)
 		if !force || err != nil {
 			return err
@@ -118,7 +91,7 @@ func (fs *FS) Checkin(ctx context.Context, path string, force bool) error {
 	}
 	others := slices.DeleteFunc(found, func(lock davclient.Lock) bool { return lock.Owner == fs.owner })
 	switch {
-	case len(others) == 0 && index < 0:
+	case len(others) == 0 && !checkedOut:
 		return errors.New("it is not checked out")
 	case !force:
 		return fmt.Errorf("%w by %q; --force breaks the lock", davclient.ErrLocked, others[0].Owner)
@@ -164,13 +137,17 @@ func (fs *FS) Locks(ctx context.Context, path string) ([]report.Lock, error) {
 	}
 	var all []davclient.Lock
 	for _, lock := range fs.locks.Held() {
-		if davpath.Within(lock.Path, path) || lock.Deep && davpath.Within(path, lock.Path) {
+		coversPath := lock.Deep && davpath.Within(path, lock.Path)
+		if coversPath || davpath.Within(lock.Path, path) {
 			all = append(all, lock)
 		}
 	}
 	for _, lock := range found {
 		if !slices.ContainsFunc(all, func(seen davclient.Lock) bool {
-			return lock.Token != "" && seen.Token == lock.Token || seen.Path == lock.Path && seen.Owner == lock.Owner && lock.Token == ""
+			if lock.Token != "" {
+				return seen.Token == lock.Token
+			}
+			return seen.Path == lock.Path && seen.Owner == lock.Owner
 		}) {
 			all = append(all, lock)
 		}

@@ -23,7 +23,7 @@ func (fs *FS) claim(ctx context.Context, n *Node, shared bool) (c claimed, err e
 		c.hold.Release() // of a try that a rename overtook
 		c = claimed{}
 		fs.mu.Lock()
-		known, reserved, unlinked := n.res, n.placeholder || !n.onServer, n.place.unlinked
+		known, reserved, unlinked := n.res, n.isNew(), n.place.unlinked
 		recent := n.owned() || time.Since(n.checked) < fs.opts.FileRefresh
 		fs.mu.Unlock()
 		// Locking a name that has been removed would bring it back, empty.
@@ -35,10 +35,12 @@ func (fs *FS) claim(ctx context.Context, n *Node, shared bool) (c claimed, err e
 				return err
 			}
 		}
-		if c, err = fs.lockAndLook(ctx, locks.Request{Path: path, Shared: shared}); err != nil || c.hold == nil || reserved {
+		c, err = fs.lockAndLook(ctx, locks.Request{Path: path, Shared: shared})
+		if err != nil || c.hold == nil || reserved {
 			return err
 		}
-		if c.vacant() && (c.res == nil || c.res.Placeholder || c.res.Version() != known.Version()) {
+		unfamiliar := c.res == nil || c.res.Placeholder || c.res.Version() != known.Version()
+		if c.vacant() && unfamiliar {
 			fs.withdraw(ctx, path, c)
 			c.hold, c.res = nil, nil
 		}
@@ -72,11 +74,13 @@ func (fs *FS) lockAndLook(ctx context.Context, req locks.Request) (c claimed, er
 			return c, err
 		}
 	}
-	if c.asked = time.Now(); c.hold != nil && c.hold.Reserved {
+	c.asked = time.Now()
+	if c.hold != nil && c.hold.Reserved {
 		c.res = &davclient.Resource{Placeholder: true}
 		return c, nil
 	}
-	if c.res, err = fs.stat(ctx, req.Path); err != nil {
+	c.res, err = fs.stat(ctx, req.Path)
+	if err != nil {
 		c.hold.Release()
 		return claimed{}, err
 	}
@@ -85,7 +89,11 @@ func (fs *FS) lockAndLook(ctx context.Context, req locks.Request) (c claimed, er
 
 // vacant reports whether the name was free until the lock was taken.
 func (c claimed) vacant() bool {
-	return c.res == nil || c.hold != nil && (c.res.Placeholder || c.hold.Created && c.res.Size == 0 && !c.res.Dir)
+	if c.res == nil || c.hold == nil {
+		return c.res == nil
+	}
+	madeByLock := c.hold.Created && c.res.Size == 0 && !c.res.Dir
+	return c.res.Placeholder || madeByLock
 }
 
 // withdraw removes the empty file that a lock has made and nobody wants, and releases the lock.

@@ -19,16 +19,13 @@ func (fs *FS) Create(ctx context.Context, dir *Node, name string, flags, mode ui
 	n, h, err := fs.create(ctx, dir, name, flags, mode)
 	for try := 0; errors.Is(err, davclient.ErrExists) && try < maxReopens; try++ {
 		var retry bool
-		if n, h, retry, err = fs.openExisting(ctx, dir, name, flags); retry {
+		n, h, retry, err = fs.openExisting(ctx, dir, name, flags)
+		if retry {
 			n, h, err = fs.create(ctx, dir, name, flags, mode)
 		}
 	}
-	if err != nil {
-		return Entry{}, nil, fs.explain(ctx, dir, 0, err)
-	}
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	return fs.entry(nil, n, time.Now()), h, nil
+	entry, err := fs.newEntry(ctx, dir, n, err)
+	return entry, h, err
 }
 
 // openExisting opens the file that stood in the way of a create. It asks for a retry if that is gone
@@ -40,7 +37,8 @@ func (fs *FS) openExisting(ctx context.Context, dir *Node, name string, flags ui
 	if flags&syscall.O_EXCL != 0 {
 		return nil, nil, false, syscall.EEXIST
 	}
-	switch n, _, err = fs.find(ctx, dir, name, 0); {
+	n, _, err = fs.find(ctx, dir, name, 0)
+	switch {
 	case err != nil || n == nil:
 		return nil, nil, err == nil, err
 	case n.kind != syscall.S_IFREG:
@@ -50,70 +48,49 @@ func (fs *FS) openExisting(ctx context.Context, dir *Node, name string, flags ui
 	return n, h, errors.Is(err, syscall.ENOENT), err
 }
 
-func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode uint32) (*Node, *Handle, error) {
-	var c claimed
-	var err error
-	if atOnce := !fs.opts.Writeback && writes(flags); atOnce {
-		if fs.opts.UseLocks {
-			c, err = fs.claimName(ctx, dir, name, flags)
-		}
-		if err == nil && c.hold == nil && flags&syscall.O_EXCL != 0 {
-			c.res, err = fs.reserveName(ctx, dir, name)
-		}
-	}
-	if err == nil && c.hold == nil && c.res == nil {
-		err = fs.vetName(ctx, dir, name)
-	}
+func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode uint32) (n *Node, h *Handle, err error) {
+	c, err := fs.secureName(ctx, dir, name, flags)
 	if err != nil {
 		return nil, nil, err
 	}
-	blob, err := fs.newBlob(0, nil)
-	if err == nil {
-		if err = fs.lockStill(ctx, dir); err == nil && (!dir.isCurrent() || fs.taken(dir, name)) {
-			if err = davclient.ErrExists; !dir.isCurrent() {
-				err = dir.goneError()
+	err = fs.withBlob(0, nil, func(blob *journal.Blob) error {
+		return fs.perform(ctx, []*Node{dir}, func() (*journal.Entry, error) {
+			if err := dir.checkFree(name); err != nil {
+				return nil, err
 			}
-			fs.mu.Unlock()
-		}
-		if err != nil {
-			blob.Release()
-		}
+			n = fs.addChild(dir, name, syscall.S_IFREG)
+			if c.res != nil {
+				n.res, n.onServer, n.placeholder = *c.res, true, true
+			}
+			h = fs.newHandle(n, flags)
+			n.file.hold, n.file.change = c.hold, fs.setMode(n, mode)
+			n.file.markDirty(blob)
+			if h.write {
+				return nil, fs.logIfFull(fs.journal.Draft(blob, n.path(), n.ref()))
+			}
+			return fs.submitSave(fs.journal.Submit, n, journal.Change{Awaited: !fs.opts.Writeback, Exclusive: !fs.opts.Writeback})
+		})
+	})
+	if err == nil {
+		return n, h, nil
 	}
-	if err != nil {
-		if path, held := c.hold.Path(); held {
-			fs.withdraw(ctx, path, c)
-		}
-		return nil, nil, err
-	}
-	n := fs.addChild(dir, name, syscall.S_IFREG)
-	if c.res != nil {
-		n.res, n.onServer, n.placeholder = *c.res, true, true
-	}
-	h := fs.newHandle(n, flags)
-	f := n.file
-	f.hold, f.change = c.hold, fs.setMode(n, mode)
-	f.markDirty(blob)
-	var e *journal.Entry
-	if !h.write {
-		e, err = fs.submitSave(n, journal.Change{Awaited: !fs.opts.Writeback, Exclusive: !fs.opts.Writeback})
-	} else {
-		err = fs.logIfFull(fs.journal.Draft(blob, n.path(), n.ref()))
-	}
-	fs.mu.Unlock()
-	if err == nil && e != nil && !fs.opts.Writeback {
-		err = fs.journal.Wait(ctx, e)
-	}
-	if err != nil {
+	if h != nil {
 		h.Release(ctx)
-		return nil, nil, err
+	} else if path, held := c.hold.Path(); held {
+		fs.withdraw(ctx, path, c)
 	}
-	return n, h, nil
+	return nil, nil, err
 }
 
-// taken reports whether this mount has something of its own under the name. It is called with mu.
-func (fs *FS) taken(dir *Node, name string) bool {
-	p := dir.folder.children.get(name)
-	return p != nil && p.current != nil && p.current.owned()
+// checkFree fails if the folder is gone, or this mount has something of its own under the name. It is called with mu.
+func (n *Node) checkFree(name string) error {
+	if !n.isCurrent() {
+		return n.goneError()
+	}
+	if there := n.child(name); there != nil && there.owned() {
+		return davclient.ErrExists
+	}
+	return nil
 }
 
 // addChild shows a new name that is not on the server yet. It is called with mu.

@@ -14,10 +14,26 @@ import (
 	"github.com/davfs/davfs/locks"
 )
 
+// secureName asks the server for a name for a new file, as far as the mode and the flags call for.
+func (fs *FS) secureName(ctx context.Context, dir *Node, name string, flags uint32) (c claimed, err error) {
+	atOnce := !fs.opts.Writeback && writes(flags)
+	if atOnce && fs.opts.UseLocks {
+		c, err = fs.claimName(ctx, dir, name, flags)
+	}
+	if atOnce && err == nil && c.hold == nil && flags&syscall.O_EXCL != 0 {
+		c.res, err = fs.reserveName(ctx, dir, name)
+	}
+	if err == nil && c.hold == nil && c.res == nil {
+		err = fs.vetName(ctx, dir, name)
+	}
+	return c, err
+}
+
 // claimName locks a name for a file that is about to be made.
 func (fs *FS) claimName(ctx context.Context, dir *Node, name string, flags uint32) (c claimed, err error) {
 	err = fs.onceAtServer(ctx, dir, name, func(path string) (err error) {
-		if c, err = fs.lockAndLook(ctx, locks.Request{Path: path, New: true}); err == nil && c.hold == nil && c.res == nil && fs.mayLock() {
+		c, err = fs.lockAndLook(ctx, locks.Request{Path: path, New: true})
+		if err == nil && c.hold == nil && c.res == nil && fs.mayLock() {
 			// The lock may have failed for want of the folder.
 			parent, _ := davpath.Split(path)
 			_, err = fs.client.Stat(ctx, parent)
@@ -40,8 +56,9 @@ func (fs *FS) claimName(ctx context.Context, dir *Node, name string, flags uint3
 // vetName asks the server about a name of the kind that servers refuse, when nothing else would
 // tell it of the name before the file is saved.
 func (fs *FS) vetName(ctx context.Context, dir *Node, name string) error {
-	if utf8.ValidString(name) && !strings.ContainsAny(name, `\:*?"<>|#%`) && !strings.ContainsFunc(name, unicode.IsControl) &&
-		strings.TrimRight(name, ". ") == name || fs.away() {
+	ordinary := utf8.ValidString(name) && !strings.ContainsAny(name, `\:*?"<>|#%`) && !strings.ContainsFunc(name, unicode.IsControl) &&
+		strings.TrimRight(name, ". ") == name
+	if ordinary || fs.away() {
 		return nil
 	}
 	fs.mu.Lock()
@@ -60,23 +77,15 @@ func (fs *FS) vetName(ctx context.Context, dir *Node, name string) error {
 
 // reserveName makes an empty file, which without a lock is the only way to have a name to oneself.
 func (fs *FS) reserveName(ctx context.Context, dir *Node, name string) (*davclient.Resource, error) {
-	blob, err := fs.newBlob(0, nil)
-	if err != nil {
-		return nil, err
-	}
-	defer blob.Release()
-	if err := fs.lockStill(ctx, dir); err != nil {
-		return nil, err
-	}
 	var made *davclient.Resource
-	change := journal.Change{
-		Op: journal.Put, File: fs.journal.NewFile(), Path: davpath.Join(dir.path(), name), Blob: blob, Exclusive: true, Awaited: true,
-		Done: func(r journal.Result) { made = r.Resource },
-	}
-	e, err := fs.journal.Submit(change)
-	if fs.mu.Unlock(); err == nil {
-		err = fs.journal.Wait(ctx, e)
-	}
+	err := fs.withBlob(0, nil, func(blob *journal.Blob) error {
+		return fs.perform(ctx, []*Node{dir}, func() (*journal.Entry, error) {
+			return fs.journal.Submit(journal.Change{
+				Op: journal.Put, File: fs.journal.NewFile(), Path: davpath.Join(dir.path(), name), Blob: blob, Exclusive: true, Awaited: true,
+				Done: func(r journal.Result) { made = r.Resource },
+			})
+		})
+	})
 	switch {
 	case err == nil:
 		return made, nil

@@ -60,46 +60,66 @@ type Handle struct {
 	released bool
 }
 
-// use keeps n's file state until done is called. Both are called with mu.
-func (fs *FS) use(n *Node) (f *file, done func()) {
+// fileOf gives n a file, which lasts until closeIfIdle finds it unused. It is called with mu.
+func fileOf(n *Node) *file {
 	if n.file == nil {
 		n.file = &file{mutex: make(ctxMutex, 1), handles: map[*Handle]struct{}{}}
-		fs.open[n] = struct{}{}
 	}
-	f = n.file
-	f.users++
-	return f, func() {
-		f.users--
-		fs.closeIfIdle(n)
-	}
+	return n.file
 }
 
-// withFileLocked runs change while holding the file's mutex, and not mu.
-func (fs *FS) withFileLocked(ctx context.Context, n *Node, change func(f *file) error) error {
+// withFile keeps n's file, and its write lock, while work runs.
+func (fs *FS) withFile(n *Node, work func(f *file) error) error {
 	fs.mu.Lock()
-	f, done := fs.use(n)
+	f := fileOf(n)
+	f.users++
 	fs.mu.Unlock()
-	err := f.mutex.lock(ctx)
-	if err == nil {
-		err = change(f)
-		f.mutex.unlock()
-	}
+	err := work(f)
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	done()
+	f.users--
+	fs.closeIfIdle(n)
 	return err
+}
+
+// withFileLocked is withFile under the file's mutex.
+func (fs *FS) withFileLocked(ctx context.Context, n *Node, work func(f *file) error) error {
+	return fs.withFile(n, func(f *file) error {
+		if err := f.mutex.lock(ctx); err != nil {
+			return err
+		}
+		defer f.mutex.unlock()
+		return work(f)
+	})
 }
 
 // newHandle is called with mu.
 func (fs *FS) newHandle(n *Node, flags uint32) *Handle {
-	f, done := fs.use(n)
-	defer done()
+	f := fileOf(n)
+	fs.open[n] = struct{}{}
 	h := &Handle{fs: fs, node: n, file: f, place: n.place, write: writes(flags), opened: time.Now()}
 	f.handles[h] = struct{}{}
 	if h.write {
+		h.authors = map[uint32]uint64{}
 		f.writers++
 	}
 	return h
+}
+
+// removeHandle is called with mu.
+func (fs *FS) removeHandle(h *Handle) {
+	f := h.file
+	delete(f.handles, h)
+	if h.write {
+		f.writers--
+	}
+	if len(f.handles) == 0 {
+		delete(fs.open, h.node)
+		if f.closed != nil {
+			f.closed()
+		}
+	}
+	fs.closeIfIdle(h.node)
 }
 
 func writes(flags uint32) bool {
@@ -132,7 +152,6 @@ func (fs *FS) closeIfIdle(n *Node) {
 		f.content.Close()
 	}
 	n.file = nil
-	delete(fs.open, n)
 }
 
 func (n *Node) dropHold() {
@@ -186,7 +205,8 @@ func (fs *FS) followVersion(n *Node) {
 	if f.unpin != nil || n.place.unlinked {
 		return
 	}
-	if f.content != nil && (f.contentKey != fs.versionKey(n) || f.contentRes.Size != n.res.Size) {
+	movedOn := f.contentKey != fs.versionKey(n) || f.contentRes.Size != n.res.Size
+	if f.content != nil && movedOn {
 		f.content.Close()
 		f.content = nil
 	}

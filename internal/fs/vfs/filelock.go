@@ -52,7 +52,8 @@ func (l FileLock) overlaps(other FileLock) bool {
 
 func (s *lockSet) conflict(l FileLock) *heldLock {
 	for i, other := range s.held {
-		if other.Owner != l.Owner && other.overlaps(l) && (other.Exclusive || l.Exclusive) {
+		excludes := other.Exclusive || l.Exclusive
+		if other.Owner != l.Owner && other.overlaps(l) && excludes {
 			return &s.held[i]
 		}
 	}
@@ -104,7 +105,7 @@ func (h *Handle) TestLock(ctx context.Context, l FileLock) (*FileLock, error) {
 	err := fs.atServer(ctx, h.node, "", func(path string) error {
 		remote, err := fs.client.Locks(ctx, path)
 		for _, lock := range remote {
-			if lock.Owner != fs.owner && (l.Exclusive || !lock.Shared) {
+			if excludes := l.Exclusive || !lock.Shared; excludes && lock.Owner != fs.owner {
 				found = &FileLock{End: 1<<63 - 1, Exclusive: !lock.Shared}
 			}
 		}
@@ -128,10 +129,11 @@ func (h *Handle) Lock(ctx context.Context, l FileLock, interrupt <-chan struct{}
 	for {
 		changed, err := h.tryLock(ctx, s, l)
 		var pause <-chan time.Time
+		mayBeClosed := changed != nil && l.Flock && time.Now().Before(grace)
 		switch {
 		case !errors.Is(err, syscall.EAGAIN):
 			return err
-		case interrupt == nil && (changed == nil || !l.Flock || time.Now().After(grace)):
+		case interrupt == nil && !mayBeClosed:
 			return err
 		case interrupt == nil:
 			pause = time.After(time.Until(grace))
@@ -192,45 +194,53 @@ func (s *lockSet) announce() {
 // claimFor takes the server's lock if the set needs it, and moves the handle to the version under it.
 func (h *Handle) claimFor(ctx context.Context, s *lockSet, exclusive bool) error {
 	fs, n := h.fs, h.node
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	newest := cmp.Or(n.place.current, n)
-	upToDate := n.saves == n.place.saves && newest.res.Version() == n.res.Version()
-	covered := s.claimed && (s.exclusive || !exclusive) && upToDate
-	_, writeLocked := h.file.hold.Path()
-	if writeLocked = writeLocked && upToDate; covered || writeLocked || n.place.unlinked {
-		h.outdated = false
-	}
-	if covered || n.place.unlinked {
+	if h.reuseLock(s, exclusive) {
 		return nil
 	}
-	var c claimed
-	if writeLocked {
-		c.hold = h.file.hold.Share()
-	} else {
-		fs.mu.Unlock()
-		err := fs.ensureOnServer(ctx, n)
-		if err == nil {
-			if c, err = fs.claim(ctx, n, !exclusive); errors.Is(err, davclient.ErrDenied) {
-				c, err = fs.look(ctx, n) // on a read-only share the lock stays local
-			}
-		}
-		if fs.mu.Lock(); err != nil {
-			return err
-		}
+	if err := fs.ensureOnServer(ctx, n); err != nil {
+		return err
 	}
-	s.hold.Release()
-	s.hold, s.claimed, s.exclusive = c.hold, true, s.exclusive || exclusive || writeLocked
-	if !writeLocked {
-		// A file that is gone can still be locked, as on a local disk.
-		_ = fs.applyStat(n, c.res, c.asked, true)
-		h.outdated = false
+	c, err := fs.claim(ctx, n, !exclusive)
+	if errors.Is(err, davclient.ErrDenied) {
+		c, err = fs.look(ctx, n) // on a read-only share the lock stays local
 	}
+	if err != nil {
+		return err
+	}
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	s.setHold(c.hold, exclusive)
+	_ = fs.applyStat(n, c.res, c.asked, true) // a file that is gone can still be locked, as on a local disk
 	// What the lock guards may be in other files: a database's journal, or the data beside a lock file.
-	if !fs.barrier.After(h.opened) || !writeLocked {
-		fs.barrier = time.Now()
-	}
+	h.outdated, fs.barrier = false, time.Now()
 	return nil
+}
+
+// reuseLock is claimFor where that takes no request, and reports whether it is so.
+func (h *Handle) reuseLock(s *lockSet, exclusive bool) bool {
+	fs, n := h.fs, h.node
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	upToDate := n.saves == n.place.saves && cmp.Or(n.place.current, n).res.Version() == n.res.Version()
+	strongEnough := s.exclusive || !exclusive
+	_, writeLocked := h.file.hold.Path()
+	switch {
+	case n.place.unlinked, upToDate && s.claimed && strongEnough:
+	case upToDate && writeLocked:
+		s.setHold(h.file.hold.Share(), true)
+		if !fs.barrier.After(h.opened) {
+			fs.barrier = time.Now()
+		}
+	default:
+		return false
+	}
+	h.outdated = false
+	return true
+}
+
+func (s *lockSet) setHold(hold *locks.Hold, exclusive bool) {
+	s.hold.Release()
+	s.hold, s.claimed, s.exclusive = hold, true, s.exclusive || exclusive
 }
 
 // Unlock releases the owner's locks in a range, after delivering the changes made under them.
@@ -252,12 +262,12 @@ func (h *Handle) unlock(ctx context.Context, match func(heldLock) bool, remove f
 	fs := h.fs
 	fs.mu.Lock()
 	s := h.place.locks
-	if s == nil || !slices.ContainsFunc(s.held, match) {
-		fs.mu.Unlock()
+	held := s != nil && slices.ContainsFunc(s.held, match)
+	wrote := held && slices.ContainsFunc(s.held, func(l heldLock) bool { return l.Exclusive && match(l) })
+	fs.mu.Unlock()
+	if !held {
 		return nil
 	}
-	wrote := slices.ContainsFunc(s.held, func(l heldLock) bool { return l.Exclusive && match(l) })
-	fs.mu.Unlock()
 	var err error
 	if wrote {
 		err = h.deliverLocked(ctx)

@@ -68,6 +68,7 @@ type FS struct {
 	ctx      context.Context //nolint:containedctx // shared requests outlive the calls that start them
 	cancel   context.CancelFunc
 	tasks    sync.WaitGroup
+	room     room
 
 	// mu guards the rest, and every Node, place, folder, file and Handle.
 	mu sync.Mutex
@@ -76,12 +77,10 @@ type FS struct {
 	recent    recentPlaces
 	// unstored holds the places whose mode or time the server has no room for.
 	unstored map[*place]struct{}
-	open     map[*Node]struct{}
+	open     map[*Node]struct{} // the nodes that have handles
 	// barrier is when a file lock was last taken. Opens after it see all that was saved before it.
 	barrier   time.Time
-	delivered uint64 // counts changes to the server, each of which outdates quota readings
-	full      *refusal
-	checkouts []*checkout
+	checkouts checkouts
 	downloads map[*Node]*transfer
 	ahead     prefetcher
 }

@@ -40,26 +40,27 @@ func (fs *FS) forgetAttrs(n *Node) {
 func (fs *FS) invalidatePath(path string) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	fs.delivered++
+	fs.room.invalidate()
 	dir := fs.root
 	for name, rest, more := strings.Cut(path, "/"); path != ""; name, rest, more = strings.Cut(rest, "/") {
-		p := dir.folder.children.get(name)
-		isFolder := p != nil && p.current != nil && p.current.folder != nil
-		if !more || !isFolder {
-			if fs.invalidateName(dir, name); isFolder {
-				fs.invalidateTree(p.current)
-			}
+		n := dir.child(name)
+		if !more || n == nil || n.folder == nil {
+			fs.invalidateName(dir, name)
+			fs.invalidateTree(n)
 			return
 		}
-		dir = p.current
+		dir = n
 	}
 }
 
-func (fs *FS) invalidateTree(dir *Node) {
-	dir.expire()
-	for _, p := range dir.folder.children.live() {
-		if fs.forgetAttrs(p.current); p.current != nil && p.current.folder != nil {
-			fs.invalidateTree(p.current)
-		}
+// invalidateTree invalidates all that is below n, if that is a folder.
+func (fs *FS) invalidateTree(n *Node) {
+	if n == nil || n.folder == nil {
+		return
+	}
+	n.expire()
+	for _, p := range n.folder.children.live() {
+		fs.forgetAttrs(p.current)
+		fs.invalidateTree(p.current)
 	}
 }

@@ -1,6 +1,7 @@
 package vfs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"strings"
@@ -49,7 +50,9 @@ func (fs *FS) entry(dir, n *Node, asOf time.Time) Entry {
 		e.Attr = fs.attr(n)
 	}
 	// A rename or removal that has outlived its caller will not be reported to the kernel.
-	if dir != nil && asOf.Before(dir.folder.staleBefore) || n != nil && n.place.moving != nil {
+	moving := n != nil && n.place.moving != nil
+	invalidated := dir != nil && asOf.Before(dir.folder.staleBefore)
+	if moving || invalidated {
 		e.Valid = 0
 	}
 	return e
@@ -60,43 +63,57 @@ func (fs *FS) find(ctx context.Context, dir *Node, name string, maxAge time.Dura
 	if len(name) > maxNameBytes {
 		return nil, time.Time{}, syscall.ENAMETOOLONG
 	}
-	start := time.Now()
-	var anyAge bool
-	for try := 0; ; try++ {
-		fs.mu.Lock()
-		if !dir.isCurrent() {
-			defer fs.mu.Unlock()
-			return nil, time.Time{}, dir.goneError()
+	s := search{start: time.Now(), maxAge: maxAge}
+	for ; ; s.try++ {
+		n, asOf, f, err := fs.recall(dir, name, s)
+		if f == nil {
+			return n, asOf, err
 		}
-		listing := fs.listings.Get(dir.id)
-		n, asOf := fs.resolve(dir, name, listing)
-		age := fs.maxAge(n, maxAge)
-		since := latest(start.Add(-age), dir.folder.staleBefore)
-		if age <= fs.opts.FileRefresh {
-			since = latest(since, fs.barrier)
-		}
-		known := !asOf.IsZero()
-		if known && (!asOf.Before(since) || !asOf.Before(start) && try > 0 || anyAge || try >= maxRefreshes || fs.away()) {
-			fs.mu.Unlock()
-			return n, asOf, nil
-		}
-		dir.folder.probes++
-		var f *flight
-		if fs.unlisted(name) || try >= maxRefreshes || listing != nil && dir.folder.probes < probeBudget(listing, age > fs.opts.FileRefresh) {
-			f = fs.probe(dir, name, n != nil || try >= maxRefreshes)
-		} else {
-			f = fs.listFlight(dir, since, false)
-		}
-		fs.mu.Unlock()
-		switch err := fs.await(ctx, f, known); {
+		err = fs.await(ctx, f, !asOf.IsZero())
+		switch {
 		case errors.Is(err, errAway):
-			anyAge = true
-		case errors.Is(err, davclient.ErrDenied) && try < maxRefreshes:
-			try = maxRefreshes - 1 // a folder that cannot be listed may still be passed through
+			s.anyAge = true
+		case errors.Is(err, davclient.ErrDenied) && s.try < maxRefreshes:
+			s.try = maxRefreshes - 1 // a folder that cannot be listed may still be passed through
 		case err != nil:
 			return nil, time.Time{}, err
 		}
 	}
+}
+
+// search is how far a lookup has got.
+type search struct {
+	start  time.Time
+	maxAge time.Duration
+	try    int
+	anyAge bool
+}
+
+// recall is resolve, and also returns a request to wait for if that answer will not do.
+func (fs *FS) recall(dir *Node, name string, s search) (n *Node, asOf time.Time, f *flight, err error) {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if !dir.isCurrent() {
+		return nil, time.Time{}, nil, dir.goneError()
+	}
+	listing := fs.listings.Get(dir.id)
+	n, asOf = fs.resolve(dir, name, listing)
+	age, lastTry := fs.maxAge(n, s.maxAge), s.try >= maxRefreshes
+	since := latest(s.start.Add(-age), dir.folder.staleBefore)
+	if age <= fs.opts.FileRefresh {
+		since = latest(since, fs.barrier)
+	}
+	justAsked := s.try > 0 && !asOf.Before(s.start)
+	willDo := !asOf.Before(since) || justAsked || s.anyAge || lastTry || fs.away()
+	if willDo && !asOf.IsZero() {
+		return n, asOf, nil, nil
+	}
+	dir.folder.probes++
+	cheaper := listing != nil && dir.folder.probes < probeBudget(listing, age > fs.opts.FileRefresh)
+	if cheaper || lastTry || fs.unlisted(name) {
+		return n, asOf, fs.probe(dir, name, n != nil || lastTry), nil
+	}
+	return n, asOf, fs.listFlight(dir, since, false), nil
 }
 
 // probeBudget is how many single names to ask after before listing the folder again: as many as
@@ -165,30 +182,19 @@ func (fs *FS) revalidate(ctx context.Context, n *Node) error {
 // Getattr answers from memory, since lookups keep a node fresh, unless it is the root, which has no
 // lookup, or has been invalidated.
 func (fs *FS) Getattr(ctx context.Context, n *Node) (Entry, error) {
+	fs.refreshAttr(ctx, n)
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	if n == fs.root && n.checked.IsZero() && !fs.away() {
-		f := fs.listFlight(n, time.Time{}, false)
-		fs.mu.Unlock()
-		waitCtx, cancel := context.WithTimeout(ctx, rootWait)
-		_ = fs.await(waitCtx, f, true) // a mount point can be examined whatever the server does
-		cancel()
-		fs.mu.Lock()
-	}
-	if dir := n.place.parent; dir != nil && n.isCurrent() && !n.owned() && !n.isOpen() && n.checked.Before(dir.folder.staleBefore) {
-		fs.mu.Unlock()
-		_ = fs.revalidate(ctx, n) // failing that, what we know is the best answer
-		fs.mu.Lock()
-	}
 	if !n.isCurrent() {
 		// Only a descriptor may see it. The kernel knows of a removal that came through it.
-		if !n.inUse() && (!n.place.unlinked || n.place.removedUnseen) {
+		kernelKnows := n.place.unlinked && !n.place.removedUnseen
+		if !n.inUse() && !kernelKnows {
 			return Entry{}, syscall.ESTALE
 		}
 		return Entry{Node: n, Attr: fs.attr(n)}, nil
 	}
-	asOf := n.checked
-	if n.owned() || n.isOpen() || n == fs.root && !asOf.IsZero() {
+	asOf, listedRoot := n.checked, n == fs.root && !n.checked.IsZero()
+	if n.owned() || n.isOpen() || listedRoot {
 		asOf = time.Now()
 	}
 	e := fs.entry(nil, n, asOf)
@@ -196,6 +202,25 @@ func (fs *FS) Getattr(ctx context.Context, n *Node) (Entry, error) {
 		e.Valid = min(e.Valid, fs.opts.FileRefresh)
 	}
 	return e, nil
+}
+
+// refreshAttr reports no failure: what we know is then the best answer, and a mount point can be
+// examined whatever the server does.
+func (fs *FS) refreshAttr(ctx context.Context, n *Node) {
+	fs.mu.Lock()
+	var rootListing *flight
+	if n == fs.root && n.checked.IsZero() && !fs.away() {
+		rootListing = fs.listFlight(n, time.Time{}, false)
+	}
+	invalidated := n != fs.root && n.isCurrent() && !n.owned() && !n.isOpen() && n.checked.Before(n.place.parent.folder.staleBefore)
+	fs.mu.Unlock()
+	if rootListing != nil {
+		ctx, cancel := context.WithTimeout(ctx, rootWait)
+		defer cancel()
+		_ = fs.await(ctx, rootListing, true)
+	} else if invalidated {
+		_ = fs.revalidate(ctx, n)
+	}
 }
 
 // Readlink returns a link's target.
@@ -218,13 +243,11 @@ func (fs *FS) walk(ctx context.Context, path string) (*Node, error) {
 		if n.folder == nil {
 			return nil, syscall.ENOTDIR
 		}
-		var err error
-		if n, _, err = fs.find(ctx, n, name, fs.opts.FileRefresh); err != nil {
-			return nil, err
+		next, _, err := fs.find(ctx, n, name, fs.opts.FileRefresh)
+		if next == nil {
+			return nil, cmp.Or[error](err, syscall.ENOENT)
 		}
-		if n == nil {
-			return nil, syscall.ENOENT
-		}
+		n = next
 	}
 	return n, nil
 }

@@ -112,6 +112,14 @@ func (n *Node) goneError() error {
 
 func (n *Node) isOpen() bool { return n.file != nil && len(n.file.handles) > 0 }
 
+// hasDraft reports whether the node has a draft that is bound for the server.
+func (n *Node) hasDraft() bool { return n.file != nil && n.file.state == dirty && !n.place.unlinked }
+
+// isNew reports whether the server has no content of the node's yet.
+func (n *Node) isNew() bool { return !n.onServer || n.placeholder }
+
+func (n *Node) hasLocal() bool { return n.file != nil && n.file.state != clean }
+
 // inUse is isOpen, less the handles whose close has failed: the kernel's word that those are gone
 // trails the program's next call, which must not see their content.
 func (n *Node) inUse() bool {
@@ -126,9 +134,7 @@ func (n *Node) inUse() bool {
 }
 
 // owned reports whether this mount knows better than the server what the node is.
-func (n *Node) owned() bool {
-	return n.pending > 0 || !n.onServer || n.placeholder || n.file != nil && n.file.local != nil
-}
+func (n *Node) owned() bool { return n.pending > 0 || n.isNew() || n.hasLocal() }
 
 func (n *Node) path() string {
 	var names []string
@@ -150,7 +156,7 @@ func (n *Node) ref() journal.Ref {
 }
 
 func (n *Node) size() int64 {
-	if n.file != nil && n.file.local != nil {
+	if n.hasLocal() {
 		return n.file.local.Size()
 	}
 	return n.res.Size

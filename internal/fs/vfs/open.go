@@ -19,41 +19,65 @@ const (
 
 // Open opens a file. It returns ESTALE if the name now leads to another node. The kernel then looks
 // the name up and tries only once more, which retry marks: that node is new enough, come what may.
-func (fs *FS) Open(ctx context.Context, n *Node, flags uint32, retry bool) (*Handle, error) {
-	if writes(flags) {
-		return fs.openToWrite(ctx, n, flags, retry)
+func (fs *FS) Open(ctx context.Context, n *Node, flags uint32, retry bool) (h *Handle, err error) {
+	addHandle := func() error {
+		if !n.openable(retry) {
+			return syscall.ESTALE
+		}
+		h = fs.newHandle(n, flags)
+		return nil
+	}
+	if !writes(flags) {
+		err = fs.withFile(n, func(*file) error {
+			if err := fs.prepareToRead(ctx, n, retry); err != nil {
+				return err
+			}
+			return fs.whenStable(ctx, []*Node{n}, addHandle)
+		})
+		return h, err
+	}
+	truncate := flags&syscall.O_TRUNC != 0
+	err = fs.withFileLocked(ctx, n, func(*file) error {
+		if err := fs.prepareToWrite(ctx, n, truncate, retry); err != nil {
+			return err
+		}
+		if err := fs.whenStable(ctx, []*Node{n}, addHandle); err != nil || !truncate {
+			return err
+		}
+		return fs.resize(ctx, n, 0)
+	})
+	if err != nil && h != nil {
+		h.Release(ctx)
+		return nil, err
+	}
+	return h, err
+}
+
+func (fs *FS) prepareToRead(ctx context.Context, n *Node, retry bool) error {
+	err := fs.revalidate(ctx, n)
+	newEnough := err == nil || retry && errors.Is(err, syscall.ESTALE)
+	if !newEnough {
+		return err
+	}
+	fs.noteRead(n)
+	return fs.fetchPresentHead(ctx, n, retry)
+}
+
+func (fs *FS) prepareToWrite(ctx context.Context, n *Node, truncate, retry bool) error {
+	if err := fs.admit(ctx); err != nil {
+		return err
+	}
+	if err := fs.lockToWrite(ctx, n, retry); err != nil {
+		return err
 	}
 	fs.mu.Lock()
-	_, done := fs.use(n)
+	patchable := fs.patchable(n)
 	fs.mu.Unlock()
-	defer func() {
-		fs.mu.Lock()
-		defer fs.mu.Unlock()
-		done()
-	}()
-	for try := 0; ; try++ {
-		err := fs.revalidate(ctx, n)
-		if err == nil || retry && errors.Is(err, syscall.ESTALE) {
-			fs.noteRead(n)
-			err = fs.fetchHead(ctx, n)
-		}
-		if outdated(err) && try < maxReopens {
-			if err = fs.recheck(ctx, n, retry); err == nil {
-				continue
-			}
-		}
-		if err == nil {
-			err = fs.lockStill(ctx, n)
-		}
-		if err != nil {
-			return nil, err
-		}
-		defer fs.mu.Unlock()
-		if !n.openable(retry) {
-			return nil, syscall.ESTALE
-		}
-		return fs.newHandle(n, flags), nil
+	if truncate || patchable {
+		return nil
 	}
+	// With the base at hand, a conflict copy can be whole even if it is gone from the server.
+	return fs.fetchPresentHead(ctx, n, retry)
 }
 
 // openable allows for a removed file being opened again through /proc.
@@ -68,15 +92,22 @@ func outdated(err error) bool {
 	return errors.Is(err, davclient.ErrChanged) || errors.Is(err, davclient.ErrNotFound)
 }
 
-// recheck asks the server after a node whose version it has just refused to send.
-func (fs *FS) recheck(ctx context.Context, n *Node, retry bool) error {
-	seen, err := fs.look(ctx, n)
-	if err != nil {
-		return err
+// fetchPresentHead is fetchHead, but asks the server again after a version that it will not send.
+func (fs *FS) fetchPresentHead(ctx context.Context, n *Node, retry bool) error {
+	for try := 0; ; try++ {
+		if err := fs.fetchHead(ctx, n); !outdated(err) || try == maxReopens {
+			return err
+		}
+		seen, err := fs.look(ctx, n)
+		if err == nil {
+			fs.mu.Lock()
+			err = fs.applyStat(n, seen.res, seen.asked, retry)
+			fs.mu.Unlock()
+		}
+		if err != nil {
+			return err
+		}
 	}
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	return fs.applyStat(n, seen.res, seen.asked, retry)
 }
 
 // applyStat updates a node that is being opened or locked from the server's answer. If its name then
@@ -112,51 +143,14 @@ func (fs *FS) catchUp(n *Node, res davclient.Resource, asked time.Time) {
 	fs.adopt(n, res, asked)
 }
 
-func (fs *FS) openToWrite(ctx context.Context, n *Node, flags uint32, retry bool) (*Handle, error) {
-	if err := fs.admit(ctx); err != nil {
-		return nil, err
-	}
-	var h *Handle
-	err := fs.withFileLocked(ctx, n, func(*file) error {
-		if err := fs.lockToWrite(ctx, n, retry); err != nil {
-			return err
-		}
-		if err := fs.lockStill(ctx, n); err != nil {
-			return err
-		}
-		if !n.openable(retry) {
-			fs.mu.Unlock()
-			return syscall.ESTALE
-		}
-		h = fs.newHandle(n, flags)
-		patchable := fs.patchable(n)
-		fs.mu.Unlock()
-		if flags&syscall.O_TRUNC != 0 {
-			return fs.resize(ctx, n, 0)
-		}
-		// With the base at hand, a conflict copy can be whole even if it is gone from the server.
-		if patchable {
-			return nil
-		}
-		if err := fs.fetchHead(ctx, n); !outdated(err) {
-			return err
-		}
-		return syscall.ESTALE
-	})
-	if err != nil && h != nil {
-		h.Release(ctx)
-		return nil, err
-	}
-	return h, err
-}
-
 // lockToWrite takes the write lock and then the server's present version, which the edit will be
 // based on. It is called with the file's mutex.
 func (fs *FS) lockToWrite(ctx context.Context, n *Node, retry bool) error {
 	fs.mu.Lock()
 	f := n.file
 	_, held := f.hold.Path()
-	needless := held && n.saves == n.place.saves || !n.onServer || n.place.unlinked || n.owned() && !fs.mayLock()
+	upToDate, nothingToGain := held && n.saves == n.place.saves, n.owned() && !fs.mayLock()
+	needless := upToDate || nothingToGain || !n.onServer || n.place.unlinked
 	stale := !n.isCurrent() && !retry
 	fs.mu.Unlock()
 	if needless {

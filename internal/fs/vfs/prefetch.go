@@ -44,16 +44,11 @@ type streak struct {
 	last   time.Time
 	latest *Node
 	queue  plan
-	unused map[target]struct{}
+	unused map[dirName]struct{}
 }
 
 // walkMarks say for which streaks a folder has been opened or planned.
 type walkMarks struct{ opened, folders, files uint64 }
-
-type target struct {
-	dir  *Node
-	name string
-}
 
 // step is one thing to fetch. Steps are taken in the order in which a depth-first walk would need them.
 type step struct {
@@ -66,13 +61,13 @@ type step struct {
 func (s *streak) extend(n *Node, continues bool) {
 	now := time.Now()
 	if now.Sub(s.last) > streakGap || !continues {
-		*s = streak{id: s.id + 1, unused: map[target]struct{}{}}
+		*s = streak{id: s.id + 1, unused: map[dirName]struct{}{}}
 	}
 	if s.last = now; n != s.latest {
 		s.length++
 	}
 	s.latest = n
-	delete(s.unused, target{n.place.parent, n.place.name})
+	delete(s.unused, dirName{n.place.parent, n.place.name})
 }
 
 func (s *streak) established() bool {
@@ -179,7 +174,7 @@ func (fs *FS) fetchAhead() {
 		if wait == nil {
 			continue
 		}
-		s.unused[target{next.dir, next.member.Name}] = struct{}{}
+		s.unused[dirName{next.dir, next.member.Name}] = struct{}{}
 		a.inFlight++
 		fs.background(func() {
 			then := wait()

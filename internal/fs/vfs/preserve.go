@@ -1,51 +1,68 @@
 package vfs
 
-import "context"
+import (
+	"context"
 
-// lockPreserved is lockStill for a node that is about to be removed, and others. If it is open, it
-// is first downloaded, since its descriptors must go on working. doomed may be nil.
-func (fs *FS) lockPreserved(ctx context.Context, doomed *Node, others ...*Node) error {
+	"github.com/davfs/davfs/internal/fs/journal"
+)
+
+// performUnlinking is perform for a change that takes doomed's name away. If that is open, it is
+// first downloaded, since its descriptors must go on working. doomed may be nil.
+func (fs *FS) performUnlinking(ctx context.Context, doomed *Node, others []*Node, submit func() (*journal.Entry, error)) error {
 	for {
-		if err := fs.lockStill(ctx, append(others, doomed)...); err != nil {
+		var unready bool
+		err := fs.perform(ctx, append(others, doomed), func() (e *journal.Entry, err error) {
+			unready = doomed != nil && doomed.mustPreserve()
+			if !unready {
+				e, err = submit()
+			}
+			if err != nil {
+				fs.unpreserve(doomed)
+			}
+			return e, err
+		})
+		if !unready {
 			return err
 		}
-		if doomed == nil || !doomed.isOpen() || doomed.file.unpin != nil {
-			return nil
-		}
-		err := fs.preserve(ctx, doomed)
-		if fs.mu.Unlock(); err != nil {
+		if err := fs.preserve(ctx, doomed); err != nil {
 			return err
 		}
 	}
 }
 
-// preserve is called with mu, which it gives up meanwhile.
+func (n *Node) mustPreserve() bool { return n.isOpen() && n.file.unpin == nil }
+
+// preserve pins an open file's content in the cache, and downloads the rest of it.
 func (fs *FS) preserve(ctx context.Context, n *Node) error {
-	f, done := fs.use(n)
-	defer done()
-	v := fs.view(n)
-	defer v.close()
-	if v.content == nil {
-		f.unpin = func() {}
-		return nil
-	}
-	f.unpin = v.content.Hold()
-	// The descriptor may be closed already, with the kernel's word of it still on its way.
-	fillCtx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	f.closed = cancel
-	fs.mu.Unlock()
-	err := v.content.Fill(fillCtx, v.res.Size, v.fetch)
-	fs.mu.Lock()
-	f.closed = nil
-	if err == nil || outdated(err) {
-		return nil
-	}
-	fs.unpreserve(n)
-	if fillCtx.Err() != nil {
-		return ctx.Err()
-	}
-	return fs.logIfFull(err)
+	return fs.withFile(n, func(f *file) error {
+		// The descriptor may be closed already, with the kernel's word of it still on its way.
+		fillCtx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		var v view
+		fs.mu.Lock()
+		if n.mustPreserve() {
+			v, f.unpin, f.closed = fs.view(n), func() {}, cancel
+		}
+		if v.content != nil {
+			f.unpin = v.content.Hold()
+		}
+		fs.mu.Unlock()
+		defer v.close()
+		if v.content == nil {
+			return nil
+		}
+		err := v.content.Fill(fillCtx, v.res.Size, v.fetch)
+		if err == nil || outdated(err) {
+			return nil
+		}
+		fs.mu.Lock()
+		defer fs.mu.Unlock()
+		fs.unpreserve(n)
+		if fillCtx.Err() != nil {
+			return ctx.Err()
+		}
+		return fs.logIfFull(err)
+	})
 }
 
 // unpreserve undoes preserve for a file that is staying after all. It is called with mu.

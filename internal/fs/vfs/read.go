@@ -105,14 +105,14 @@ func (h *Handle) Read(ctx context.Context, p []byte, off int64) (Data, error) {
 func (fs *FS) withView(ctx context.Context, n *Node, h *Handle, read func(view) error) error {
 	for {
 		fs.mu.Lock()
-		if h != nil && h.outdated {
-			fs.mu.Unlock()
-			return syscall.ESTALE
-		}
-		v := fs.view(n)
+		v, stale := fs.view(n), h != nil && h.outdated
 		fs.mu.Unlock()
-		err := read(v)
-		if v.close(); !outdated(err) {
+		err := error(syscall.ESTALE)
+		if !stale {
+			err = read(v)
+		}
+		v.close()
+		if !outdated(err) {
 			return err
 		}
 		fs.mu.Lock()
@@ -140,7 +140,8 @@ func (fs *FS) fetchHead(ctx context.Context, n *Node) error {
 	justChecked := time.Since(n.checked) < fs.opts.FileRefresh/10
 	fs.mu.Unlock()
 	return fs.withView(ctx, n, nil, func(v view) error {
-		if v.local != nil || v.res.Size == 0 || v.res.Size > headSize && justChecked {
+		vouchedFor := v.res.Size > headSize && justChecked
+		if v.local != nil || v.res.Size == 0 || vouchedFor {
 			return nil
 		}
 		_, done, err := v.content.Lend(ctx, 0, min(headSize, v.res.Size), v.fetch)

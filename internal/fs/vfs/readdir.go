@@ -40,30 +40,38 @@ func (fs *FS) OpenDir(ctx context.Context, n *Node) (*Dir, error) {
 }
 
 func (fs *FS) snapshot(ctx context.Context, n *Node, maxAge time.Duration) (*Dir, error) {
-	start := time.Now()
-	var anyAge bool
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
+	s := search{start: time.Now(), maxAge: maxAge}
 	for {
-		if !n.isCurrent() {
-			return nil, n.goneError()
+		dir, f, err := fs.recallDir(n, s)
+		if f == nil {
+			return dir, err
 		}
-		listing := fs.listings.Get(n.id)
-		if !n.onServer {
-			listing = &cache.Listing{}
-		}
-		since := latest(start.Add(-maxAge), n.folder.staleBefore)
-		if listing != nil && (!n.onServer || !listing.Time.Before(since) || !listing.Time.Before(start) || anyAge || fs.away()) {
-			return &Dir{fs: fs, node: n, listing: listing, members: fs.members(n, listing), Epoch: n.epoch}, nil
-		}
-		f := fs.listFlight(n, since, false)
-		fs.mu.Unlock()
-		err := fs.await(ctx, f, listing != nil)
-		fs.mu.Lock()
-		if anyAge = errors.Is(err, errAway); err != nil && !anyAge {
+		err = fs.await(ctx, f, dir.listing != nil)
+		s.anyAge = errors.Is(err, errAway)
+		if err != nil && !s.anyAge {
 			return nil, err
 		}
 	}
+}
+
+// recallDir answers from memory or, if that will not do, returns a request to wait for.
+func (fs *FS) recallDir(n *Node, s search) (*Dir, *flight, error) {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if !n.isCurrent() {
+		return nil, nil, n.goneError()
+	}
+	dir := &Dir{fs: fs, node: n, listing: &cache.Listing{}, Epoch: n.epoch}
+	if n.onServer {
+		dir.listing = fs.listings.Get(n.id)
+		since := latest(s.start.Add(-s.maxAge), n.folder.staleBefore)
+		tooOld := dir.listing != nil && dir.listing.Time.Before(since) && dir.listing.Time.Before(s.start) && !s.anyAge && !fs.away()
+		if dir.listing == nil || tooOld {
+			return dir, fs.listFlight(n, since, false), nil
+		}
+	}
+	dir.members = fs.members(n, dir.listing)
+	return dir, nil, nil
 }
 
 // members is called with mu.
@@ -71,7 +79,9 @@ func (fs *FS) members(dir *Node, listing *cache.Listing) []cache.Member {
 	overridden := map[string]bool{}
 	var added []cache.Member
 	for name, f := range dir.folder.facts {
-		if f.place != nil && f.place.current == nil || !f.outranks(listing.Time) && !fs.unlisted(name) {
+		void := f.place != nil && f.node() == nil
+		covered := !f.outranks(listing.Time) && !fs.unlisted(name)
+		if covered || void {
 			continue
 		}
 		overridden[name] = true
@@ -164,7 +174,8 @@ func (fs *FS) requireEmpty(ctx context.Context, n *Node) error {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	for name, f := range n.folder.facts {
-		if f.place != nil && f.place.current != nil && (f.place.current.owned() || fs.unlisted(name)) {
+		unlistedMember := f.node() != nil && fs.unlisted(name)
+		if f.owned() || unlistedMember {
 			return syscall.ENOTEMPTY
 		}
 	}

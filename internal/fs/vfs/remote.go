@@ -8,6 +8,7 @@ import (
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/journal"
 )
 
 const (
@@ -17,20 +18,23 @@ const (
 	replayWait = 2 * time.Second
 )
 
-// lockStill takes mu once no rename or removal is under way for the nodes or above them, so that
-// their paths are those that a new journal entry will meet.
-func (fs *FS) lockStill(ctx context.Context, nodes ...*Node) error {
+// whenStable runs do with mu, once no rename or removal is in flight for the nodes or above them,
+// so that their paths are those that a new journal entry will meet. A node may be nil.
+func (fs *FS) whenStable(ctx context.Context, nodes []*Node, do func() error) error {
 	for {
 		fs.mu.Lock()
 		moving := moveInFlight(nodes...)
 		if moving == nil {
-			return nil
+			defer fs.mu.Unlock()
+			return do()
 		}
 		fs.mu.Unlock()
 		select {
 		case <-moving:
 		case <-ctx.Done():
 			return ctx.Err()
+		case <-fs.ctx.Done():
+			return journal.ErrClosed
 		}
 	}
 }
@@ -58,24 +62,29 @@ func (fs *FS) onceAtServer(ctx context.Context, n *Node, name string, request fu
 }
 
 func (fs *FS) follow(ctx context.Context, n *Node, name string, successStands bool, request func(path string) error) error {
+	var path string
+	moved := func() bool {
+		fs.mu.Lock()
+		defer fs.mu.Unlock()
+		return moveInFlight(n) != nil || path != davpath.Join(n.path(), name) || fs.journal.NamePending(path)
+	}
 	for try := 0; ; try++ {
-		if err := fs.lockStill(ctx, n); err != nil {
-			return err
+		err := fs.whenStable(ctx, []*Node{n}, func() error {
+			path = davpath.Join(n.path(), name)
+			return nil
+		})
+		if err == nil {
+			err = fs.journal.AwaitName(ctx, path)
 		}
-		path := davpath.Join(n.path(), name)
-		fs.mu.Unlock()
-		moved := func() bool {
-			fs.mu.Lock()
-			defer fs.mu.Unlock()
-			return moveInFlight(n) != nil || path != davpath.Join(n.path(), name) || fs.journal.NamePending(path)
-		}
-		if err := fs.journal.AwaitName(ctx, path); err != nil {
+		if err != nil {
 			return err
 		}
 		if moved() {
 			continue
 		}
-		if err := request(path); err == nil && successStands || try >= maxRelocations || ctx.Err() != nil || !moved() {
+		err = request(path)
+		stands := err == nil && successStands
+		if stands || try >= maxRelocations || ctx.Err() != nil || !moved() {
 			return err
 		}
 	}
@@ -142,7 +151,8 @@ func (fs *FS) listFlight(dir *Node, since time.Time, speculative bool) *flight {
 		f.promote()
 		f.promote = nil
 		d.flight = fs.launch(false, func(ctx context.Context, started time.Time) error {
-			if <-f.done; f.err != nil {
+			<-f.done
+			if f.err != nil {
 				return fs.list(ctx, dir, started)
 			}
 			fs.endFlight(dir, started)
@@ -174,7 +184,8 @@ func (fs *FS) list(ctx context.Context, dir *Node, started time.Time) error {
 	var asked time.Time
 	err := fs.atServer(ctx, dir, "", func(path string) (err error) {
 		asked = time.Now()
-		if self, members, err = fs.client.List(ctx, path); err == nil && !self.Dir {
+		self, members, err = fs.client.List(ctx, path)
+		if err == nil && !self.Dir {
 			err = davclient.ErrNotFound
 		}
 		return err

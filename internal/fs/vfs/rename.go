@@ -5,7 +5,6 @@ import (
 	"errors"
 	"strings"
 	"syscall"
-	"time"
 
 	"github.com/davfs/davfs/internal/fs/davpath"
 	"github.com/davfs/davfs/internal/fs/journal"
@@ -35,7 +34,9 @@ func (fs *FS) Rename(ctx context.Context, dir *Node, name string, newDir *Node, 
 	}
 	// A server that ignores case takes two steps for this, which a replay could not pick up between.
 	caseOnly := dir == newDir && strings.EqualFold(name, newName)
-	return fs.move(ctx, n, newDir, newName, target, !fs.opts.Writeback || caseOnly)
+	return fs.explain(ctx, n, 0, fs.performUnlinking(ctx, target, []*Node{n, newDir}, func() (*journal.Entry, error) {
+		return fs.submitRename(n, dirName{newDir, newName}, target, !fs.opts.Writeback || caseOnly)
+	}))
 }
 
 func (fs *FS) checkReplaceable(ctx context.Context, n, target *Node, noReplace bool) error {
@@ -56,8 +57,8 @@ func (fs *FS) checkReplaceable(ctx context.Context, n, target *Node, noReplace b
 // put old content in place of another file.
 func (fs *FS) saveBeforeRename(ctx context.Context, n *Node, replacing bool) error {
 	fs.mu.Lock()
-	f := n.file
-	needed := f != nil && f.unsent() && (replacing || !n.onServer || n.placeholder)
+	matters := replacing || n.isNew()
+	needed := matters && n.file != nil && n.file.unsent()
 	fs.mu.Unlock()
 	if !needed {
 		return nil
@@ -65,52 +66,32 @@ func (fs *FS) saveBeforeRename(ctx context.Context, n *Node, replacing bool) err
 	return fs.save(ctx, n, !fs.opts.Writeback)
 }
 
-func (fs *FS) move(ctx context.Context, n, newDir *Node, newName string, target *Node, awaited bool) error {
-	if err := fs.lockPreserved(ctx, target, n, newDir); err != nil {
-		return err
-	}
-	defer fs.mu.Unlock()
-	for _, each := range []*Node{n, newDir, target} {
+// submitRename is called with mu.
+func (fs *FS) submitRename(n *Node, to dirName, target *Node, awaited bool) (*journal.Entry, error) {
+	for _, each := range []*Node{n, to.dir, target} {
 		if each != nil && !each.isCurrent() {
-			fs.unpreserve(target)
-			return each.goneError()
+			return nil, each.goneError()
 		}
 	}
 	change := journal.Change{
-		Op: journal.Move, From: n.path(), Source: n.ref(), Path: davpath.Join(newDir.path(), newName), Dir: n.folder != nil, Awaited: awaited,
+		Op: journal.Move, From: n.path(), Source: n.ref(), Path: to.path(), Dir: n.folder != nil, Awaited: awaited,
 	}
 	if target != nil {
 		change.Target = target.ref()
 	}
 	if davpath.Within(change.Path, change.From) {
-		return syscall.EINVAL
+		return nil, syscall.EINVAL
 	}
-	p := n.place
-	err := fs.changeNames(ctx, change, n, target, func() *fact {
-		dir, name, from := p.parent, p.name, n.path()
-		if old := newDir.folder.children.get(newName); old != nil {
-			fs.unlink(old, false)
-		}
-		dir.folder.children.remove(name)
-		fs.displaced.set(p.ino, p)
-		p.parent, p.name, newDir.mtime = newDir, newName, time.Now()
-		newDir.folder.children.set(newName, p)
-		newDir.setFact(newName, p, newDir.mtime)
-		fs.store.Move(from, n.path(), n.folder != nil)
-		fs.renameDrafts(n.path())
-		return fs.vacate(dir, name)
-	})
-	if err != nil {
-		fs.invalidateName(newDir, newName)
-	}
-	return err
+	return fs.changeNames(fs.journal.Submit, change, &nameChange{node: n, replaced: target, to: to, shown: func(from string) { fs.moveContent(from, n) }})
 }
 
-// renameDrafts has the journal's drafts follow a rename, so that a crash leaves them under their
-// present names. It is called with mu.
-func (fs *FS) renameDrafts(to string) {
+// moveContent has the cache follow a rename, and the journal's drafts, so that a crash leaves them
+// under their present names. It is called with mu.
+func (fs *FS) moveContent(from string, moved *Node) {
+	to := moved.path()
+	fs.store.Move(from, to, moved.folder != nil)
 	for n := range fs.open {
-		if n.file.state == dirty && !n.place.unlinked && davpath.Within(n.path(), to) {
+		if n.hasDraft() && davpath.Within(n.path(), to) {
 			_ = fs.journal.Draft(n.file.local, n.path(), n.ref()) // at worst it keeps the old name
 		}
 	}

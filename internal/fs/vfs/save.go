@@ -1,6 +1,7 @@
 package vfs
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 
@@ -15,12 +16,14 @@ func (h *Handle) Close(ctx context.Context, process uint32, last func() bool) er
 	fs.mu.Lock()
 	_, wrote := h.authors[process]
 	_, kernelWrote := h.authors[0]
-	wrote = wrote || kernelWrote || process == 0 && len(h.authors) > 0
+	mayHaveWritten := process == 0 && len(h.authors) > 0
+	wrote = wrote || kernelWrote || mayHaveWritten
 	unwritten, edits := f.state == dirty && len(h.authors) == 0, h.edited
 	// A new file has no content to lose by being sent empty, and is then there when its maker exits.
-	bare := unwritten && f.local.Size() == 0 && (!n.onServer || n.placeholder)
+	bare := unwritten && f.local.Size() == 0 && n.isNew()
 	fs.mu.Unlock()
-	if !wrote && (!unwritten || !last()) {
+	answerable := wrote || unwritten && last()
+	if !answerable {
 		return nil
 	}
 	var err error
@@ -57,44 +60,42 @@ func (h *Handle) Sync(ctx context.Context) error {
 
 // Release ends a handle. What the last writer leaves unsaved is sent now, with nobody to report to.
 func (h *Handle) Release(ctx context.Context) {
-	fs, n, f := h.fs, h.node, h.file
+	fs, n := h.fs, h.node
 	fs.mu.Lock()
-	if h.released {
-		fs.mu.Unlock()
+	again, unsaved := h.released, h.write && n.hasDraft()
+	h.released = true
+	fs.mu.Unlock()
+	if again {
 		return
 	}
-	h.released = true
-	unsaved := h.write && f.state == dirty
-	fs.mu.Unlock()
-	if unsaved && f.mutex.lock(ctx) == nil {
-		if fs.lockStill(ctx, n) == nil {
-			if f.state == dirty && (len(h.authors) > 0 || !f.hasOtherWriter()) && !n.place.unlinked {
-				if _, err := fs.submitSave(n, journal.Change{Prompt: !fs.opts.Writeback}); err != nil {
-					fs.logger.Error("cannot queue a save; the next mount offers it in `davfs recover`", "path", n.path(), "err", err)
-				}
-			}
-			fs.mu.Unlock()
-		}
-		f.mutex.unlock()
+	if unsaved {
+		// Failing that, the draft stays in the journal.
+		_ = fs.withFileLocked(ctx, n, func(*file) error { return fs.whenStable(ctx, []*Node{n}, h.submitLeftovers) })
 	}
 	h.dropLocks(ctx, func(l heldLock) bool { return l.handle == h })
 
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	delete(f.handles, h)
-	if h.write {
-		f.writers--
-	}
-	if len(f.handles) == 0 && f.closed != nil {
-		f.closed()
-	}
-	fs.closeIfIdle(n)
+	fs.removeHandle(h)
 }
 
-// hasOtherWriter reports whether a handle that has not begun to be released can write.
-func (f *file) hasOtherWriter() bool {
+// submitLeftovers is called with mu and the file's mutex.
+func (h *Handle) submitLeftovers() error {
+	fs, n := h.fs, h.node
+	answerable := len(h.authors) > 0 || !h.file.hasWriter(func(other *Handle) bool { return !other.released })
+	if !answerable || !n.hasDraft() {
+		return nil
+	}
+	_, err := fs.submitSave(fs.journal.Submit, n, journal.Change{Prompt: !fs.opts.Writeback})
+	if err != nil {
+		fs.logger.Error("cannot queue a save; the next mount offers it in `davfs recover`", "path", n.path(), "err", err)
+	}
+	return err
+}
+
+func (f *file) hasWriter(match func(*Handle) bool) bool {
 	for h := range f.handles {
-		if h.write && !h.released {
+		if h.write && match(h) {
 			return true
 		}
 	}
@@ -106,29 +107,24 @@ func (fs *FS) save(ctx context.Context, n *Node, wait bool) error {
 	var e *journal.Entry
 	var size int64
 	var conflict error
-	err := fs.withFileLocked(ctx, n, func(f *file) (err error) {
-		if err := fs.lockStill(ctx, n); err != nil {
+	err := fs.withFileLocked(ctx, n, func(f *file) error {
+		return fs.whenStable(ctx, []*Node{n}, func() (err error) {
+			if n.place.unlinked {
+				return nil
+			}
+			// A failed write is reported at close in either mode.
+			wait = wait || len(f.gaps) > 0
+			if f.unsent() {
+				_, err = fs.submitSave(fs.journal.Submit, n, journal.Change{Awaited: wait})
+			}
+			e, size, conflict = f.lastSave, n.size(), f.conflict
 			return err
-		}
-		defer fs.mu.Unlock()
-		if n.place.unlinked {
-			return nil
-		}
-		// A failed write is reported at close in either mode.
-		wait = wait || len(f.gaps) > 0
-		if f.unsent() {
-			_, err = fs.submitSave(n, journal.Change{Awaited: wait})
-		}
-		e, size, conflict = f.lastSave, n.size(), f.conflict
-		return err
+		})
 	})
 	if err == nil && e != nil && wait {
 		err = fs.explain(ctx, n, size, fs.journal.Wait(ctx, e))
 	}
-	if err == nil {
-		return conflict
-	}
-	return err
+	return cmp.Or(err, conflict)
 }
 
 // folderSize is about how many names dir has, or 0 if that is not known. It is called with mu.
@@ -144,7 +140,7 @@ func (fs *FS) folderSize(dir *Node) int {
 
 // submitSave completes change as a save of the node's local content, and submits it. It is called with
 // mu and the file's mutex.
-func (fs *FS) submitSave(n *Node, change journal.Change) (*journal.Entry, error) {
+func (fs *FS) submitSave(to queue, n *Node, change journal.Change) (*journal.Entry, error) {
 	f := n.file
 	change.Op, change.Path, change.Target, change.Blob, change.Meta = journal.Put, n.path(), n.ref(), f.local, f.change
 	change.FolderSize = fs.folderSize(n.place.parent)
@@ -152,16 +148,16 @@ func (fs *FS) submitSave(n *Node, change journal.Change) (*journal.Entry, error)
 		change.Refusal = fmt.Errorf("%w: %w", journal.ErrIncomplete, f.gapErr)
 	}
 	blob, exclusive, before := f.local, change.Exclusive, n.res.Size
-	e, err := fs.submit(n, change, func(r journal.Result) {
+	e, err := fs.submit(to, n, change, func(r journal.Result) {
 		if r.Err != nil && r.ConflictName == "" {
 			f.markEnded(blob, refused)
 		}
 		if !exclusive {
-			fs.noteRoom(blob.Size()-before, r.Err)
+			fs.room.noteSave(blob.Size()-before, r.Err)
 		}
 	})
 	if err != nil {
-		return nil, fs.logIfFull(err)
+		return nil, err
 	}
 	f.markSubmitted(e)
 	return e, nil

@@ -22,7 +22,8 @@ type Change struct {
 
 // Setattr changes attributes, through a handle if h is not nil.
 func (fs *FS) Setattr(ctx context.Context, n *Node, h *Handle, c Change, process uint32) error {
-	if c.UID != nil && *c.UID != fs.opts.UID || c.GID != nil && *c.GID != fs.opts.GID {
+	otherUser, otherGroup := c.UID != nil && *c.UID != fs.opts.UID, c.GID != nil && *c.GID != fs.opts.GID
+	if otherUser || otherGroup {
 		return syscall.EPERM
 	}
 	if err := fs.admit(ctx); err != nil {
@@ -47,11 +48,7 @@ func (fs *FS) Setattr(ctx context.Context, n *Node, h *Handle, c Change, process
 	if err := fs.refreshForProps(ctx, n); err != nil {
 		return err
 	}
-	if err := fs.lockStill(ctx, n); err != nil {
-		return err
-	}
-	defer fs.mu.Unlock()
-	return fs.setModeAndTime(ctx, n, c)
+	return fs.explain(ctx, n, 0, fs.perform(ctx, []*Node{n}, func() (*journal.Entry, error) { return fs.setModeAndTime(n, c) }))
 }
 
 func (fs *FS) truncate(ctx context.Context, n *Node, h *Handle, size int64, process uint32) error {
@@ -74,8 +71,8 @@ func (fs *FS) refreshForProps(ctx context.Context, n *Node) error {
 	fs.mu.Lock()
 	open, current := n.isOpen(), n.isCurrent()
 	fs.mu.Unlock()
-	// The journal looks for itself where nobody waits, and for folders.
-	if current && (fs.opts.Writeback || n.folder != nil) {
+	journalLooks := fs.opts.Writeback || n.folder != nil
+	if current && journalLooks {
 		return nil
 	}
 	err := fs.revalidate(ctx, n)
@@ -85,8 +82,8 @@ func (fs *FS) refreshForProps(ctx context.Context, n *Node) error {
 	return err
 }
 
-// setModeAndTime is called with mu, which it gives up while it waits.
-func (fs *FS) setModeAndTime(ctx context.Context, n *Node, c Change) error {
+// setModeAndTime is called with mu. It returns no entry if there is nothing to send now.
+func (fs *FS) setModeAndTime(n *Node, c Change) (*journal.Entry, error) {
 	p, f := n.place, n.file
 	oldMode, oldTime, shown := p.mode, n.mtime, fs.attr(n)
 	// Content that has yet to be submitted takes its mode and time along.
@@ -103,25 +100,30 @@ func (fs *FS) setModeAndTime(ctx context.Context, n *Node, c Change) error {
 			change.ModTime = meta.TimeOf(n.mtime)
 		}
 	}
-	if f != nil && f.local != nil {
+	if n.hasLocal() {
 		f.change = f.change.Then(change)
 	}
 	if drafting || p.unlinked || change == (meta.Change{}) {
-		return nil
+		return nil, nil //nolint:nilnil // as perform expects
 	}
-	undo := func() { p.mode, n.mtime = oldMode, oldTime }
 	props := journal.Change{Op: journal.Props, Path: n.path(), Dir: n.folder != nil, Target: n.ref(), Meta: change, Awaited: !fs.opts.Writeback}
-	e, err := fs.submit(n, props, func(r journal.Result) {
+	return fs.submitProps(fs.journal.Submit, n, props, oldMode, oldTime)
+}
+
+// submitProps submits a mode or time that n already shows. If that fails, it shows the old ones again.
+func (fs *FS) submitProps(to queue, n *Node, change journal.Change, oldMode *uint32, oldTime time.Time) (*journal.Entry, error) {
+	p := n.place
+	e, err := fs.submit(to, n, change, func(r journal.Result) {
 		if r.Err == nil {
 			return
 		}
-		if undo(); p.parent != nil && n.folder == nil {
+		p.mode, n.mtime = oldMode, oldTime
+		if p.parent != nil && n.folder == nil {
 			fs.invalidateName(p.parent, p.name)
 		}
 	})
 	if err != nil {
-		undo()
-		return fs.logIfFull(err)
+		p.mode, n.mtime = oldMode, oldTime
 	}
-	return fs.conclude(ctx, n, e)
+	return e, err
 }

@@ -36,8 +36,9 @@ type edits struct {
 // unsent reports whether the next save has something to submit.
 func (e *edits) unsent() bool { return e.state == dirty || e.state == refused }
 
-// markDirty returns the content that the draft replaces, if any.
+// markDirty retains a draft, and returns the content that it replaces, if any.
 func (e *edits) markDirty(draft *journal.Blob) (old *journal.Blob) {
+	draft.Retain()
 	old, e.local, e.state = e.local, draft, dirty
 	return old
 }

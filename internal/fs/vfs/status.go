@@ -52,7 +52,7 @@ func (fs *FS) hasDrafts() bool {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	for n := range fs.open {
-		if n.file.state == dirty && !n.place.unlinked {
+		if n.hasDraft() {
 			return true
 		}
 	}

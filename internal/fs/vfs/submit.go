@@ -2,6 +2,7 @@ package vfs
 
 import (
 	"cmp"
+	"context"
 	"time"
 
 	"github.com/davfs/davfs/davclient"
@@ -9,37 +10,55 @@ import (
 	"github.com/davfs/davfs/internal/fs/ranges"
 )
 
-// submit queues an entry about n. When it ends, n is brought up to date and then is called.
-// All of it happens under mu.
-func (fs *FS) submit(n *Node, change journal.Change, then func(journal.Result)) (*journal.Entry, error) {
+// queue hands a change to the journal. It is Journal.Submit, but for changes that an earlier mount left there.
+type queue func(journal.Change) (*journal.Entry, error)
+
+// submit queues a change to n. When it ends, then is called, if it is not nil, and n is brought up
+// to date. All of it happens under mu.
+func (fs *FS) submit(to queue, n *Node, change journal.Change, then func(journal.Result)) (*journal.Entry, error) {
 	change.File = n.id
 	change.Done = func(r journal.Result) {
 		fs.mu.Lock()
 		defer fs.mu.Unlock()
-		if n.pending--; n.pending == 0 {
+		n.pending--
+		if n.pending == 0 {
 			n.last = nil
 		}
-		fs.delivered++
-		then(r)
+		fs.room.invalidate()
+		if then != nil {
+			then(r)
+		}
 		if r.File == n.id {
 			fs.applyResult(n, r)
 		}
 		fs.keepCheckouts(n)
 		fs.closeIfIdle(n)
 	}
-	e, err := fs.journal.Submit(change)
+	e, err := to(change)
 	if err != nil {
-		return nil, err
+		return nil, fs.logIfFull(err)
 	}
 	n.pending++
 	n.last = e
 	return e, nil
 }
 
+// perform runs submit as whenStable does, and then waits for its entry, if there is one and it is awaited.
+func (fs *FS) perform(ctx context.Context, nodes []*Node, submit func() (*journal.Entry, error)) error {
+	var e *journal.Entry
+	err := fs.whenStable(ctx, nodes, func() (err error) {
+		e, err = submit()
+		return err
+	})
+	if err != nil || e == nil || !e.Change().Awaited {
+		return err
+	}
+	return fs.journal.Wait(ctx, e)
+}
+
 // applyResult brings n into line with how an entry ended.
 func (fs *FS) applyResult(n *Node, r journal.Result) {
-	p, now := n.place, time.Now()
-	current := n.isCurrent()
+	p, now, current := n.place, time.Now(), n.isCurrent()
 	if r.Withdrawn {
 		n.res, n.onServer, n.placeholder = davclient.Resource{}, false, false
 		n.dropHold()
@@ -50,8 +69,8 @@ func (fs *FS) applyResult(n *Node, r journal.Result) {
 	if r.Unstored && current {
 		fs.unstored[p] = struct{}{}
 	}
-	saved := r.Blob != nil && (r.Err == nil || r.ConflictName != "")
-	if saved && r.ConflictName == "" {
+	saved := r.Blob != nil && r.Err == nil
+	if saved {
 		p.saves++
 		n.saves = p.saves
 	}
@@ -62,6 +81,8 @@ func (fs *FS) applyResult(n *Node, r journal.Result) {
 		fs.followConflict(n, r)
 	case !current:
 		fs.invalidateName(p.parent, p.name)
+	case !n.onServer && n.file == nil && r.Err != nil:
+		fs.markStale(n) // it never came to be
 	case saved && !r.Exact:
 		// The server has something other than what was written, and the name must show that.
 		n.onServer = true
@@ -71,7 +92,7 @@ func (fs *FS) applyResult(n *Node, r journal.Result) {
 		fs.recent.add(p)
 	}
 	if n.file != nil {
-		fs.applyResultToFile(n, r, saved && r.ConflictName == "")
+		fs.applyResultToFile(n, r, saved)
 	}
 }
 

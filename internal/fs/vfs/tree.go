@@ -2,11 +2,13 @@ package vfs
 
 import (
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"time"
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/davpath"
 )
 
 // Everything in this file is called with FS.mu.
@@ -21,9 +23,19 @@ type folder struct {
 	flight      *flight
 	// probes counts the names asked about one by one since the last listing.
 	probes int
-	quota  *quotaReading
+	quota  atomic.Pointer[quotaReading]
 	walk   walkMarks
 }
+
+// dirName is a name in a folder.
+type dirName struct {
+	dir  *Node
+	name string
+}
+
+func (n *Node) dirName() dirName { return dirName{n.place.parent, n.place.name} }
+
+func (d dirName) path() string { return davpath.Join(d.dir.path(), d.name) }
 
 // fact says that a name leads to a place or, if that is nil, to nothing.
 type fact struct {
@@ -33,9 +45,25 @@ type fact struct {
 	pending bool
 }
 
+// node is what the name leads to. It is nil also if the place's node has been marked stale.
+func (f *fact) node() *Node {
+	if f.place == nil {
+		return nil
+	}
+	return f.place.current
+}
+
+func (f *fact) owned() bool { return f.node() != nil && f.node().owned() }
+
 // outranks reports whether the fact is to be believed over a listing made at that time.
-func (f *fact) outranks(listed time.Time) bool {
-	return f.pending || !listed.After(f.at) || f.place != nil && f.place.current != nil && f.place.current.owned()
+func (f *fact) outranks(listed time.Time) bool { return f.pending || !listed.After(f.at) || f.owned() }
+
+// child returns the node that a name is known to lead to, or nil.
+func (n *Node) child(name string) *Node {
+	if p := n.folder.children.get(name); p != nil {
+		return p.current
+	}
+	return nil
 }
 
 func (n *Node) setFact(name string, p *place, at time.Time) *fact {
@@ -55,23 +83,23 @@ func (fs *FS) unlisted(name string) bool {
 
 // resolve answers from memory what a name leads to, and as of when. That time is zero if it cannot.
 func (fs *FS) resolve(dir *Node, name string, listing *cache.Listing) (*Node, time.Time) {
-	if p := dir.folder.children.get(name); p != nil && p.current != nil && p.current.owned() {
-		return p.current, time.Now()
+	if n := dir.child(name); n != nil && n.owned() {
+		return n, time.Now()
 	}
 	f := dir.folder.facts[name]
-	if f != nil && f.pending || f == nil && !dir.onServer {
-		return nil, time.Now()
-	}
-	if listing != nil && !fs.unlisted(name) && (f == nil || !f.outranks(listing.Time)) {
-		return fs.reconcile(dir, name, listing.Find(name), listing.Time)
-	}
+	listed := listing != nil && !fs.unlisted(name)
 	switch {
-	case f != nil && f.place == nil && !dir.onServer:
+	case f == nil && !dir.onServer, f != nil && f.pending:
 		return nil, time.Now()
-	case f != nil && f.place == nil:
+	case listed && f == nil, listed && !f.outranks(listing.Time):
+		return fs.reconcile(dir, name, listing.Find(name), listing.Time)
+	case f == nil:
+	case f.place == nil && !dir.onServer:
+		return nil, time.Now()
+	case f.place == nil:
 		return nil, f.at
-	case f != nil && f.place.current != nil:
-		return f.place.current, f.place.current.checked
+	case f.node() != nil:
+		return f.node(), f.node().checked
 	}
 	return nil, time.Time{}
 }
@@ -135,7 +163,8 @@ func (fs *FS) observe(n *Node, res davclient.Resource, at time.Time) *Node {
 func (n *Node) contentDiffers(res davclient.Resource) bool {
 	// A writer's own save is always that recent, and must not cost it the name.
 	guarded := n.file != nil && (n.file.hold != nil || n.file.writers > 0)
-	return res.Version() != n.res.Version() || res.Size != n.res.Size || n.res.Unsettled && !guarded
+	mayDiffer := n.res.Unsettled && !guarded
+	return res.Version() != n.res.Version() || res.Size != n.res.Size || mayDiffer
 }
 
 // adopt makes res the node's version.
@@ -143,7 +172,11 @@ func (fs *FS) adopt(n *Node, res davclient.Resource, at time.Time) {
 	if res.Meta != n.res.Meta || res.Executable != n.res.Executable {
 		n.place.mode, n.mtime = nil, time.Time{}
 	}
-	if n.folder != nil && !res.ModTime.Equal(n.res.ModTime) || n.folder == nil && res.Version() != n.res.Version() {
+	modified := res.Version() != n.res.Version()
+	if n.folder != nil {
+		modified = !res.ModTime.Equal(n.res.ModTime)
+	}
+	if modified {
 		n.mtime = time.Time{}
 	}
 	if n.folder == nil && n.contentDiffers(res) {
@@ -195,14 +228,12 @@ func (fs *FS) markStale(n *Node) {
 
 // invalidateName makes the next use of a name ask the server.
 func (fs *FS) invalidateName(dir *Node, name string) {
-	if f := dir.folder.facts[name]; f != nil && !f.pending && (f.place == nil || f.place.current == nil) {
+	if f := dir.folder.facts[name]; f != nil && !f.pending && f.node() == nil {
 		delete(dir.folder.facts, name)
 	}
 	dir.expire()
 	fs.forgetAttrs(dir)
-	if p := dir.folder.children.get(name); p != nil {
-		fs.forgetAttrs(p.current)
-	}
+	fs.forgetAttrs(dir.child(name))
 }
 
 func (n *Node) expire() {
@@ -219,7 +250,8 @@ func (fs *FS) install(dir *Node, listing *cache.Listing) {
 	dir.folder.probes = 0
 	dir.epoch++
 	for name, f := range dir.folder.facts {
-		if !f.outranks(listing.Time) && (f.place == nil || !fs.unlisted(name)) {
+		hidden := f.place != nil && fs.unlisted(name)
+		if !hidden && !f.outranks(listing.Time) {
 			delete(dir.folder.facts, name)
 		}
 	}

@@ -39,24 +39,20 @@ func (fs *FS) CopyTree(ctx context.Context, from, to string, overwrite bool, int
 	if err != nil {
 		return err
 	}
-	if err := fs.lockStill(ctx, source, dir, target); err != nil {
-		return err
-	}
-	change := journal.Change{
-		Op: journal.Copy, File: fs.journal.NewFile(), From: source.path(), Path: davpath.Join(dir.path(), name),
-		Dir: source.folder != nil, Awaited: true, Interim: interim,
-	}
-	if target != nil {
-		change.Target = target.ref()
-	}
-	size, path := source.size(), change.Path
-	change.Done = func(journal.Result) { fs.invalidatePath(path) }
-	e, err := fs.journal.Submit(change)
-	fs.mu.Unlock()
-	if err == nil {
-		err = fs.explain(ctx, dir, size, fs.journal.Wait(ctx, e))
-	}
-	return err
+	var size int64
+	err = fs.perform(ctx, []*Node{source, dir, target}, func() (*journal.Entry, error) {
+		path := davpath.Join(dir.path(), name)
+		change := journal.Change{
+			Op: journal.Copy, File: fs.journal.NewFile(), From: source.path(), Path: path, Dir: source.folder != nil, Awaited: true,
+			Interim: interim, Done: func(journal.Result) { fs.invalidatePath(path) },
+		}
+		if target != nil {
+			change.Target = target.ref()
+		}
+		size = source.size()
+		return fs.journal.Submit(change)
+	})
+	return fs.explain(ctx, dir, size, err)
 }
 
 func (fs *FS) copyTarget(ctx context.Context, source *Node, to string, overwrite bool) (*Node, error) {
@@ -71,7 +67,7 @@ func (fs *FS) copyTarget(ctx context.Context, source *Node, to string, overwrite
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	if target.file != nil && target.file.hasOtherWriter() && target.file.state == dirty {
+	if target.hasDraft() && target.file.hasWriter(func(h *Handle) bool { return !h.released }) {
 		return nil, fmt.Errorf("%q is being written: %w", to, davclient.ErrLocked)
 	}
 	return target, nil
@@ -101,10 +97,9 @@ func (fs *FS) RemoveTree(ctx context.Context, path string, recursive bool, inter
 		}
 	}()
 	for _, each := range inside {
-		if err := fs.lockPreserved(ctx, each); err != nil {
+		if err := fs.preserve(ctx, each); err != nil {
 			return err
 		}
-		fs.mu.Unlock()
 	}
 	err = fs.remove(ctx, n, journal.Change{Recursive: true, Awaited: true, Interim: interim})
 	fs.invalidatePath(path)

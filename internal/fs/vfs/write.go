@@ -81,22 +81,17 @@ func (h *Handle) Allocate(ctx context.Context, end int64, keepSize bool, zero ra
 
 // edit runs a change with the file's mutex, and makes the process answerable for it at close.
 func (h *Handle) edit(ctx context.Context, process uint32, change func(f *file, size int64) error) error {
-	if err := h.file.mutex.lock(ctx); err != nil {
-		return err
-	}
-	defer h.file.mutex.unlock()
-	h.fs.mu.Lock()
-	if h.authors == nil {
-		h.authors = map[uint32]uint64{}
-	}
-	h.edited++
-	h.authors[process], h.failed, h.closed = h.edited, false, h.closed && process == 0
-	size, stale := h.node.size(), h.outdated
-	h.fs.mu.Unlock()
-	if stale {
-		return syscall.ESTALE
-	}
-	err := change(h.file, size)
+	err := h.fs.withFileLocked(ctx, h.node, func(f *file) error {
+		h.fs.mu.Lock()
+		h.edited++
+		h.authors[process], h.failed, h.closed = h.edited, false, h.closed && process == 0
+		size, stale := h.node.size(), h.outdated
+		h.fs.mu.Unlock()
+		if stale {
+			return syscall.ESTALE
+		}
+		return change(f, size)
+	})
 	if outdated(err) {
 		return syscall.ESTALE
 	}
@@ -138,39 +133,42 @@ func (fs *FS) patchable(n *Node) bool {
 func (fs *FS) beginDraft(ctx context.Context, n *Node, keep int64) error {
 	fs.mu.Lock()
 	f := n.file
-	drafting, lastSave := f.state == dirty, f.lastSave
-	costly := f.local != nil && n.pending > 0 && min(keep, f.local.Size()-f.local.Missing(ranges.Range{End: math.MaxInt64}).Len()) > copyAbove
+	was, saving := f.edits, n.pending > 0
 	fs.mu.Unlock()
-	if drafting {
+	if was.state == dirty {
 		return nil
 	}
-	if costly && !fs.away() {
-		_ = fs.journal.Wait(ctx, lastSave) // if it fails, its content is copied after all
+	if saving && was.local != nil && !fs.away() {
+		present := was.local.Size() - was.local.Missing(ranges.Range{End: math.MaxInt64}).Len()
+		if min(keep, present) > copyAbove {
+			_ = fs.journal.Wait(ctx, was.lastSave) // if it fails, its content is copied after all
+		}
 	}
 	return fs.withView(ctx, n, nil, func(v view) error {
 		size := v.res.Size
 		if v.local != nil {
 			size = v.local.Size()
 		}
-		draft, err := fs.newBlob(min(keep, size), v.local)
-		if err != nil {
-			return err
-		}
-		if err := fs.inherit(ctx, n, draft, v, keep >= size); err != nil {
-			draft.Release()
-			return err
-		}
-		fs.mu.Lock()
-		defer fs.mu.Unlock()
-		if !n.place.unlinked {
-			if err := fs.logIfFull(fs.journal.Draft(draft, n.path(), n.ref())); err != nil {
-				draft.Release()
+		return fs.withBlob(min(keep, size), v.local, func(draft *journal.Blob) error {
+			if err := fs.inherit(ctx, n, draft, v, keep >= size); err != nil {
 				return err
 			}
-		}
-		fs.discard(f.markDirty(draft))
-		return nil
+			fs.mu.Lock()
+			defer fs.mu.Unlock()
+			return fs.useDraft(n, draft)
+		})
 	})
+}
+
+// useDraft records a draft, and makes it the file's content. It is called with mu.
+func (fs *FS) useDraft(n *Node, draft *journal.Blob) error {
+	if !n.place.unlinked {
+		if err := fs.journal.Draft(draft, n.path(), n.ref()); err != nil {
+			return fs.logIfFull(err)
+		}
+	}
+	fs.discard(n.file.markDirty(draft))
+	return nil
 }
 
 // inherit gives a new draft the content that it starts from.
@@ -189,12 +187,18 @@ func (fs *FS) inherit(ctx context.Context, n *Node, draft *journal.Blob, v view,
 	return fs.onLocalDisk(func() error { return v.content.CopyTo(ctx, draft, draft.Size(), v.fetch) })
 }
 
-func (fs *FS) newBlob(inherited int64, after *journal.Blob) (b *journal.Blob, err error) {
-	err = fs.onLocalDisk(func() error {
+// withBlob runs work with a new blob (see Journal.NewBlob), which then goes unless it has been retained.
+func (fs *FS) withBlob(inherited int64, after *journal.Blob, work func(*journal.Blob) error) error {
+	var b *journal.Blob
+	err := fs.onLocalDisk(func() (err error) {
 		b, err = fs.journal.NewBlob(inherited, after)
 		return err
 	})
-	return b, err
+	if err != nil {
+		return err
+	}
+	defer b.Release()
+	return work(b)
 }
 
 // onLocalDisk runs a write to the state folder. If the disk is full, the cache makes way.

@@ -124,37 +124,31 @@ func (fs *FS) SetXattr(ctx context.Context, n *Node, name string, value []byte, 
 	if err := fs.refreshForProps(ctx, n); err != nil {
 		return err
 	}
-	switch exists := slices.Contains(fs.ListXattr(n), name); {
+	exists, mustExist := slices.Contains(fs.ListXattr(n), name), remove || flags&unix.XATTR_REPLACE != 0
+	switch {
 	case exists && flags&unix.XATTR_CREATE != 0:
 		return syscall.EEXIST
-	case !exists && (remove || flags&unix.XATTR_REPLACE != 0):
+	case !exists && mustExist:
 		return syscall.ENODATA
 	}
 	if err := fs.ensureOnServer(ctx, n); err != nil {
 		return err
 	}
-	if err := fs.lockStill(ctx, n); err != nil {
-		return err
-	}
-	defer fs.mu.Unlock()
-	if n.place.unlinked {
-		return syscall.ENOENT
-	}
-	change := journal.Change{
-		Op: journal.Props, Path: n.path(), Dir: n.folder != nil, Target: n.ref(), Awaited: true,
-		Meta: meta.Change{Xattr: &meta.Xattr{Name: davpath.Bytes(short), Value: slices.Clone(value), Remove: remove}},
-	}
-	e, err := fs.submit(n, change, func(journal.Result) {})
-	if err != nil {
-		return err
-	}
-	return fs.conclude(ctx, n, e)
+	return fs.explain(ctx, n, 0, fs.perform(ctx, []*Node{n}, func() (*journal.Entry, error) {
+		if n.place.unlinked {
+			return nil, syscall.ENOENT
+		}
+		return fs.submit(fs.journal.Submit, n, journal.Change{
+			Op: journal.Props, Path: n.path(), Dir: n.folder != nil, Target: n.ref(), Awaited: true,
+			Meta: meta.Change{Xattr: &meta.Xattr{Name: davpath.Bytes(short), Value: slices.Clone(value), Remove: remove}},
+		}, nil)
+	}))
 }
 
 // ensureOnServer delivers a new file or folder, as far as it has got.
 func (fs *FS) ensureOnServer(ctx context.Context, n *Node) error {
 	fs.mu.Lock()
-	there, last := n.onServer && !n.placeholder, n.last
+	there, last := !n.isNew(), n.last
 	fs.mu.Unlock()
 	switch {
 	case there:
