@@ -34,7 +34,7 @@ func (fs *FS) Checkout(ctx context.Context, path string, shared bool) error {
 		return fmt.Errorf("this server has no shared locks: %w", davclient.ErrUnsupported)
 	}
 	var hold *locks.Hold
-	err = fs.onceAtServer(ctx, n, "", func(path string) (err error) {
+	err = fs.onceAtServer(ctx, n, "", func(ctx context.Context, path string) (err error) {
 		hold, err = fs.locks.Acquire(ctx, locks.Request{Path: path, Dir: n.folder != nil, Shared: shared})
 		return err
 	})
@@ -124,7 +124,7 @@ func (fs *FS) Locks(ctx context.Context, path string) ([]report.Lock, error) {
 		return nil, err
 	}
 	var found []davclient.Lock
-	err = fs.atServer(ctx, n, "", func(path string) (err error) {
+	err = fs.atServer(ctx, n, "", func(ctx context.Context, path string) (err error) {
 		if n.folder != nil {
 			found, err = fs.client.MemberLocks(ctx, path)
 		} else {

@@ -19,7 +19,7 @@ type claimed struct {
 
 // claim locks a file that is believed to exist. If it does not, the result has no lock and no resource.
 func (fs *FS) claim(ctx context.Context, n *Node, shared bool) (c claimed, err error) {
-	err = fs.atServer(ctx, n, "", func(path string) (err error) {
+	err = fs.atServer(ctx, n, "", func(ctx context.Context, path string) (err error) {
 		c.hold.Release() // of a try that a rename overtook
 		c = claimed{}
 		fs.mu.Lock()
@@ -58,7 +58,7 @@ func (fs *FS) claim(ctx context.Context, n *Node, shared bool) (c claimed, err e
 
 // look is claim without the lock.
 func (fs *FS) look(ctx context.Context, n *Node) (c claimed, err error) {
-	err = fs.atServer(ctx, n, "", func(path string) (err error) {
+	err = fs.atServer(ctx, n, "", func(ctx context.Context, path string) (err error) {
 		c.asked = time.Now()
 		c.res, err = fs.stat(ctx, path)
 		return err

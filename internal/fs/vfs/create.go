@@ -31,9 +31,7 @@ func (fs *FS) Create(ctx context.Context, dir *Node, name string, flags, mode ui
 // openExisting opens the file that stood in the way of a create. It asks for a retry if that is gone
 // again, which is also how a name looks that the server takes for another.
 func (fs *FS) openExisting(ctx context.Context, dir *Node, name string, flags uint32) (n *Node, h *Handle, retry bool, err error) {
-	fs.mu.Lock()
-	fs.invalidateName(dir, name)
-	fs.mu.Unlock()
+	fs.locked(func() { fs.invalidateName(dir, name) })
 	if flags&syscall.O_EXCL != 0 {
 		return nil, nil, false, syscall.EEXIST
 	}
@@ -113,6 +111,9 @@ func (fs *FS) setMode(n *Node, mode uint32) meta.Change {
 func (fs *FS) admit(ctx context.Context) error {
 	if fs.opts.ReadOnly {
 		return syscall.EROFS
+	}
+	if fs.closing.Load() {
+		return journal.ErrClosed
 	}
 	if fs.opts.Writeback {
 		return fs.journal.Admit(ctx)

@@ -31,7 +31,7 @@ func (fs *FS) secureName(ctx context.Context, dir *Node, name string, flags uint
 
 // claimName locks a name for a file that is about to be made.
 func (fs *FS) claimName(ctx context.Context, dir *Node, name string, flags uint32) (c claimed, err error) {
-	err = fs.onceAtServer(ctx, dir, name, func(path string) (err error) {
+	err = fs.onceAtServer(ctx, dir, name, func(ctx context.Context, path string) (err error) {
 		c, err = fs.lockAndLook(ctx, locks.Request{Path: path, New: true})
 		if err == nil && c.hold == nil && c.res == nil && fs.mayLock() {
 			// The lock may have failed for want of the folder.
@@ -65,7 +65,10 @@ func (fs *FS) vetName(ctx context.Context, dir *Node, name string) error {
 	path := davpath.Join(dir.path(), name)
 	fs.mu.Unlock()
 	// The answer does not depend on the folder being there yet.
-	_, err := fs.client.Stat(ctx, path)
+	err := fs.request(ctx, func(ctx context.Context) error {
+		_, err := fs.client.Stat(ctx, path)
+		return err
+	})
 	switch {
 	case errors.Is(err, davclient.ErrBadName):
 		return davclient.ErrBadName

@@ -36,6 +36,7 @@ func Errno(err error) syscall.Errno {
 		{davclient.ErrNameTooLong, syscall.ENAMETOOLONG},
 		{davclient.ErrBadName, syscall.EINVAL},
 		{davclient.ErrUnsupported, syscall.ENOTSUP},
+		{journal.ErrClosed, syscall.ENOTCONN},
 		{context.Canceled, syscall.EINTR},
 	} {
 		if errors.Is(err, known.cause) {

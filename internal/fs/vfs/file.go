@@ -68,18 +68,20 @@ func fileOf(n *Node) *file {
 	return n.file
 }
 
-// withFile keeps n's file, and its write lock, while work runs.
+// withFile is FS.call for work during which n keeps its file, and its write lock.
 func (fs *FS) withFile(n *Node, work func(f *file) error) error {
-	fs.mu.Lock()
-	f := fileOf(n)
-	f.users++
-	fs.mu.Unlock()
-	err := work(f)
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	f.users--
-	fs.closeIfIdle(n)
-	return err
+	return fs.call(func() error {
+		fs.mu.Lock()
+		f := fileOf(n)
+		f.users++
+		fs.mu.Unlock()
+		err := work(f)
+		fs.mu.Lock()
+		defer fs.mu.Unlock()
+		f.users--
+		fs.closeIfIdle(n)
+		return err
+	})
 }
 
 // withFileLocked is withFile under the file's mutex.

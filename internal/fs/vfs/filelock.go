@@ -102,7 +102,7 @@ func (h *Handle) TestLock(ctx context.Context, l FileLock) (*FileLock, error) {
 	if found != nil || ours || !fs.mayLock() || fs.opts.ReadOnly {
 		return found, nil
 	}
-	err := fs.atServer(ctx, h.node, "", func(path string) error {
+	err := fs.atServer(ctx, h.node, "", func(ctx context.Context, path string) error {
 		remote, err := fs.client.Locks(ctx, path)
 		for _, lock := range remote {
 			if excludes := l.Exclusive || !lock.Shared; excludes && lock.Owner != fs.owner {
@@ -127,7 +127,11 @@ func (h *Handle) Lock(ctx context.Context, l FileLock, interrupt <-chan struct{}
 	}
 	grace := time.Now().Add(releaseLag)
 	for {
-		changed, err := h.tryLock(ctx, s, l)
+		var changed <-chan struct{}
+		err := h.fs.call(func() (err error) {
+			changed, err = h.tryLock(ctx, s, l)
+			return err
+		})
 		var pause <-chan time.Time
 		mayBeClosed := changed != nil && l.Flock && time.Now().Before(grace)
 		switch {
@@ -143,6 +147,7 @@ func (h *Handle) Lock(ctx context.Context, l FileLock, interrupt <-chan struct{}
 		select {
 		case <-changed:
 		case <-pause:
+		case <-h.fs.ctx.Done():
 		case <-interrupt:
 			return syscall.EINTR
 		case <-ctx.Done():

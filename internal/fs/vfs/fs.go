@@ -1,7 +1,8 @@
 // Package vfs is the filesystem without the kernel: names, open files, and the rules in docs/semantics.md.
 //
-// Lock order: a lock set's mutex, a file's mutex, FS.mu, then the locks inside the journal, the lock
-// table and the caches. FS.mu is never held during a request to the server or a call to the kernel.
+// Lock order: a lock set's mutex, a file's mutex, FS.mu, then those inside downloads, the journal, the
+// lock table and the caches. Whoever takes one releases it. FS.mu is never held during a request to
+// the server, a copy or fsync of content, or a call to the kernel that can block.
 package vfs
 
 import (
@@ -10,16 +11,20 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"os"
 	"os/user"
 	"path/filepath"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/task"
 	"github.com/davfs/davfs/locks"
 )
 
@@ -28,8 +33,6 @@ const (
 	defaultMaxBacklog = 1 << 30
 	// listingBudget holds about 300,000 names.
 	listingBudget = 48 << 20
-	// releaseGrace is how long Close spends on locks when the server is known to be away.
-	releaseGrace = time.Second
 )
 
 // Options configures a mount.
@@ -51,24 +54,29 @@ type Options struct {
 	ExtraQuota func(context.Context) (bytes, files davclient.Quota, ok bool)
 	// OnQuota, if set, is told of each quota reading.
 	OnQuota func(path string, quota davclient.Quota)
+	// OnPanic, if set, is told of a panic in background work. Only Abandon may follow.
+	OnPanic task.OnPanic
 }
 
 // FS is one mounted WebDAV tree.
 type FS struct {
-	opts     Options
-	client   *davclient.Client
-	logger   *slog.Logger
-	journal  *journal.Journal
-	locks    *locks.Table
-	owner    string
-	listings *cache.Listings
-	store    *cache.Store
-	root     *Node
-	started  time.Time
-	ctx      context.Context //nolint:containedctx // shared requests outlive the calls that start them
-	cancel   context.CancelFunc
-	tasks    sync.WaitGroup
-	room     room
+	opts      Options
+	client    *davclient.Client
+	logger    *slog.Logger
+	journal   *journal.Journal
+	locks     *locks.Table
+	owner     string
+	listings  *cache.Listings
+	store     *cache.Store
+	root      *Node
+	started   time.Time
+	ctx       context.Context //nolint:containedctx // shared requests outlive the calls that start them
+	cancel    context.CancelFunc
+	tasks     task.Group
+	calls     sync.WaitGroup // see call
+	closing   atomic.Bool
+	downloads downloads
+	room      room
 
 	// mu guards the rest, and every Node, place, folder, file and Handle.
 	mu sync.Mutex
@@ -81,8 +89,7 @@ type FS struct {
 	// barrier is when a file lock was last taken. Opens after it see all that was saved before it.
 	barrier   time.Time
 	checkouts checkouts
-	downloads map[*Node]*transfer
-	ahead     prefetcher
+	predictor predictor
 }
 
 // New opens the state and starts to deliver what an earlier mount left. It needs no network.
@@ -94,7 +101,7 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 	opts.LockTimeout = cmp.Or(opts.LockTimeout, 5*time.Minute)
 	fs := &FS{
 		opts: opts, client: client, logger: opts.Logger, started: time.Now(), unstored: map[*place]struct{}{}, open: map[*Node]struct{}{},
-		displaced: &weakMap[uint64]{}, downloads: map[*Node]*transfer{},
+		displaced: &weakMap[uint64]{}, downloads: downloads{byNode: map[*Node]*transfer{}}, tasks: task.Group{OnPanic: opts.OnPanic},
 	}
 	var err error
 	if fs.journal, err = journal.Open(opts.StateDir, opts.Identity, fs.logger); err != nil {
@@ -111,6 +118,7 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 	fs.locks = locks.NewTable(client, locks.Options{
 		Owner: fs.owner, Timeout: opts.LockTimeout, Record: fs.journal.RecordLock, Logger: fs.logger,
 	})
+	fs.predictor = predictor{listing: fs.listings.Get, folders: &streak{}, files: &streak{}}
 	fs.root = fs.newNode(&place{ino: 1}, syscall.S_IFDIR)
 	fs.root.res, fs.root.onServer = davclient.Resource{Dir: true, ModTime: time.Now()}, true
 	fs.reportKept()
@@ -145,58 +153,18 @@ func (fs *FS) Client() *davclient.Client { return fs.client }
 // ReadOnly reports whether the mount refuses changes.
 func (fs *FS) ReadOnly() bool { return fs.opts.ReadOnly }
 
-// Close delivers what it can and releases the locks. It is called once the kernel has let go.
-// It fails if changes are left undelivered, which then stay in the state folder.
-func (fs *FS) Close(ctx context.Context) error {
-	fs.closeHandles()
-	err := fs.journal.Sync(ctx)
-	fs.journal.Stop()
-	if left := fs.journal.Backlog(); left.Changes > 0 {
-		err = fmt.Errorf("%d changes are not on the server yet; the next mount delivers them: %w", left.Changes, err)
-	}
-
-	patience := fs.opts.Timeout
-	if fs.client.AwayCause() != nil || ctx.Err() != nil {
-		patience = releaseGrace
-	}
-	releaseCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
-	defer cancel()
+// locked runs do with mu.
+func (fs *FS) locked(do func()) {
 	fs.mu.Lock()
-	fs.cancel()
-	fs.mu.Unlock()
-	fs.tasks.Wait()
-	fs.locks.Close(releaseCtx)
-
-	if storeErr := fs.store.Close(); storeErr != nil {
-		fs.logger.Warn("the cache will start empty next time", "err", storeErr)
-	}
-	fs.listings.Close()
-	return errors.Join(err, fs.journal.Close())
+	defer fs.mu.Unlock()
+	do()
 }
 
-// closeHandles stands in for the releases that the kernel drops when it unmounts. A draft that
-// was never closed is left to be recovered.
-func (fs *FS) closeHandles() {
+// openNodes returns the nodes that have handles and pass a test, which is run with mu.
+func (fs *FS) openNodes(wanted func(*Node) bool) []*Node {
 	fs.mu.Lock()
-	var handles []*Handle
-	for n := range fs.open {
-		for h := range n.file.handles {
-			if n.file.state != dirty || h.closed || !h.write {
-				handles = append(handles, h)
-			}
-		}
-	}
-	fs.mu.Unlock()
-	for _, h := range handles {
-		h.Release(fs.ctx)
-	}
-}
-
-// background runs task unless the filesystem is closed. It is called with mu.
-func (fs *FS) background(task func()) {
-	if fs.ctx.Err() == nil {
-		fs.tasks.Go(task)
-	}
+	defer fs.mu.Unlock()
+	return slices.DeleteFunc(slices.Collect(maps.Keys(fs.open)), func(n *Node) bool { return !wanted(n) })
 }
 
 // ctxMutex is a mutex whose wait can be given up.

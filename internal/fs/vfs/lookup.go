@@ -132,7 +132,7 @@ func (fs *FS) probe(dir *Node, name string, expected bool) *flight {
 	return fs.launch(false, func(ctx context.Context, _ time.Time) error {
 		var found *davclient.Resource
 		var asked time.Time
-		err := fs.atServer(ctx, dir, name, func(path string) error {
+		err := fs.atServer(ctx, dir, name, func(ctx context.Context, path string) error {
 			var err error
 			asked = time.Now()
 			found, err = fs.stat(ctx, path)

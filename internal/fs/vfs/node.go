@@ -36,7 +36,6 @@ type Node struct {
 	pending int            // journal entries that have not ended
 	renames int            // those of them that are renames
 	last    *journal.Entry // the latest of them
-	readIn  uint64         // the streak of reads in which it was last opened
 	folder  *folder
 	file    *file // while it is open or has content to deliver
 }

@@ -59,7 +59,7 @@ func (fs *FS) prepareToRead(ctx context.Context, n *Node, retry bool) error {
 	if !newEnough {
 		return err
 	}
-	fs.noteRead(n)
+	fs.prefetch(func(p *predictor) { p.openedFile(n) })
 	return fs.fetchPresentHead(ctx, n, retry)
 }
 
@@ -92,6 +92,13 @@ func outdated(err error) bool {
 	return errors.Is(err, davclient.ErrChanged) || errors.Is(err, davclient.ErrNotFound)
 }
 
+func staleIfOutdated(err error) error {
+	if outdated(err) {
+		return syscall.ESTALE
+	}
+	return err
+}
+
 // fetchPresentHead is fetchHead, but asks the server again after a version that it will not send.
 func (fs *FS) fetchPresentHead(ctx context.Context, n *Node, retry bool) error {
 	for try := 0; ; try++ {
@@ -100,9 +107,7 @@ func (fs *FS) fetchPresentHead(ctx context.Context, n *Node, retry bool) error {
 		}
 		seen, err := fs.look(ctx, n)
 		if err == nil {
-			fs.mu.Lock()
-			err = fs.applyStat(n, seen.res, seen.asked, retry)
-			fs.mu.Unlock()
+			fs.locked(func() { err = fs.applyStat(n, seen.res, seen.asked, retry) })
 		}
 		if err != nil {
 			return err

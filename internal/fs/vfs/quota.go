@@ -92,7 +92,7 @@ func (fs *FS) readQuota(ctx context.Context, dir *Node, maxAge time.Duration, le
 	reading := fs.room.newReading()
 	fs.mu.Lock()
 	f := fs.launch(false, func(ctx context.Context, _ time.Time) error {
-		return fs.atServer(ctx, dir, "", func(path string) (err error) {
+		return fs.atServer(ctx, dir, "", func(ctx context.Context, path string) (err error) {
 			reading.quota, err = fs.client.Quota(ctx, path)
 			if err == nil && fs.opts.OnQuota != nil {
 				fs.opts.OnQuota(path, reading.quota)

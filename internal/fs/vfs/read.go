@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"os"
-	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -78,26 +77,28 @@ type Data struct {
 const lendAbove = 32 << 10
 
 // Read reads from the version that the handle has. If that is gone from the server, it returns ESTALE.
-func (h *Handle) Read(ctx context.Context, p []byte, off int64) (Data, error) {
-	var data Data
-	err := h.fs.withView(ctx, h.node, h, func(v view) (err error) {
+func (h *Handle) Read(ctx context.Context, p []byte, off int64) (data Data, err error) {
+	read := func(v view) (err error) {
 		if v.content != nil {
 			h.ahead.Note(v.content, off, int64(len(p)), v.fetch)
 		}
 		if length := min(int64(len(p)), v.res.Size-off); v.local == nil && length > lendAbove {
 			data.Length = int(length)
 			data.File, data.Done, err = v.content.Lend(ctx, off, length, v.fetch)
-			if _, localTrouble := errors.AsType[*os.PathError](err); !localTrouble {
+			if !localTrouble(err) {
 				return err
 			}
 		}
 		data.Length, err = v.readAt(ctx, p, off)
 		return err
-	})
-	if outdated(err) {
-		err = syscall.ESTALE
 	}
-	return data, err
+	err = h.fs.call(func() error { return h.fs.withView(ctx, h.node, h, read) })
+	return data, staleIfOutdated(err)
+}
+
+func localTrouble(err error) bool {
+	_, local := errors.AsType[*os.PathError](err)
+	return local
 }
 
 // withView runs read on the node's content. A download can fail because our own save has just
@@ -149,71 +150,25 @@ func (fs *FS) fetchHead(ctx context.Context, n *Node) error {
 			done()
 		}
 		// Reads get by without a cache, and other parts of the file may be in it.
-		if _, localTrouble := errors.AsType[*os.PathError](err); localTrouble {
+		if localTrouble(err) {
 			return nil
 		}
 		return err
 	})
 }
 
-// transfer is the downloads under way for one node.
-type transfer struct {
-	requests int
-	total    int64
-	done     atomic.Int64
-	started  time.Time
-}
-
-type countingWriter struct {
-	io.Writer
-	own   int64
-	total *atomic.Int64
-}
-
-func (w *countingWriter) Write(p []byte) (int, error) {
-	n, err := w.Writer.Write(p)
-	w.own += int64(n)
-	w.total.Add(int64(n))
-	return n, err
-}
-
 // fetcher downloads from one version of a node, wherever the node has been renamed to.
 func (fs *FS) fetcher(n *Node, version davclient.Resource) cache.Fetcher {
 	return func(ctx context.Context, off, length int64, w io.Writer) error {
-		ctx, cancel := context.WithCancel(ctx)
-		defer cancel()
-		defer context.AfterFunc(fs.ctx, cancel)()
-		defer func() {
-			if fs.client.Capabilities().IgnoresRanges {
-				fs.store.AvoidRanges()
-			}
-		}()
-		t := fs.beginDownload(n, length)
-		defer fs.endDownload(n, t)
-		counted := &countingWriter{Writer: w, total: &t.done}
-		return fs.onceAtServer(ctx, n, "", func(path string) error {
-			return fs.client.Get(ctx, path, version, off+counted.own, length-counted.own, counted)
+		defer fs.opts.OnPanic.Catch()
+		counted, end := fs.downloads.begin(n, length, w)
+		defer end()
+		err := fs.onceAtServer(ctx, n, "", func(ctx context.Context, path string) error {
+			return fs.client.Get(ctx, path, version, off+counted.written, length-counted.written, counted)
 		})
-	}
-}
-
-func (fs *FS) beginDownload(n *Node, length int64) *transfer {
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	t := fs.downloads[n]
-	if t == nil {
-		t = &transfer{started: time.Now()}
-		fs.downloads[n] = t
-	}
-	t.requests++
-	t.total += length
-	return t
-}
-
-func (fs *FS) endDownload(n *Node, t *transfer) {
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	if t.requests--; t.requests == 0 {
-		delete(fs.downloads, n)
+		if fs.client.Capabilities().IgnoresRanges {
+			fs.store.AvoidRanges()
+		}
+		return err
 	}
 }

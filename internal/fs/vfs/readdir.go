@@ -34,7 +34,7 @@ type DirEntry struct {
 func (fs *FS) OpenDir(ctx context.Context, n *Node) (*Dir, error) {
 	dir, err := fs.snapshot(ctx, n, fs.opts.DirRefresh)
 	if err == nil {
-		fs.noteOpenDir(n, dir.listing)
+		fs.prefetch(func(p *predictor) { p.openedDir(n) })
 	}
 	return dir, err
 }

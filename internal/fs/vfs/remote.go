@@ -7,7 +7,6 @@ import (
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/fs/davpath"
 	"github.com/davfs/davfs/internal/fs/journal"
 )
 
@@ -50,39 +49,38 @@ func moveInFlight(nodes ...*Node) chan struct{} {
 	return nil
 }
 
+// pathRequest is a request about the path at which the server has something.
+type pathRequest func(ctx context.Context, path string) error
+
 // atServer makes a request about n, or about a name in it, when the server has it where the mount
 // shows it. If a rename overtakes the request, the answer may be about something else, so it is made again.
-func (fs *FS) atServer(ctx context.Context, n *Node, name string, request func(path string) error) error {
-	return fs.follow(ctx, n, name, false, request)
+func (fs *FS) atServer(ctx context.Context, n *Node, name string, request pathRequest) error {
+	return fs.request(ctx, func(ctx context.Context) error { return fs.follow(ctx, dirName{n, name}, false, request) })
 }
 
 // onceAtServer is atServer for a request whose success stands wherever the file goes afterwards.
-func (fs *FS) onceAtServer(ctx context.Context, n *Node, name string, request func(path string) error) error {
-	return fs.follow(ctx, n, name, true, request)
+func (fs *FS) onceAtServer(ctx context.Context, n *Node, name string, request pathRequest) error {
+	return fs.request(ctx, func(ctx context.Context) error { return fs.follow(ctx, dirName{n, name}, true, request) })
 }
 
-func (fs *FS) follow(ctx context.Context, n *Node, name string, successStands bool, request func(path string) error) error {
+func (fs *FS) follow(ctx context.Context, at dirName, successStands bool, request pathRequest) error {
 	var path string
 	moved := func() bool {
 		fs.mu.Lock()
 		defer fs.mu.Unlock()
-		return moveInFlight(n) != nil || path != davpath.Join(n.path(), name) || fs.journal.NamePending(path)
+		return moveInFlight(at.dir) != nil || path != at.path() || fs.journal.NamePending(path)
 	}
 	for try := 0; ; try++ {
-		err := fs.whenStable(ctx, []*Node{n}, func() error {
-			path = davpath.Join(n.path(), name)
-			return nil
-		})
-		if err == nil {
-			err = fs.journal.AwaitName(ctx, path)
+		if err := fs.whenStable(ctx, []*Node{at.dir}, func() error { path = at.path(); return nil }); err != nil {
+			return err
 		}
-		if err != nil {
+		if err := fs.journal.AwaitName(ctx, path); err != nil {
 			return err
 		}
 		if moved() {
 			continue
 		}
-		err = request(path)
+		err := request(ctx, path)
 		stands := err == nil && successStands
 		if stands || try >= maxRelocations || ctx.Err() != nil || !moved() {
 			return err
@@ -109,7 +107,8 @@ func (fs *FS) launch(speculative bool, request func(ctx context.Context, started
 	if speculative {
 		ctx, f.promote = davclient.Speculative(ctx)
 	}
-	if f.err = ctx.Err(); f.err != nil {
+	if ctx.Err() != nil {
+		f.err = journal.ErrClosed
 		close(f.done)
 	}
 	fs.background(func() {
@@ -182,7 +181,7 @@ func (fs *FS) list(ctx context.Context, dir *Node, started time.Time) error {
 	var self davclient.Resource
 	var members []davclient.Resource
 	var asked time.Time
-	err := fs.atServer(ctx, dir, "", func(path string) (err error) {
+	err := fs.atServer(ctx, dir, "", func(ctx context.Context, path string) (err error) {
 		asked = time.Now()
 		self, members, err = fs.client.List(ctx, path)
 		if err == nil && !self.Dir {

@@ -61,22 +61,21 @@ func (h *Handle) Sync(ctx context.Context) error {
 // Release ends a handle. What the last writer leaves unsaved is sent now, with nobody to report to.
 func (h *Handle) Release(ctx context.Context) {
 	fs, n := h.fs, h.node
-	fs.mu.Lock()
-	again, unsaved := h.released, h.write && n.hasDraft()
-	h.released = true
-	fs.mu.Unlock()
-	if again {
-		return
-	}
-	if unsaved {
-		// Failing that, the draft stays in the journal.
-		_ = fs.withFileLocked(ctx, n, func(*file) error { return fs.whenStable(ctx, []*Node{n}, h.submitLeftovers) })
-	}
-	h.dropLocks(ctx, func(l heldLock) bool { return l.handle == h })
-
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	fs.removeHandle(h)
+	_ = fs.call(func() error { // Close does the rest for a handle that outlasts it
+		fs.mu.Lock()
+		again, unsaved := h.released, h.write && n.hasDraft()
+		h.released = true
+		fs.mu.Unlock()
+		if again {
+			return nil
+		}
+		defer fs.locked(func() { fs.removeHandle(h) })
+		defer h.dropLocks(ctx, func(l heldLock) bool { return l.handle == h })
+		if !unsaved {
+			return nil
+		}
+		return fs.withFileLocked(ctx, n, func(*file) error { return fs.whenStable(ctx, []*Node{n}, h.submitLeftovers) })
+	})
 }
 
 // submitLeftovers is called with mu and the file's mutex.

@@ -21,11 +21,7 @@ func (fs *FS) Status() report.Status {
 		status.Connected, status.ConnectionError = false, cause.Error()
 	}
 	fs.journal.Describe(&status)
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	for n, t := range fs.downloads {
-		status.Transfers = append(status.Transfers, report.NewTransfer(n.path(), false, t.done.Load(), t.total, t.started))
-	}
+	fs.locked(func() { fs.downloads.describe(&status) })
 	slices.SortFunc(status.Transfers, func(a, b report.Transfer) int { return strings.Compare(a.Path, b.Path) })
 	return status
 }
@@ -43,20 +39,9 @@ func (fs *FS) awaitReleases(ctx context.Context) {
 	const step = time.Millisecond
 	ctx, cancel := context.WithTimeout(ctx, releaseLag)
 	defer cancel()
-	for fs.hasDrafts() && ctx.Err() == nil {
+	for len(fs.openNodes((*Node).hasDraft)) > 0 && ctx.Err() == nil {
 		time.Sleep(step)
 	}
-}
-
-func (fs *FS) hasDrafts() bool {
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	for n := range fs.open {
-		if n.hasDraft() {
-			return true
-		}
-	}
-	return false
 }
 
 // Recovery returns the journal, for its kept content.

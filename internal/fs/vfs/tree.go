@@ -24,7 +24,6 @@ type folder struct {
 	// probes counts the names asked about one by one since the last listing.
 	probes int
 	quota  atomic.Pointer[quotaReading]
-	walk   walkMarks
 }
 
 // dirName is a name in a folder.

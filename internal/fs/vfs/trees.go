@@ -88,15 +88,9 @@ func (fs *FS) RemoveTree(ctx context.Context, path string, recursive bool, inter
 	if n.folder != nil && !recursive {
 		return syscall.EISDIR
 	}
-	inside := fs.openWithin(path)
-	defer func() {
-		fs.mu.Lock()
-		defer fs.mu.Unlock()
-		for _, each := range inside {
-			fs.unpreserve(each)
-		}
-	}()
+	inside := fs.openNodes(func(n *Node) bool { return n.isCurrent() && davpath.Within(n.path(), path) })
 	for _, each := range inside {
+		defer fs.locked(func() { fs.unpreserve(each) })
 		if err := fs.preserve(ctx, each); err != nil {
 			return err
 		}
@@ -104,16 +98,4 @@ func (fs *FS) RemoveTree(ctx context.Context, path string, recursive bool, inter
 	err = fs.remove(ctx, n, journal.Change{Recursive: true, Awaited: true, Interim: interim})
 	fs.invalidatePath(path)
 	return err
-}
-
-func (fs *FS) openWithin(path string) []*Node {
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	var found []*Node
-	for n := range fs.open {
-		if n.isCurrent() && davpath.Within(n.path(), path) {
-			found = append(found, n)
-		}
-	}
-	return found
 }

@@ -81,7 +81,7 @@ func (h *Handle) Allocate(ctx context.Context, end int64, keepSize bool, zero ra
 
 // edit runs a change with the file's mutex, and makes the process answerable for it at close.
 func (h *Handle) edit(ctx context.Context, process uint32, change func(f *file, size int64) error) error {
-	err := h.fs.withFileLocked(ctx, h.node, func(f *file) error {
+	return staleIfOutdated(h.fs.withFileLocked(ctx, h.node, func(f *file) error {
 		h.fs.mu.Lock()
 		h.edited++
 		h.authors[process], h.failed, h.closed = h.edited, false, h.closed && process == 0
@@ -91,11 +91,7 @@ func (h *Handle) edit(ctx context.Context, process uint32, change func(f *file, 
 			return syscall.ESTALE
 		}
 		return change(f, size)
-	})
-	if outdated(err) {
-		return syscall.ESTALE
-	}
-	return err
+	}))
 }
 
 // resize is called with the file's mutex.
@@ -189,16 +185,18 @@ func (fs *FS) inherit(ctx context.Context, n *Node, draft *journal.Blob, v view,
 
 // withBlob runs work with a new blob (see Journal.NewBlob), which then goes unless it has been retained.
 func (fs *FS) withBlob(inherited int64, after *journal.Blob, work func(*journal.Blob) error) error {
-	var b *journal.Blob
-	err := fs.onLocalDisk(func() (err error) {
-		b, err = fs.journal.NewBlob(inherited, after)
-		return err
+	return fs.call(func() error {
+		var b *journal.Blob
+		err := fs.onLocalDisk(func() (err error) {
+			b, err = fs.journal.NewBlob(inherited, after)
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		defer b.Release()
+		return work(b)
 	})
-	if err != nil {
-		return err
-	}
-	defer b.Release()
-	return work(b)
 }
 
 // onLocalDisk runs a write to the state folder. If the disk is full, the cache makes way.

@@ -59,7 +59,7 @@ func (fs *FS) GetXattr(ctx context.Context, n *Node, name string) ([]byte, error
 }
 
 func (fs *FS) property(ctx context.Context, n *Node, name davclient.Property) (text string, err error) {
-	err = fs.atServer(ctx, n, "", func(path string) error {
+	err = fs.atServer(ctx, n, "", func(ctx context.Context, path string) error {
 		values, err := fs.client.Properties(ctx, path, name)
 		text = values[name]
 		return err
@@ -83,7 +83,7 @@ func (fs *FS) liveXattr(ctx context.Context, n *Node, name string) (string, erro
 		return fs.property(ctx, n, davclient.Property{Space: "DAV:", Name: "creationdate"})
 	case "lock_owner":
 		var owners []string
-		err := fs.atServer(ctx, n, "", func(path string) error {
+		err := fs.atServer(ctx, n, "", func(ctx context.Context, path string) error {
 			found, err := fs.client.Locks(ctx, path)
 			owners = nil
 			for _, lock := range found {
