@@ -121,8 +121,9 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 	fs.predictor = predictor{listing: fs.listings.Get, folders: &streak{}, files: &streak{}}
 	fs.root = fs.newNode(&place{ino: 1}, syscall.S_IFDIR)
 	fs.root.res, fs.root.onServer = davclient.Resource{Dir: true, ModTime: time.Now()}, true
+	fs.locked(fs.restore)
 	fs.reportKept()
-	fs.journal.Start(journal.Link{Client: client, Locks: fs.locks, MaxBacklog: opts.MaxBacklog, Unattended: fs.invalidatePath})
+	fs.journal.Start(journal.Link{Client: client, Locks: fs.locks, MaxBacklog: opts.MaxBacklog})
 	return fs, nil
 }
 
@@ -158,6 +159,13 @@ func (fs *FS) locked(do func()) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	do()
+}
+
+// get returns what read does with mu.
+func get[T any](fs *FS, read func() T) T {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	return read()
 }
 
 // openNodes returns the nodes that have handles and pass a test, which is run with mu.

@@ -116,12 +116,7 @@ func (fs *FS) withView(ctx context.Context, n *Node, h *Handle, read func(view) 
 		if !outdated(err) {
 			return err
 		}
-		fs.mu.Lock()
-		last := n.last
-		fs.mu.Unlock()
-		if last != nil {
-			_ = fs.journal.Wait(ctx, last)
-		}
+		_ = fs.awaitChanges(ctx, n)
 		fs.mu.Lock()
 		movedOn := n.file.content != v.content || n.file.local != v.local
 		if !movedOn && n.isCurrent() && !n.owned() {

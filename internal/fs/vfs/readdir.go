@@ -152,10 +152,7 @@ func (d *Dir) Lookup(name string) (Entry, error) {
 
 // SyncDir waits for the changes to a folder's names.
 func (fs *FS) SyncDir(ctx context.Context, n *Node) error {
-	fs.mu.Lock()
-	path := n.path()
-	fs.mu.Unlock()
-	return fs.journal.SyncFolder(ctx, path)
+	return fs.call(func() error { return fs.journal.SyncFolder(ctx, get(fs, n.path)) })
 }
 
 // requireEmpty fails for a folder that this mount knows to have members. The journal asks the

@@ -10,12 +10,8 @@ import (
 	"github.com/davfs/davfs/internal/fs/journal"
 )
 
-const (
-	// maxRelocations bounds how often a request follows its file through renames.
-	maxRelocations = 8
-	// replayWait is how long a listing waits for an earlier mount's changes, which only the server can show.
-	replayWait = 2 * time.Second
-)
+// maxRelocations bounds how often a request follows its file through renames.
+const maxRelocations = 8
 
 // whenStable runs do with mu, once no rename or removal is in flight for the nodes or above them,
 // so that their paths are those that a new journal entry will meet. A node may be nil.
@@ -173,11 +169,6 @@ func (fs *FS) endFlight(dir *Node, started time.Time) {
 
 func (fs *FS) list(ctx context.Context, dir *Node, started time.Time) error {
 	defer fs.endFlight(dir, started)
-	if fs.journal.Replaying() && !fs.away() {
-		replayCtx, cancel := context.WithDeadline(ctx, fs.started.Add(replayWait))
-		_ = fs.journal.AwaitReplay(replayCtx) // what is late shows when it arrives
-		cancel()
-	}
 	var self davclient.Resource
 	var members []davclient.Resource
 	var asked time.Time

@@ -47,15 +47,10 @@ func (h *Handle) Close(ctx context.Context, process uint32, last func() bool) er
 
 // Sync returns once the server holds the file.
 func (h *Handle) Sync(ctx context.Context) error {
-	fs, n := h.fs, h.node
-	err := fs.save(ctx, n, true)
-	fs.mu.Lock()
-	last := n.last
-	fs.mu.Unlock()
-	if err == nil && last != nil {
-		err = fs.journal.Wait(ctx, last)
+	if err := h.fs.save(ctx, h.node, true); err != nil {
+		return err
 	}
-	return err
+	return h.fs.awaitChanges(ctx, h.node)
 }
 
 // Release ends a handle. What the last writer leaves unsaved is sent now, with nobody to report to.
@@ -120,8 +115,8 @@ func (fs *FS) save(ctx context.Context, n *Node, wait bool) error {
 			return err
 		})
 	})
-	if err == nil && e != nil && wait {
-		err = fs.explain(ctx, n, size, fs.journal.Wait(ctx, e))
+	if err == nil && wait {
+		err = fs.explain(ctx, n, size, fs.wait(ctx, e))
 	}
 	return cmp.Or(err, conflict)
 }

@@ -53,7 +53,23 @@ func (fs *FS) perform(ctx context.Context, nodes []*Node, submit func() (*journa
 	if err != nil || e == nil || !e.Change().Awaited {
 		return err
 	}
-	return fs.journal.Wait(ctx, e)
+	return fs.wait(ctx, e)
+}
+
+// wait returns how an entry ends. It may be nil.
+func (fs *FS) wait(ctx context.Context, e *journal.Entry) error {
+	if e == nil {
+		return nil
+	}
+	return fs.call(func() error { return fs.journal.Wait(ctx, e) })
+}
+
+// awaitChanges waits for the changes to n so far, and returns how the last one ends.
+func (fs *FS) awaitChanges(ctx context.Context, n *Node) error {
+	fs.mu.Lock()
+	last := n.last
+	fs.mu.Unlock()
+	return fs.wait(ctx, last)
 }
 
 // applyResult brings n into line with how an entry ended.

@@ -147,16 +147,11 @@ func (fs *FS) SetXattr(ctx context.Context, n *Node, name string, value []byte, 
 
 // ensureOnServer delivers a new file or folder, as far as it has got.
 func (fs *FS) ensureOnServer(ctx context.Context, n *Node) error {
-	fs.mu.Lock()
-	there, last := !n.isNew(), n.last
-	fs.mu.Unlock()
 	switch {
-	case there:
+	case !get(fs, n.isNew):
 		return nil
 	case n.kind == syscall.S_IFREG:
 		return fs.save(ctx, n, true)
-	case last != nil:
-		return fs.journal.Wait(ctx, last)
 	}
-	return nil
+	return fs.awaitChanges(ctx, n)
 }

@@ -1,0 +1,107 @@
+package vfs
+
+import (
+	"cmp"
+	"math"
+	"syscall"
+	"time"
+
+	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/ranges"
+)
+
+// restore shows the changes that an earlier mount left queued, as if they had just been made here.
+// It is called with mu, before delivery starts.
+func (fs *FS) restore() {
+	nodes := map[uint64]*Node{}
+	for _, r := range fs.journal.Restored() {
+		n := nodes[r.File]
+		if n == nil || !n.isCurrent() {
+			n = fs.restoreNode(r)
+			nodes[r.File] = n
+		}
+		fs.restoreChange(n, r)
+	}
+}
+
+func (fs *FS) restoreChange(n *Node, r journal.Restored) {
+	attach := func(c journal.Change) (*journal.Entry, error) {
+		fs.journal.Attach(r.Entry, c.Done)
+		return r.Entry, nil
+	}
+	oldMode, oldTime := n.place.mode, n.mtime
+	if r.Meta.Mode != nil {
+		n.place.mode = &r.Meta.Mode.Bits
+	}
+	// attach cannot fail, so none of these can.
+	switch r.Op {
+	case journal.Put:
+		f := fileOf(n)
+		fs.discard(f.markDirty(r.Blob))
+		n.mtime, f.change, f.gaps = r.Made, r.Meta, nil
+		if r.Refusal != nil {
+			f.addGap(ranges.Range{End: math.MaxInt64}, r.Refusal)
+		}
+		_, _ = fs.submitSave(attach, n, journal.Change{})
+	case journal.Props:
+		_, _ = fs.submitProps(attach, n, journal.Change{}, oldMode, oldTime)
+	case journal.Remove:
+		_, _ = fs.changeNames(attach, journal.Change{}, &nameChange{node: n})
+	case journal.Move:
+		to := fs.restorePath(r.Path)
+		_, _ = fs.changeNames(attach, journal.Change{}, &nameChange{node: n, to: to, replaced: to.dir.child(to.name)})
+	default:
+		_, _ = fs.submit(attach, n, journal.Change{}, nil)
+	}
+	if r.Meta.ModTime != nil {
+		n.mtime = r.Meta.ModTime.Time()
+	}
+}
+
+// restoreNode makes the node that a change is the first to mention, as it was before that change.
+func (fs *FS) restoreNode(r journal.Restored) *Node {
+	path, base := r.Path, r.Target
+	if r.Op == journal.Move {
+		path, base = r.From, r.Source
+	}
+	res := base.Version
+	if base.File != r.File {
+		res = nil // that is the file which it replaces
+	}
+	var n *Node
+	if r.Dir && r.Op != journal.Mkdir {
+		n = fs.restoreFolder(path)
+	} else {
+		at := fs.restorePath(path)
+		n = fs.addChild(at.dir, at.name, fs.kindOf(cmp.Or(res, &davclient.Resource{Dir: r.Dir})))
+	}
+	if res != nil {
+		n.res, n.onServer, n.placeholder, n.mtime = *res, true, base.Placeholder, time.Time{}
+	}
+	if n.pending == 0 {
+		n.id = r.File
+	}
+	return n
+}
+
+func (fs *FS) restorePath(path string) dirName {
+	dir, name := davpath.Split(path)
+	return dirName{fs.restoreFolder(dir), name}
+}
+
+// restoreFolder takes the journal's word that a folder exists. That is old news, which serves only
+// while the server is away.
+func (fs *FS) restoreFolder(path string) *Node {
+	if path == "" {
+		return fs.root
+	}
+	at := fs.restorePath(path)
+	n := at.dir.child(at.name)
+	if n == nil || n.folder == nil {
+		n = fs.addChild(at.dir, at.name, syscall.S_IFDIR)
+		n.onServer, n.checked = true, time.Unix(0, 0)
+	}
+	return n
+}
