@@ -114,7 +114,7 @@ func (c *Config) serve(ctx context.Context, client *davclient.Client, panics *pa
 		StateDir: c.stateFolder(), CacheDir: c.cacheFolder(), Identity: client.URL(), CacheSize: c.CacheSize,
 		UID: uint32(os.Getuid()), GID: uint32(os.Getgid()), FileMode: 0o644, DirMode: 0o755,
 		ReadOnly: c.ReadOnly, Writeback: c.Writeback, UseLocks: !c.NoLocks, Symlinks: true, PartialUpdates: true,
-		FileRefresh: time.Second, DirRefresh: 10 * time.Second, Timeout: c.Timeout, Logger: c.logger(),
+		FileRefresh: time.Second, DirRefresh: 10 * time.Second, Timeout: c.Timeout, Logger: c.logger(), OnPanic: panics.report,
 	}
 	var server *Server
 	m, err := live.Start(ctx, c.Dir, client, options, func(fsys *vfs.FS) (_ live.Kernel, err error) {

@@ -119,6 +119,7 @@ func (f doFunc) Do(req *http.Request) (*http.Response, error) { return f(req) }
 func TestRunOutlivesAPanicAndLosesNothing(t *testing.T) {
 	for name, plant := range map[string]func(*fusefs.Config){
 		"in a kernel call": func(c *fusefs.Config) { c.Options.Logger = mine("failed with EIO").logger() },
+		"in a download":    func(c *fusefs.Config) { c.Options.Logger = mine("method=GET").logger() },
 		"in the HTTP client": func(c *fusefs.Config) {
 			sound := c.HTTPClient
 			c.HTTPClient = doFunc(func(req *http.Request) (*http.Response, error) {
