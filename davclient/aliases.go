@@ -4,8 +4,6 @@ import (
 	"context"
 	"slices"
 	"sync"
-
-	"github.com/davfs/davfs/internal/fs/davpath"
 )
 
 const (
@@ -30,32 +28,33 @@ type alias struct {
 
 // hold makes lookups for path wait until release is called.
 func (a *tagAliases) hold(ctx context.Context, path string) (release func(), err error) {
-	if err := a.lockSettled(ctx, path); err != nil {
-		return nil, err
-	}
-	defer a.mu.Unlock()
-	if a.pending == nil {
-		a.pending = map[string]chan struct{}{}
-	}
 	done := make(chan struct{})
-	a.pending[path] = done
+	err = a.whenKnown(ctx, path, func() {
+		if a.pending == nil {
+			a.pending = map[string]chan struct{}{}
+		}
+		a.pending[path] = done
+	})
 	return func() {
 		a.mu.Lock()
 		defer a.mu.Unlock()
 		delete(a.pending, path)
 		close(done)
-	}, nil
+	}, err
 }
 
-// lockSettled locks a.mu at a moment when path is not held.
-func (a *tagAliases) lockSettled(ctx context.Context, path string) error {
+// whenKnown runs use under a.mu at a moment when path is not held.
+func (a *tagAliases) whenKnown(ctx context.Context, path string, use func()) error {
 	for {
 		a.mu.Lock()
 		done := a.pending[path]
 		if done == nil {
-			return nil
+			use()
 		}
 		a.mu.Unlock()
+		if done == nil {
+			return nil
+		}
 		select {
 		case <-done:
 		case <-ctx.Done():
@@ -68,71 +67,49 @@ func (a *tagAliases) lockSettled(ctx context.Context, path string) error {
 func (a *tagAliases) add(path, before, after string) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	known, ok := a.byPath[path]
-	if !ok && len(a.byPath) >= maxAliases {
-		for victim := range a.byPath {
-			delete(a.byPath, victim)
-			break
-		}
-	}
+	known := a.byPath[path]
 	if !slices.Contains(known.actual, before) {
 		known = alias{shown: before}
 	}
 	known.actual = append(known.actual[max(0, len(known.actual)+1-aliasHistory):], after)
-	if a.byPath == nil {
-		a.byPath = map[string]alias{}
-	}
+	a.byPath = bounded(a.byPath, path, maxAliases)
 	a.byPath[path] = known
+}
+
+// replace has the file that callers know as now go by an earlier tag.
+func (a *tagAliases) replace(path, before, now string) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	actual := []string{now}
+	if known, ok := a.byPath[path]; ok && known.shown == now {
+		actual = known.actual
+	}
+	a.byPath = bounded(a.byPath, path, maxAliases)
+	a.byPath[path] = alias{shown: before, actual: actual}
 }
 
 // shown translates the server's tag for callers.
 func (a *tagAliases) shown(ctx context.Context, path, tag string) (string, error) {
-	if err := a.lockSettled(ctx, path); err != nil {
-		return "", err
-	}
-	defer a.mu.Unlock()
-	if known := a.byPath[path]; slices.Contains(known.actual, tag) {
-		return known.shown, nil
-	}
-	return tag, nil
+	err := a.whenKnown(ctx, path, func() {
+		if known := a.byPath[path]; slices.Contains(known.actual, tag) {
+			tag = known.shown
+		}
+	})
+	return tag, err
 }
 
-func (a *tagAliases) showAll(ctx context.Context, folder string, members []Resource) (err error) {
+func (a *tagAliases) none() bool {
 	a.mu.Lock()
-	none := len(a.byPath)+len(a.pending) == 0
-	a.mu.Unlock()
-	for i := 0; i < len(members) && !none && err == nil; i++ {
-		members[i].ETag, err = a.shown(ctx, davpath.Join(folder, members[i].Name), members[i].ETag)
-	}
-	return err
+	defer a.mu.Unlock()
+	return len(a.byPath)+len(a.pending) == 0
 }
 
 // actual translates a caller's tag for the server.
 func (a *tagAliases) actual(ctx context.Context, path, tag string) (string, error) {
-	if err := a.lockSettled(ctx, path); err != nil {
-		return "", err
-	}
-	defer a.mu.Unlock()
-	if known, ok := a.byPath[path]; ok && known.shown == tag {
-		return known.actual[len(known.actual)-1], nil
-	}
-	return tag, nil
-}
-
-// move follows a rename of a file or folder, or its removal if to is empty.
-func (a *tagAliases) move(from, to string) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	moved := map[string]alias{}
-	for path, known := range a.byPath {
-		if davpath.Within(path, from) {
-			delete(a.byPath, path)
-			moved[davpath.Moved(path, from, to)] = known
+	err := a.whenKnown(ctx, path, func() {
+		if known, ok := a.byPath[path]; ok && known.shown == tag {
+			tag = known.actual[len(known.actual)-1]
 		}
-	}
-	for path, known := range moved {
-		if to != "" {
-			a.byPath[path] = known
-		}
-	}
+	})
+	return tag, err
 }

@@ -17,7 +17,13 @@ func (b *requestBody) Read(p []byte) (int, error) {
 	if b.sent == req.size {
 		return 0, io.EOF
 	}
-	p = p[:min(int64(len(p)), req.size-b.sent)]
+	end := req.size
+	if half := req.size / 2; req.midway != nil && b.sent < half {
+		end = half
+	} else if req.midway != nil {
+		req.midway()
+	}
+	p = p[:min(int64(len(p)), end-b.sent)]
 	n, err := req.body.ReadAt(p, b.sent)
 	if n < len(p) {
 		if err == nil || errors.Is(err, io.EOF) {
@@ -29,6 +35,7 @@ func (b *requestBody) Read(p []byte) (int, error) {
 		return 0, err
 	}
 	b.sent += int64(n)
+	b.x.bodySent.Store(b.sent)
 	// The first bytes only fill the kernel's buffer, and say nothing about the server.
 	if b.sent > bulkSize {
 		b.x.moved(n)

@@ -6,21 +6,21 @@ import (
 	"strings"
 )
 
-// Capabilities is what the server can do. Until Connected is true it holds hopeful defaults.
+// Capabilities is what the server can do. What says that something is worth trying starts from the
+// server's description of itself. What lets a check be skipped is false until it has been proved;
+// see [Client.Evidence].
 type Capabilities struct {
 	Connected bool
 	// Server is the server's name, for people to read.
 	Server string
+
 	// Locks and SharedLocks are as advertised, until behaviour shows otherwise.
 	Locks, SharedLocks bool
-	// LocksNewNames means that the server is known to honour LockNew.
+	// LocksNewNames means that LockNew is worth trying.
 	LocksNewNames bool
-	// Preconditions means that Match and Absent are known to be honoured on PUT and DELETE, and
-	// on the destination of MOVE.
-	Preconditions bool
-	// ReplacesWhole means that a Put is known to be atomic: it never shows or leaves part of a file.
-	ReplacesWhole bool
-	// Properties is true until the server is known or seen not to store dead properties.
+	// RefreshFromStart means that a refresh may count its timeout from when the lock was taken.
+	RefreshFromStart bool
+	// Properties is true until the server is seen not to store dead properties.
 	Properties bool
 	// PartialUpdates means that the server has identified itself as able to Patch.
 	PartialUpdates bool
@@ -28,62 +28,58 @@ type Capabilities struct {
 	SetsModTime bool
 	// Executable means that the server keeps an executable bit. Put clears it.
 	Executable bool
-	// VolatileETags means that locks or properties change a file's tag. The client hides this.
-	VolatileETags bool
 	// MoveDropsID means that a Move onto a file destroys that file's shares and history.
 	MoveDropsID bool
+	// ChunkedUploads means that Put sends a large file in parts, and can resume.
+	ChunkedUploads bool
+
+	// VolatileETags means that locks or properties change a file's tag. The client hides this.
+	VolatileETags bool
 	// HidesDotfiles means that List leaves out names that start with a dot.
 	HidesDotfiles bool
 	// IgnoresRanges means that the server was seen to send a whole file when asked for a part.
 	IgnoresRanges bool
-	// ChunkedUploads means that Put sends a large file in parts, and can resume.
-	ChunkedUploads bool
+
+	// Preconditions means that Match and Absent are proved to be honoured on PUT and DELETE, and
+	// on the destination of MOVE.
+	Preconditions bool
+	// ReplacesWhole means that a Put is proved to be atomic: it never shows or leaves part of a file.
+	ReplacesWhole bool
+	// PatchesInPlace means that Patch is proved to work without the rest of the file being moved.
+	PatchesInPlace bool
+	// MoveKeepsVersion and MoveKeepsProperties say what the Move of a file is proved to leave as it was.
+	MoveKeepsVersion, MoveKeepsProperties bool
+	// ListsTrueLengths means that content has always had the length that was listed.
+	ListsTrueLengths bool
 
 	root     string // escaped URL path of the root, with a trailing slash
 	hrefRoot string // the root as the server's hrefs spell it, from cleanHref
-	names    *nameRules
-	chunks   chunking
-	dialect
+	// software and offers are how the server describes itself.
+	software, offers string
+	names            *nameRules
+	chunks           chunking
+	hints
+	// lockFailures counts the files that could not be locked before any could.
+	lockFailures int
+	locksWork    bool
+	// locksOnlyFiles means that locks on free names have failed, and none has worked.
+	locksOnlyFiles, locksFreeNames bool
+	storesNoEmptyFile              bool
 }
 
-// dialect is how the server wants to be asked, and how to read its answers.
-type dialect struct {
-	matchForm       matchForm
-	matchProven     bool // matchForm is known to work
-	tagsOnMove      bool // ETags in a tagged If header are honoured on MOVE and COPY
-	noIfMatchOnMove bool // there it is ignored, or applied to the destination too
-	anyListPasses   bool // one true list in an If header excuses a false one for another resource
-	undecodedTags   bool // a tagged URL is compared with the decoded path, so escapes never match
-	prefixTags      bool // a tagged condition is also applied to names that start with the tag
+// hints is what the server's description of itself suggests: what to try first, what is worth
+// testing, and how to read a refusal. None of it spares a check.
+type hints struct {
+	matchForm, tokenForm int
+	prefixTags           bool // a tagged condition is also applied to names that start with the tag
+	patchMethod          bool // partial updates are PATCH, not PUT with Content-Range
+	ownCloud             bool // it has that family's properties
+	isCollection         bool // folders are marked only by iscollection
 
-	locksProven     bool     // a LOCK has worked, so a failing one is no sign that none will
-	lockFailures    int      // LOCKs that drew a 500 before any had worked
-	checkRefresh    evidence // a refresh may succeed for a lock that is gone, and lockdiscovery would tell
-	lockNull        bool     // a file with no length, date or tag is a name that a lock reserves
-	lockNullIsThere bool     // ...and If-None-Match takes it for an existing file
+	mayReplaceWhole, mayReserveNames, mayHideDotfiles, mayNotUnlock bool
 
-	propertiesProven bool
-	permissions      bool // oc:permissions is worth asking for
-	isCollection     bool // folders are marked only by iscollection
-	tagChanges       [tagEvents]evidence
-
-	pathDestination   bool // Destination must not name the host
-	destinationProven bool
-	noExpect          bool
-	patchMethod       bool // partial updates are PATCH, not PUT with Content-Range
-	failedWriteIs405  bool
-	deletedDirIs404   bool
-	emptyPutCrashes   bool
+	failedWriteIs405, deletedDirIs404, emptyPutCrashes bool
 }
-
-// evidence is what has been seen of a behaviour.
-type evidence uint8
-
-const (
-	unseen evidence = iota
-	seenFalse
-	seenTrue
-)
 
 // Capabilities returns what is known of the server now. It never blocks.
 func (c *Client) Capabilities() Capabilities { return *c.caps.Load() }
@@ -96,15 +92,35 @@ func (c *Client) learn(update func(*Capabilities)) {
 	c.caps.Store(&caps)
 }
 
+// derive brings the fields that follow from verdicts up to date.
+func (caps *Capabilities) derive(verdicts map[claim]Verdict) {
+	all := func(verdict Verdict, claims ...claim) bool {
+		return !slices.ContainsFunc(claims, func(each claim) bool { return verdicts[each] != verdict })
+	}
+	anyDisproved := func(claims ...claim) bool {
+		return slices.ContainsFunc(claims, func(each claim) bool { return verdicts[each] == Disproved })
+	}
+	caps.Preconditions = all(Proved, putMatch, putAbsent, deleteMatch, moveTargetMatch, moveAbsent)
+	caps.ReplacesWhole = all(Proved, replacesWhole)
+	caps.ListsTrueLengths = all(Proved, trueLengths)
+	caps.MoveKeepsVersion, caps.MoveKeepsProperties = all(Proved, moveKeepsVersion), all(Proved, moveKeepsProperties)
+	caps.VolatileETags = anyDisproved(lockKeepsTag, unlockKeepsTag, propertiesKeepTag)
+	caps.Properties = !anyDisproved(keepsFileProperties)
+	caps.HidesDotfiles = anyDisproved(listsDotfiles) || caps.mayHideDotfiles && !all(Proved, listsDotfiles)
+	caps.LocksNewNames = (caps.mayReserveNames || all(Proved, lockOnlyReserves)) && !anyDisproved(lockOnlyReserves, lockAbsent)
+	caps.PartialUpdates = caps.PartialUpdates && !anyDisproved(patchesInPlace)
+	// A server that does not know PATCH refuses it, but one that ignores Content-Range stores the piece as the whole.
+	caps.PatchesInPlace = caps.PartialUpdates && (caps.patchMethod || all(Proved, patchesInPlace))
+}
+
 // identify reads an OPTIONS reply. This is the one place that knows servers by name. It goes by
 // the WebDAV headers where it can, since Server often names a proxy in front.
 func (caps *Capabilities) identify(header http.Header) {
 	classes := headerList(header, "DAV")
 	allow := strings.Join(headerList(header, "Allow"), ",")
 	server := header.Get("Server")
-	stableTags := [tagEvents]evidence{seenFalse, seenFalse, seenFalse}
 
-	caps.Server = printable(server)
+	caps.Server, caps.offers = printable(server), identityOf(header, "DAV", "Allow")
 	caps.Locks = slices.Contains(classes, "2")
 	caps.PartialUpdates = slices.Contains(classes, "sabredav-partialupdate")
 	caps.patchMethod = caps.PartialUpdates
@@ -112,34 +128,20 @@ func (caps *Capabilities) identify(header http.Header) {
 	switch sabre := header.Get("X-Sabre-Version"); {
 	case slices.Contains(classes, "<http://apache.org/dav/propset/fs/1>"):
 		// If-Match fails during the second in which Apache calls a new tag weak.
-		caps.matchForm, caps.matchProven = matchInIfHeader, true
-		caps.Preconditions, caps.tagsOnMove, caps.Executable = true, true, true
-		caps.lockNull, caps.LocksNewNames, caps.ReplacesWhole, caps.propertiesProven = true, true, true, true
-		caps.tagChanges, caps.checkRefresh = stableTags, seenFalse
-		// A proxy that dropped Content-Range would turn a patch into the whole file.
-		caps.PartialUpdates = strings.HasPrefix(server, "Apache")
+		caps.matchForm = matchInIf
+		caps.Executable, caps.PartialUpdates, caps.mayReserveNames, caps.mayReplaceWhole = true, true, true, true
 	case sabre != "" || caps.patchMethod:
 		caps.Server = strings.TrimSpace("sabre/dav " + printable(sabre))
-		caps.Preconditions, caps.tagsOnMove = true, true
 		caps.prefixTags = strings.HasPrefix(sabre, "1.")
-		caps.noIfMatchOnMove = caps.prefixTags
 	case strings.Contains(server, "Cyrus-HTTP/"):
 		caps.Server, _, _ = strings.Cut(caps.Server, " ")
-		caps.Preconditions, caps.tagsOnMove, caps.matchProven, caps.noIfMatchOnMove = true, true, true, true
-		caps.anyListPasses = true
-		// It refuses every UNLOCK, and forgets the properties that it accepts.
-		caps.Locks, caps.Properties = false, false
-		caps.lockNull, caps.lockNullIsThere = true, true
-		caps.ReplacesWhole, caps.deletedDirIs404, caps.emptyPutCrashes = true, true, true
-		caps.tagChanges = stableTags
+		caps.mayNotUnlock, caps.mayReplaceWhole, caps.deletedDirIs404, caps.emptyPutCrashes = true, true, true, true
 		caps.names = &nameRules{characters: []string{`\`}} // dropped from its listings
 	case strings.HasPrefix(allow, "get,head,put,delete,mkcol,copy,move,propfind,options") && !slices.Contains(classes, "1"):
-		// nginx with dav_ext.
-		caps.HidesDotfiles, caps.Properties, caps.ReplacesWhole, caps.undecodedTags = true, false, true, true
-		caps.tagChanges = stableTags
-	case strings.HasPrefix(server, "lighttpd") && strings.HasPrefix(allow, "propfind,delete,mkcol,put,move,copy"):
-		caps.matchProven, caps.ReplacesWhole, caps.checkRefresh = true, true, seenTrue
-		caps.tagChanges = stableTags
+		// nginx with dav_ext, which compares a tagged URL with the decoded path.
+		caps.mayHideDotfiles, caps.mayReplaceWhole, caps.tokenForm = true, true, tokenUntagged
+	case strings.HasPrefix(server, "lighttpd"):
+		caps.mayReplaceWhole = true
 	case allow == "options,lock,delete,proppatch,copy,move,unlock,propfind":
 		// Go's x/net/webdav, as in rclone.
 		caps.failedWriteIs405 = true

@@ -22,6 +22,9 @@ const (
 	parallelChunks = 5
 )
 
+// errNoChunks means that the server advertises chunked uploads, but has no place for them.
+var errNoChunks = errors.New("the server takes no chunked uploads")
+
 // chunking says how to do Nextcloud's chunked upload, version 2.
 type chunking struct {
 	uploads  string // escaped URL path of the user's upload folders
@@ -61,7 +64,7 @@ func (c *Client) putInChunks(ctx context.Context, path string, upload Upload, co
 	name := sha256.Sum256(fmt.Appendf(nil, "%q %q %d %d", cmp.Or(upload.ID, rand.Text()), path, upload.Size, u.chunkSize))
 	u.folder = fmt.Sprintf("%sdavfs-%x/", chunks.uploads, name[:16])
 
-	if cond.Absent && exists || cond.Match != nil && (!exists || before.Version() != cond.Match.Version()) {
+	if cond.Absent && exists || cond.Match != nil && (!exists || !sameFile(before, *cond.Match)) {
 		err = fmt.Errorf("%s: %w", describe(http.MethodPut, path), ErrPrecondition)
 	} else if before.Dir {
 		err = fmt.Errorf("%s: %w as a folder", describe(http.MethodPut, path), ErrExists)
@@ -69,7 +72,7 @@ func (c *Client) putInChunks(ctx context.Context, path string, upload Upload, co
 		err = u.join(ctx, cond, before)
 	}
 	resumable := upload.ID != "" && (errors.Is(err, ErrUnreachable) || errors.Is(err, ErrLocked) || IsTransient(err) || ctx.Err() != nil)
-	if err != nil && !resumable {
+	if err != nil && !resumable && !errors.Is(err, errNoChunks) {
 		_, _ = c.call(ctx, newRequest(http.MethodDelete, path, u.folder)) // else it expires in a day
 	}
 	return err
@@ -89,11 +92,17 @@ func (u *chunkedUpload) describeWhole(req *request) {
 // open makes the upload's folder, or returns the sizes of the parts that it holds already.
 func (u *chunkedUpload) open(ctx context.Context) (map[string]int64, error) {
 	_, err := u.client.call(ctx, u.newRequest(methodMkcol, ""))
-	if statusCode(err) != http.StatusMethodNotAllowed {
+	switch statusCode(err) {
+	case http.StatusMethodNotAllowed:
+	case http.StatusBadRequest, http.StatusForbidden, http.StatusNotFound, http.StatusConflict, http.StatusNotImplemented:
+		return nil, errNoChunks
+	default:
 		return nil, err
 	}
 	l, err := u.client.listOnce(ctx, u.path, u.folder)
-	if err != nil {
+	if refusalOf(err) != nil && !IsTransient(err) {
+		return nil, errNoChunks
+	} else if err != nil {
 		return nil, err
 	}
 	stored := map[string]int64{}
@@ -122,7 +131,10 @@ func (u *chunkedUpload) sendParts(ctx context.Context, parallel int) error {
 			part := Upload{Body: io.NewSectionReader(u.upload.Body, off, size), Size: size, Progress: progress}
 			req := c.newUpload(http.MethodPut, u.path, u.folder+name, part)
 			u.describeWhole(req)
-			return c.Retry(groupCtx, func() error { return c.callExpecting(groupCtx, req) })
+			return c.Retry(groupCtx, func() error {
+				_, err := c.call(groupCtx, req)
+				return err
+			})
 		})
 	}
 	return cmp.Or(group.Wait(), ctx.Err())
@@ -148,14 +160,26 @@ func (u *chunkedUpload) join(ctx context.Context, cond Condition, before Resourc
 	req := u.newRequest(methodMove, ".file")
 	req.patience = c.storingPatience(u.upload.Size)
 	setModTime(req, u.upload.ModTime)
+	req.header.Set("Overwrite", "T")
 	var h ifHeader
-	if err := c.setDestinationCondition(ctx, req, &h, c.caps.Load().chunks.files, Transfer{To: u.path, Target: cond}, u.destination); err != nil {
+	guards := guardsFor(cond, guard{path: u.path, destination: true})
+	err := c.addLocks(&h, c.caps.Load().chunks.files, u.path, false, true, cond.Locks)
+	for _, g := range guards {
+		err = cmp.Or(err, c.setGuard(ctx, req, &h, g, nil, "", u.destination))
+	}
+	if err != nil {
 		return err
 	}
-	h.applyTo(req)
+	h.applyTo(req, tokenTagged)
 
 	mayBeJoining := false
 	return c.Retry(ctx, func() error {
+		// Sending the parts took long, and nothing shows that this request's conditions are checked.
+		if !mayBeJoining {
+			if err := c.checkAll(ctx, guards); err != nil {
+				return err
+			}
+		}
 		_, err := c.call(ctx, req)
 		if err == nil {
 			return nil
@@ -185,5 +209,5 @@ func (u *chunkedUpload) look(ctx context.Context, before Resource) (arrived, par
 	if errors.Is(err, ErrNotFound) {
 		return false, partsLeft, nil
 	}
-	return now.Size == u.upload.Size && now.Version() != before.Version(), partsLeft, err
+	return now.Size == u.upload.Size && !sameFile(now, before), partsLeft, err
 }

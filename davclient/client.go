@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"golang.org/x/text/encoding"
+
+	"github.com/davfs/davfs/internal/http10"
 )
 
 const (
@@ -36,6 +38,12 @@ type Options struct {
 	UserAgent string
 	// Charset is the encoding of names on the server, if it is not UTF-8.
 	Charset string
+	// Memory, if set, names a file in which the client keeps what the server has proved, so that a
+	// later client need not start from nothing. It can be deleted at any time.
+	Memory string
+	// State, if set, names a folder for what a later client must finish if this one is killed: the
+	// properties of a folder that is being renamed, on a server that leaves them behind.
+	State string
 }
 
 // Client talks to one folder tree on one server. It is safe for concurrent use.
@@ -47,9 +55,20 @@ type Client struct {
 	charset   encoding.Encoding // nil for UTF-8
 	log       *slog.Logger
 
-	slots   *scheduler
-	health  *health
-	aliases tagAliases
+	slots       *scheduler
+	health      *health
+	aliases     tagAliases
+	corrections corrections
+
+	ledger      ledger
+	memory      string
+	remembering sync.Mutex // orders the writers of memory
+	state       string
+
+	errandsMu sync.Mutex // orders the start of an errand with Close
+	errands   sync.WaitGroup
+	// creations counts the small files made, some of which host a rehearsal.
+	creations atomic.Int64
 
 	alive context.Context // ends with Close
 	stop  context.CancelFunc
@@ -74,6 +93,9 @@ func New(baseURL *url.URL, opts Options) (*Client, error) {
 		userAgent:  cmp.Or(opts.UserAgent, "davfs"),
 		log:        cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)),
 		connecting: make(chan struct{}, 1),
+		ledger:     ledger{findings: newFindings(""), testing: map[claim]bool{}},
+		state:      opts.State,
+		memory:     opts.Memory,
 	}
 	root := withSlash(baseURL.EscapedPath())
 	c.base.Path, c.base.RawPath = unescape(root), root
@@ -94,7 +116,7 @@ func New(baseURL *url.URL, opts Options) (*Client, error) {
 }
 
 func plainTransport(maxConns int) *http.Transport {
-	return &http.Transport{
+	return http10.Mend(&http.Transport{
 		Proxy:                 http.ProxyFromEnvironment,
 		ForceAttemptHTTP2:     true,
 		MaxConnsPerHost:       maxConns,
@@ -103,14 +125,26 @@ func plainTransport(maxConns int) *http.Transport {
 		ExpectContinueTimeout: time.Second,
 		ReadBufferSize:        transportBuffer,
 		WriteBufferSize:       transportBuffer,
-	}
+	})
 }
 
 // Close ends the calls that are under way and drops the idle connections.
 func (c *Client) Close() {
+	c.errandsMu.Lock()
 	c.stop()
+	c.errandsMu.Unlock()
+	c.errands.Wait()
 	c.health.wait()
 	c.closeIdleConnections()
+}
+
+// errand runs work that outlasts the call that it is for, unless the client is closed.
+func (c *Client) errand(work func()) {
+	c.errandsMu.Lock()
+	defer c.errandsMu.Unlock()
+	if c.alive.Err() == nil {
+		c.errands.Go(work)
+	}
 }
 
 // URL returns the base URL, with a trailing slash and without credentials or query.

@@ -2,38 +2,60 @@ package davclient
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
 	"slices"
 	"strings"
 )
 
-// matchForm is a way to say which version a change expects. A server that refuses one although
-// the version is right is asked the next.
-type matchForm int
-
+// The ways to say which version the resource that a request addresses must have.
 const (
-	matchQuoted    matchForm = iota // If-Match: "tag"
-	matchBare                       // If-Match: tag
-	matchExistence                  // If-Match: *, after a look of our own
-	matchInIfHeader
+	matchQuoted    = iota // If-Match: "tag"
+	matchBare             // If-Match: tag
+	matchWeak             // If-Match: W/"tag"
+	matchInIf             // If: (["tag"])
+	matchExistence        // If-Match: *
+	matchUnsaid
+	matchForms
 )
 
-// ifHeader builds an If header. Its lists are tagged with a full URL, the form that most servers
-// take for every method.
+// The ways to give a condition that has only one spelling.
+const (
+	said = iota
+	unsaid
+	plainForms
+)
+
+// The ways to present a lock's token.
+const (
+	tokenTagged   = iota // If: <URL> (<token>), which most servers take for every method
+	tokenUntagged        // If: (<token>)
+	tokenInHeader        // that, and Lock-Token
+	tokenForms
+)
+
+func (c *Client) tokenLadder(method string) ladder {
+	return ladder{
+		name: "lock token on " + method, rungs: tokenForms, first: c.caps.Load().tokenForm,
+		refusals: formRefusals(http.StatusPreconditionFailed, http.StatusLocked, http.StatusForbidden),
+	}
+}
+
+// ifHeader builds an If header.
 type ifHeader struct {
 	lists []ifList
 }
 
 type ifList struct {
-	url        string // empty for the resource that the request addresses
+	url        string
 	token, tag string
 	// tokenOptional adds an alternative without the token.
 	tokenOptional bool
+	// foreign means that the list is not about the resource that the request addresses.
+	foreign bool
 }
 
-func (h *ifHeader) addTag(url, tag string) {
+func (h *ifHeader) addTag(url, tag string, foreign bool) {
 	found := false
 	for i := range h.lists {
 		if h.lists[i].url == url {
@@ -41,11 +63,14 @@ func (h *ifHeader) addTag(url, tag string) {
 		}
 	}
 	if !found {
-		h.lists = append(h.lists, ifList{url: url, tag: tag})
+		h.lists = append(h.lists, ifList{url: url, tag: tag, foreign: foreign})
 	}
 }
 
-func (h *ifHeader) applyTo(req *request) {
+// applyTo names a URL only where it must, since a server that fails to recognise one ignores its list.
+func (h *ifHeader) applyTo(req *request, tokenForm int) {
+	slices.SortStableFunc(h.lists, func(a, b ifList) int { return rank(a.foreign) - rank(b.foreign) })
+	tagAll := tokenForm == tokenTagged && slices.ContainsFunc(h.lists, func(l ifList) bool { return l.token != "" || l.foreign })
 	var parts []string
 	for _, list := range h.lists {
 		var token, tag string
@@ -55,12 +80,15 @@ func (h *ifHeader) applyTo(req *request) {
 		if list.tag != "" {
 			tag = `["` + list.tag + `"]`
 		}
-		if list.url != "" {
+		if tagAll || list.foreign {
 			parts = append(parts, "<"+list.url+">")
 		}
 		parts = append(parts, "("+strings.TrimSpace(token+" "+tag)+")")
 		if list.tokenOptional {
 			parts = append(parts, "("+tag+")")
+		}
+		if tokenForm == tokenInHeader && token != "" && req.header.Get("Lock-Token") == "" {
+			req.header.Set("Lock-Token", token)
 		}
 	}
 	if len(parts) > 0 {
@@ -68,8 +96,15 @@ func (h *ifHeader) applyTo(req *request) {
 	}
 }
 
+func rank(later bool) int {
+	if later {
+		return 1
+	}
+	return 0
+}
+
 // addLocks submits the tokens of locks for a change to path. Their URLs are made from root.
-func (c *Client) addLocks(h *ifHeader, root, path string, dir bool, locks []Lock) error {
+func (c *Client) addLocks(h *ifHeader, root, path string, dir, foreign bool, locks []Lock) error {
 	for _, lock := range locks {
 		if lock.Token == "" {
 			continue
@@ -82,29 +117,11 @@ func (c *Client) addLocks(h *ifHeader, root, path string, dir bool, locks []Lock
 		if err != nil {
 			return err
 		}
-		if !slices.ContainsFunc(h.lists, func(l ifList) bool { return l.token == lock.Token && l.url != "" }) {
-			h.lists = append(h.lists, ifList{url: c.origin() + target, token: lock.Token})
+		if !slices.ContainsFunc(h.lists, func(l ifList) bool { return l.token == lock.Token }) {
+			h.lists = append(h.lists, ifList{url: c.origin() + target, token: lock.Token, foreign: foreign})
 		}
 	}
 	return nil
-}
-
-// addOwnLocks is addLocks for the resource that req addresses, whose lists come first.
-func (c *Client) addOwnLocks(h *ifHeader, req *request, dir bool, locks []Lock) error {
-	caps := c.caps.Load()
-	err := c.addLocks(h, caps.root, req.path, dir, locks)
-	for i := 0; caps.undecodedTags && i < len(h.lists); i++ {
-		h.lists[i].url = ""
-	}
-	return err
-}
-
-// submitLocks is for a request that has no other condition.
-func (c *Client) submitLocks(req *request, dir bool, locks []Lock) error {
-	var h ifHeader
-	err := c.addOwnLocks(&h, req, dir, locks)
-	h.applyTo(req)
-	return err
 }
 
 func validToken(token string) bool {
@@ -119,83 +136,39 @@ func (c *Client) wireTag(ctx context.Context, path string, version *Resource) (s
 		return "", nil
 	}
 	tag, err := c.aliases.actual(ctx, path, version.ETag)
-	if strings.ContainsFunc(tag, func(r rune) bool { return r < ' ' || r == 0x7f || r == '"' || r == ']' }) {
+	if !fitsHeader(tag) {
 		return "", err
 	}
 	return tag, err
 }
 
-// setCondition puts cond on the resource that req addresses.
-func (c *Client) setCondition(ctx context.Context, req *request, h *ifHeader, dir bool, cond Condition, form matchForm) error {
-	caps := c.caps.Load()
-	if err := c.addOwnLocks(h, req, dir, cond.Locks); err != nil {
-		return err
+func fitsHeader(tag string) bool {
+	return !strings.ContainsFunc(tag, func(r rune) bool { return r < ' ' || r == 0x7f || r == '"' || r == ']' })
+}
+
+// otherTag returns a tag that looks like the server's own and is not this one.
+func otherTag(tag string) string {
+	if strings.HasPrefix(tag, "1") {
+		return "2" + tag[1:]
 	}
-	tag, err := c.wireTag(ctx, req.path, cond.Match)
-	if err != nil {
-		return err
-	}
-	switch match := cond.Match; {
-	case cond.Absent:
-		req.header.Set("If-None-Match", "*")
-	case match == nil || match.Dir:
-	case match.Placeholder:
-		if req.method == http.MethodPut && (!caps.lockNullIsThere || len(h.lists) == 0) {
-			req.header.Set("If-None-Match", "*")
-		}
-	case form == matchExistence || (tag == "" && match.ModTime.IsZero()):
+	return "1" + tag[1:]
+}
+
+// setMatch makes req conditional on a version of the resource that it addresses.
+func (c *Client) setMatch(req *request, h *ifHeader, version *Resource, tag string, form int) {
+	switch {
+	case form == matchUnsaid:
+	case form == matchExistence || tag == "" && version.ModTime.IsZero():
 		req.header.Set("If-Match", "*")
 	case tag == "":
-		req.header.Set("If-Unmodified-Since", match.ModTime.UTC().Format(http.TimeFormat))
-	case form == matchInIfHeader:
-		h.addTag(c.origin()+req.target, tag)
+		req.header.Set("If-Unmodified-Since", version.ModTime.UTC().Format(http.TimeFormat))
+	case form == matchInIf:
+		h.addTag(c.origin()+req.target, tag, false)
 	case form == matchBare:
 		req.header.Set("If-Match", tag)
+	case form == matchWeak:
+		req.header.Set("If-Match", `W/"`+tag+`"`)
 	default:
 		req.header.Set("If-Match", `"`+tag+`"`)
 	}
-	return nil
-}
-
-// withMatchForm calls attempt with the form that the server understands. While that is in doubt,
-// a 412 is checked against a fresh look, and the next form tried if the version was right.
-func (c *Client) withMatchForm(ctx context.Context, path string, match *Resource, attempt func(matchForm) error) error {
-	caps := c.caps.Load()
-	form := caps.matchForm
-	if match == nil || match.Dir || match.ETag == "" {
-		return attempt(form)
-	}
-	if form == matchExistence {
-		if err := c.expectVersion(ctx, path, match); err != nil {
-			return err
-		}
-	}
-	err := attempt(form)
-	if caps.matchProven {
-		return err
-	}
-	for statusCode(err) == http.StatusPreconditionFailed && form < matchExistence && c.expectVersion(ctx, path, match) == nil {
-		form++
-		err = attempt(form)
-	}
-	if err == nil {
-		c.learn(func(caps *Capabilities) {
-			if caps.matchForm, caps.matchProven = form, true; form != matchQuoted {
-				caps.Preconditions, caps.tagsOnMove = false, false
-			}
-		})
-	}
-	return err
-}
-
-// expectVersion looks whether the server has that version, for a server that cannot be asked to.
-func (c *Client) expectVersion(ctx context.Context, path string, version *Resource) error {
-	now, err := c.statOnce(ctx, path)
-	if err == nil {
-		now.ETag, err = c.aliases.shown(ctx, path, now.ETag)
-	}
-	if errors.Is(err, ErrNotFound) || (err == nil && now.Version() != version.Version()) {
-		return fmt.Errorf("%q: %w", "/"+path, ErrPrecondition)
-	}
-	return err
 }

@@ -41,8 +41,13 @@ func (c *Client) ensureConnected(ctx context.Context) error {
 	if err := c.discover(ctx, &caps); err != nil {
 		return fmt.Errorf("connecting to %s: %w", c.URL(), err)
 	}
+	c.recall(c.URL() + " " + caps.Server + "; " + caps.software + caps.offers)
 	caps.Connected = true
+	c.ledger.mu.Lock()
+	caps.derive(c.ledger.Verdicts)
 	c.learn(func(known *Capabilities) { *known = caps })
+	c.ledger.mu.Unlock()
+	c.resumeRenames(ctx)
 	return nil
 }
 
@@ -90,11 +95,29 @@ func (c *Client) discover(ctx context.Context, caps *Capabilities) error {
 	}
 	// Destination and If headers are not redirected, so they must name the place we ended at.
 	caps.root = withSlash(resp.url.EscapedPath())
+	caps.software = softwareOf(resp.Header)
+	if caps.mayNotUnlock && caps.Locks {
+		if err := c.checkUnlock(ctx, caps); err != nil {
+			return err
+		}
+	}
 	nextcloud := strings.Contains(strings.Join(options.Header.Values("DAV"), ","), "nextcloud-")
 	if ownCloud || nextcloud {
 		return c.discoverOwnCloud(ctx, caps, nextcloud)
 	}
 	return nil
+}
+
+// checkUnlock releases a lock that does not exist. One that could not be released would shut others
+// out until it expired.
+func (c *Client) checkUnlock(ctx context.Context, caps *Capabilities) error {
+	req := newRequest(methodUnlock, "", caps.root)
+	req.header.Set("Lock-Token", "<urn:uuid:00000000-0000-4000-8000-000000000000>")
+	_, err := c.call(ctx, req)
+	if errors.Is(err, ErrUnsupported) {
+		caps.Locks, caps.SharedLocks = false, false
+	}
+	return optional(err)
 }
 
 // probe asks whether the server is there. The answer reaches health as that of any request does.

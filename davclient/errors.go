@@ -28,11 +28,18 @@ var (
 	ErrUnsupported = errors.New("the server does not support this")
 	ErrUnreachable = errors.New("the server is unreachable")
 	ErrNotDAV      = errors.New("not a WebDAV folder")
+	// ErrPartialListing means that the server will not list all of a folder. Its members can still be named.
+	ErrPartialListing = errors.New("the server lists only part of the folder")
+	// ErrLockFailed is the ErrUnsupported of one lock that nobody else is known to hold. Others may work.
+	ErrLockFailed = errors.New("the server fails to lock this")
+	// ErrNoEffect means that the server reported success, and the result is not there.
+	ErrNoEffect = errors.New("the server reports success, but has not made the change")
 )
 
 var (
 	errClosed   = errors.New("the client is closed")
 	errBadReply = errors.New("bad reply from the server")
+	errLasting  = errors.New("the server keeps failing")
 )
 
 // StatusError is the server's refusal of a request, or of one member of a tree.
@@ -118,17 +125,33 @@ func (e *MultiError) Unwrap() error {
 	return nil
 }
 
+// refusalOf returns the server's answer behind err, or nil.
+func refusalOf(err error) *StatusError {
+	status, _ := errors.AsType[*StatusError](err)
+	return status
+}
+
 // statusCode returns the HTTP status behind err, or 0.
 func statusCode(err error) int {
-	if status, ok := errors.AsType[*StatusError](err); ok {
+	if status := refusalOf(err); status != nil {
 		return status.Code
 	}
 	return 0
 }
 
+func partlyDone(err error) bool {
+	_, partial := errors.AsType[*MultiError](err)
+	return partial
+}
+
+// unsentError is a failure that left the server as it was, such as that of the look before a change.
+type unsentError struct{ error }
+
+func (e unsentError) Unwrap() error { return e.error }
+
 // meaning records what the refusal in err turned out to mean, and returns err.
 func meaning(err, kind error) error {
-	if status, ok := errors.AsType[*StatusError](err); ok {
+	if status := refusalOf(err); status != nil {
 		status.kind = kind
 	}
 	return err

@@ -9,6 +9,7 @@ import (
 	"net/textproto"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -35,6 +36,8 @@ type exchange struct {
 	cancel context.CancelCauseFunc
 	began  time.Time
 	finish func() // may be called more than once
+	// bodySent is how much of the request's body has been handed to the transport.
+	bodySent atomic.Int64
 
 	mu        sync.Mutex // guards the rest
 	timer     *time.Timer

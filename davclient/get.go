@@ -42,17 +42,41 @@ type download struct {
 }
 
 // Get writes length bytes of that version of a file to w, starting at off and ending early only at
-// the end of the version. It resumes after a broken connection. If the server has another version
-// it returns ErrChanged, and what it has written must not be used.
+// the end of the version. It resumes after a broken connection. If the server has another version,
+// or content of another length than it lists, it returns ErrChanged, and what it has written must
+// not be used; Stat then gives the truth. For an empty version it checks just that.
 func (c *Client) Get(ctx context.Context, path string, version Resource, off, length int64, w io.Writer) error {
 	if off < 0 || length < 0 {
 		return fmt.Errorf("%s: the offset and length must not be negative", describe(http.MethodGet, path))
 	}
+	if version.Size == 0 && !version.Dir && !version.Placeholder {
+		return c.Retry(ctx, func() error { return c.checkEmpty(ctx, path, version) })
+	}
 	if length = min(length, version.Size-off); length <= 0 {
 		return nil
 	}
-	d := &download{client: c, path: path, version: version, next: off, end: off + length, w: w}
-	return c.Retry(ctx, func() error {
+	if version.witness == nil {
+		return c.download(ctx, path, version, off, off+length, w)
+	}
+	earlier := version.witness.doubts()
+	err := c.download(ctx, path, version, off, off+length, io.MultiWriter(version.witness.from(off), w))
+	if err != nil || length == version.Size || len(earlier) == 0 {
+		return err
+	}
+	// Nothing in the replies would show that this part is from a later save than the earlier ones.
+	if same, err := c.stillShowsBlocks(ctx, path, version, earlier[:1]); err != nil || same {
+		return err
+	}
+	return changed(path)
+}
+
+func changed(path string) error {
+	return fmt.Errorf("%s: %w", describe(http.MethodGet, path), ErrChanged)
+}
+
+func (c *Client) download(ctx context.Context, path string, version Resource, start, end int64, w io.Writer) error {
+	d := &download{client: c, path: path, version: version, next: start, end: end, w: w}
+	err := c.Retry(ctx, func() error {
 		from := d.next
 		var err error
 		for err == nil && d.next < d.end {
@@ -61,12 +85,16 @@ func (c *Client) Get(ctx context.Context, path string, version Resource, off, le
 		if broken, ok := errors.AsType[*brokenError](err); ok && d.next > from {
 			return &brokenError{cause: broken.cause, lastProgress: broken.lastProgress, advanced: true}
 		}
-		if err == nil && length > bulkSize && !c.caps.Load().ReplacesWhole {
+		if err == nil && end-start > bulkSize && !c.caps.Load().ReplacesWhole {
 			// A server that writes in place may have changed the file while it was sending it.
-			err = d.confirm(ctx)
+			_, err = c.confirm(ctx, path, version)
 		}
 		return err
 	})
+	if err == nil && d.form == wholeFile && end-start < version.Size {
+		c.learn(func(caps *Capabilities) { caps.IgnoresRanges = true })
+	}
+	return err
 }
 
 // fetch makes one request. Unless it fails, it delivers some bytes or moves on to the next form.
@@ -99,14 +127,15 @@ func (d *download) fetch(ctx context.Context) error {
 		wanted, w = min(wanted, maxUnconfirmed), &held
 	}
 	n, err := copyPart(w, body, wanted)
-	if err == nil && !trusted && resp.ContentLength < 0 && isHTML(resp) && from+n == d.version.Size {
+	if err == nil && resp.ContentLength < 0 && from+n == d.version.Size {
 		if extra, _ := io.CopyN(io.Discard, body, 1); extra > 0 {
-			err = loginPage(req)
+			_ = resp.Body.Close()
+			return c.remeasure(ctx, d.path, d.version, loginPage(req))
 		}
 	}
 	resp.close()
 	if !trusted && err == nil {
-		if err := d.confirm(ctx); err != nil {
+		if _, err := c.confirm(ctx, d.path, d.version); err != nil {
 			return err
 		}
 		d.accepted = validators
@@ -129,9 +158,7 @@ func (d *download) request(ctx context.Context) (*request, error) {
 	if err != nil {
 		return nil, err
 	}
-	req := newRequest(http.MethodGet, d.path, target)
-	req.header.Set("Translate", "f") // or IIS runs scripts, and withholds unknown types
-	req.header.Set("Cache-Control", "no-cache")
+	req := newGet(d.path, target)
 	if d.end-d.next >= bulkSize {
 		req.priority = bulk
 	}
@@ -143,6 +170,13 @@ func (d *download) request(ctx context.Context) (*request, error) {
 		req.header.Set("Range", fmt.Sprintf("bytes=%d-", d.next))
 	}
 	return req, nil
+}
+
+func newGet(path, target string) *request {
+	req := newRequest(http.MethodGet, path, target)
+	req.header.Set("Translate", "f") // or IIS runs scripts, and withholds unknown types
+	req.header.Set("Cache-Control", "no-cache")
+	return req
 }
 
 // content returns the reply's bytes from d.next on, or says why it does not hold them.
@@ -170,6 +204,9 @@ func (d *download) content(resp *response) (body io.Reader, problem string) {
 	if total >= 0 && total != d.version.Size {
 		return nil, fmt.Sprintf("it sends %d bytes for a file that it lists with %d", total, d.version.Size)
 	}
+	if total >= 0 {
+		d.client.saw(trueLengths, true)
+	}
 	if first == 0 && d.next > 0 && contentRange == "" && d.form != wholeFile && !d.client.caps.Load().IgnoresRanges {
 		d.client.learn(func(caps *Capabilities) { caps.IgnoresRanges = true })
 	}
@@ -179,39 +216,38 @@ func (d *download) content(resp *response) (body io.Reader, problem string) {
 // recognize reports whether the reply's headers show it to be the version asked for.
 func (d *download) recognize(resp *response, tag string) (validators string, trusted bool) {
 	replyTag := resp.etag()
-	modified := resp.Header.Get("Last-Modified")
-	if tag != "" {
-		trusted = replyTag == tag
-	} else {
-		trusted = !d.version.ModTime.IsZero() && parseDate(modified).Equal(d.version.ModTime.Truncate(time.Second))
-	}
-	return replyTag, trusted || (replyTag != "" && replyTag == d.accepted)
+	return replyTag, resp.isOf(tag, d.version.ModTime) || (replyTag != "" && replyTag == d.accepted)
 }
 
-// confirm checks that the server still has the version.
-func (d *download) confirm(ctx context.Context) error {
-	now, err := d.client.statOnce(ctx, d.path)
-	if err != nil {
-		return err
+// isOf reports whether the reply names the version with that tag or, if it has none, that date.
+func (r *response) isOf(tag string, modified time.Time) bool {
+	if tag != "" {
+		return r.etag() == tag
 	}
-	if now.ETag, err = d.client.aliases.shown(ctx, d.path, now.ETag); err != nil {
-		return err
+	return !modified.IsZero() && parseDate(r.Header.Get("Last-Modified")).Equal(modified.Truncate(time.Second))
+}
+
+// confirm checks that the server still has the version, and returns it as listed.
+func (c *Client) confirm(ctx context.Context, path string, version Resource) (listed Resource, err error) {
+	if listed, err = c.statOnce(ctx, path); err != nil {
+		return listed, err
 	}
-	if now.Dir || now.Size != d.version.Size || now.Version() != d.version.Version() {
-		return fmt.Errorf("%s: %w", describe(http.MethodGet, d.path), ErrChanged)
+	now := listed
+	if _, err = c.translate(ctx, path, &now); err == nil && !sameFile(now, version) {
+		err = changed(path)
 	}
-	return nil
+	return listed, err
 }
 
 func (d *download) askDifferently(ctx context.Context, req *request, problem string) error {
-	if err := d.confirm(ctx); err != nil {
-		return err
-	}
 	if d.form == wholeFile {
-		return fmt.Errorf("%v: %w: %s", req, errBadReply, problem)
+		return d.client.remeasure(ctx, d.path, d.version, fmt.Errorf("%v: %w: %s", req, errBadReply, problem))
 	}
-	d.form++
-	return nil
+	_, err := d.client.confirm(ctx, d.path, d.version)
+	if d.form++; req.header.Get("Range") == "" {
+		d.form = wholeFile
+	}
+	return err
 }
 
 // copyPart copies up to n bytes in large writes, and returns how many were written.

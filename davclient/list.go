@@ -36,20 +36,29 @@ func (c *Client) List(ctx context.Context, path string) (self Resource, members 
 		return Resource{}, nil, err
 	}
 	for i := range members {
-		members[i].Unsettled = unsettled(&members[i], l.now)
+		c.markYoung(&members[i], l.now)
+	}
+	if err := c.completeProperties(ctx, path, members); err != nil {
+		return Resource{}, nil, err
+	}
+	if l.leftOut > 0 {
+		c.log.Warn("a PROPFIND lists entries that cannot be shown", "folder", "/"+path, "entries", l.leftOut)
 	}
 	if !l.self.Dir {
 		self, err = c.Stat(ctx, path)
 		return self, members, err
 	}
 	_, l.self.Name = davpath.Split(path)
-	return l.self, members, c.aliases.showAll(ctx, path, members)
+	return l.self, members, c.correctAll(ctx, path, members)
 }
 
 // Empty reports whether path is a folder with nothing in it, not even what List leaves out.
 func (c *Client) Empty(ctx context.Context, path string) (bool, error) {
 	l, err := c.list(ctx, path)
-	return err == nil && l.self.Dir && len(l.members) == 0 && !l.leftOut, err
+	if errors.Is(err, ErrPartialListing) {
+		return false, nil
+	}
+	return err == nil && l.self.Dir && len(l.members) == 0 && l.leftOut == 0 && !l.deeper, err
 }
 
 func (c *Client) list(ctx context.Context, path string) (*listing, error) {
@@ -60,7 +69,7 @@ func (c *Client) list(ctx context.Context, path string) (*listing, error) {
 		}
 		// sabre/dav and go-webdav answer 404 for the folder if a member goes as they list it.
 		for range 1 + maxRelistings {
-			l, err := c.listOnce(ctx, path, target)
+			l, err := c.listSurely(ctx, path, target)
 			if statusCode(err) != http.StatusNotFound {
 				return l, err
 			}
@@ -80,17 +89,40 @@ type listing struct {
 	self    Resource
 	refusal error
 	members []Resource
-	leftOut bool // there is something in the folder that cannot be shown
+	leftOut int  // counts what is in the folder and cannot be shown
+	deeper  bool // there are entries from further down
+	cutOff  bool // an entry says that the server has left others out
 	now     time.Time
+	// unfinished means that the reply broke off after its document, and measured that it stated a length.
+	unfinished, measured bool
 }
 
+// listSurely doubts a listing whose reply breaks off just where a server would say that it had
+// failed. One that overstates its replies' lengths does so every time, with the same result.
+func (c *Client) listSurely(ctx context.Context, path, target string) (*listing, error) {
+	first, err := c.listOnce(ctx, path, target)
+	if err != nil || !first.unfinished {
+		return first, err
+	}
+	second, err := c.listOnce(ctx, path, target)
+	sameNames := func(a, b Resource) bool { return a.Name == b.Name }
+	if err != nil || !second.unfinished || second.measured && slices.EqualFunc(first.members, second.members, sameNames) {
+		return second, err
+	}
+	return nil, &brokenError{cause: fmt.Errorf("%s: %w", describe(methodPropfind, path), errXMLUnfinished)}
+}
+
+// listOnce reads all the pages of a listing.
 func (c *Client) listOnce(ctx context.Context, path, target string) (*listing, error) {
 	req := newPropfind(path, target, depthMembers, c.resourceProperties())
 	var candidates []*listing
-	text := 0
-	resp, err := c.multistatus(ctx, req, func(resp *response, e entry) error {
+	text, entries := 0, 0
+	visit := func(resp *response, e entry) error {
 		if candidates == nil {
 			candidates = c.spellings(target, resp)
+		}
+		if entries++; entries > maxXMLRecords {
+			return badXML("the listing has more than 1,500,000 entries")
 		}
 		href := e.href()
 		for _, l := range candidates {
@@ -102,19 +134,26 @@ func (c *Client) listOnce(ctx context.Context, path, target string) (*listing, e
 			}
 		}
 		return nil
-	})
+	}
+	first, last, err := c.eachPage(ctx, req, visit)
 	if err != nil {
 		return nil, err
 	}
-	for _, l := range candidates {
-		if l.matched {
-			l.now = resp.date()
-			slices.SortFunc(l.members, func(a, b Resource) int { return strings.Compare(a.Name, b.Name) })
-			l.members = slices.CompactFunc(l.members, func(a, b Resource) bool { return a.Name == b.Name })
-			return l, l.refusal
-		}
+	i := slices.IndexFunc(candidates, func(l *listing) bool { return l.matched })
+	if i < 0 {
+		return nil, fmt.Errorf("%v: %w: no entry in the listing belongs to this folder", req, errBadReply)
 	}
-	return nil, fmt.Errorf("%v: %w: no entry in the listing belongs to this folder", req, errBadReply)
+	l := candidates[i]
+	if l.cutOff {
+		return nil, fmt.Errorf("%v: %w: it stops after %d entries", req, ErrPartialListing, len(l.members))
+	}
+	l.now, l.unfinished, l.measured = first.date(), last.unfinished, last.ContentLength >= 0
+	slices.SortFunc(l.members, func(a, b Resource) int { return strings.Compare(a.Name, b.Name) })
+	l.members = slices.CompactFunc(l.members, func(a, b Resource) bool { return a.Name == b.Name })
+	if slices.ContainsFunc(l.members, func(r Resource) bool { return r.Name[0] == '.' }) {
+		c.saw(listsDotfiles, true)
+	}
+	return l, l.refusal
 }
 
 // spellings returns the ways in which hrefs may name the folder, the likeliest first. Behind a
@@ -133,29 +172,74 @@ func (c *Client) spellings(target string, resp *response) []*listing {
 
 // addEntry returns how many bytes of text it kept.
 func (c *Client) addEntry(l *listing, req *request, href string, e entry) int {
-	full, ok := cleanHref(href, l.folder)
-	if !ok || !e.child("href").exists() {
-		l.leftOut = l.leftOut || !ok
+	failed := e.failed()
+	if failed && statusOf(e.element) == http.StatusInsufficientStorage {
+		l.matched, l.cutOff = true, true // RFC 6578's way to say so, which some use for any listing
 		return 0
 	}
+	if !e.child("href").exists() {
+		return 0
+	}
+	full, ok := cleanHref(href, l.folder)
 	parent, name := davpath.Split(full)
+	if !ok || href == "" && l.matched {
+		l.leftOut++
+		return 0
+	}
 	if name == "" || !sameFolder(parent, l.folder) {
 		if sameFolder(full, l.folder) {
-			if l.matched, l.self = true, e.resource(); e.failed() {
-				l.refusal = e.statusError(req.method, req.path)
-			}
+			l.addSelf(req, e)
 		}
+		l.deeper = l.deeper || !failed && len(parent) > len(l.folder) && davpath.Within(parent, l.folder)
 		return 0
 	}
 	l.matched = true
-	if name, ok = c.decodeName(name); !ok || !validName(name) || len(name) > maxNameBytes || e.failed() {
-		l.leftOut = l.leftOut || !e.failed() || !errors.Is(e.statusError(req.method, req.path), ErrNotFound)
+	if failed && errors.Is(e.statusError(req.method, req.path), ErrNotFound) {
+		return 0
+	}
+	if name, ok = c.decodeName(name); !ok || !validName(name) || len(name) > maxNameBytes || failed {
+		l.leftOut++
 		return 0
 	}
 	r := e.resource()
 	r.Name = strings.Clone(name) // or it would keep the whole href alive
 	l.members = append(l.members, r)
-	return len(r.Name) + len(r.ETag) + len(r.Meta)
+	return len(r.Name) + len(r.ETag) + len(r.Meta) + len(r.ID)
+}
+
+func (l *listing) addSelf(req *request, e entry) {
+	l.matched, l.self = true, e.resource()
+	if e.failed() {
+		l.refusal = e.statusError(req.method, req.path)
+	} else if e.blank() && req.path != "" {
+		l.refusal = &StatusError{Method: req.method, Path: req.path, Code: http.StatusNotFound}
+	}
+}
+
+// completeProperties asks after the members for which Nextcloud's listing leaves our property out:
+// those that it stores under a hash of their path.
+func (c *Client) completeProperties(ctx context.Context, folder string, members []Resource) error {
+	const longestPlainPath = 250
+	caps := c.caps.Load()
+	if !caps.ownCloud || !caps.Properties {
+		return nil
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(parallelMeasures)
+	for i := range members {
+		path := davpath.Join(folder, members[i].Name)
+		if members[i].Meta != "" || len(caps.root)+len(path) <= longestPlainPath {
+			continue
+		}
+		group.Go(func() error {
+			values, err := c.Properties(ctx, path, MetaProperty())
+			if members[i].Meta = strings.TrimSpace(values[MetaProperty()]); errors.Is(err, ErrNotFound) {
+				return nil
+			}
+			return err
+		})
+	}
+	return group.Wait()
 }
 
 // measureAll fills in missing lengths. A file whose length cannot be had is left out, since it
@@ -173,7 +257,9 @@ func (c *Client) measureAll(ctx context.Context, folder string, members []Resour
 			if err == nil {
 				members[i] = r
 			} else if !IsTransient(err) && !errors.Is(err, ErrUnreachable) && statusCode(err)/100 == 4 {
-				c.log.Debug("leaving out a file of unknown length", "error", err)
+				if !errors.Is(err, ErrNotFound) {
+					c.log.Warn("a PROPFIND lists a file whose length cannot be had, so it is not shown", "error", err)
+				}
 				return nil
 			}
 			return err

@@ -11,119 +11,6 @@ import (
 	"time"
 )
 
-// brokenAfter is how many LOCKs must draw a 500, with none ever working, for locks to be given up.
-const brokenAfter = 3
-
-// Lock takes the write lock that want describes. created means that the server made an empty file
-// for it. It returns ErrUnsupported if such locks do not work here.
-func (c *Client) Lock(ctx context.Context, want Lock, dir bool) (got Lock, created bool, err error) {
-	return c.lock(ctx, want, dir, false)
-}
-
-// LockNew locks a name only if it is free, and otherwise returns ErrExists. The name is then a
-// Placeholder. It returns ErrUnsupported, and sends nothing, unless the server has LocksNewNames.
-func (c *Client) LockNew(ctx context.Context, want Lock) (Lock, error) {
-	if !c.caps.Load().LocksNewNames {
-		return Lock{}, fmt.Errorf("%s: %w", describe(methodLock, want.Path), ErrUnsupported)
-	}
-	got, _, err := c.lock(ctx, want, false, true)
-	return got, err
-}
-
-func (c *Client) lock(ctx context.Context, want Lock, dir, onlyNew bool) (got Lock, created bool, err error) {
-	target, err := c.locate(ctx, want.Path, dir)
-	if err != nil {
-		return Lock{}, false, err
-	}
-	req := newRequest(methodLock, want.Path, target)
-	caps := c.caps.Load()
-	if !caps.Locks || (want.Shared && !caps.SharedLocks) {
-		return Lock{}, false, fmt.Errorf("%v: %w", req, ErrUnsupported)
-	}
-	scope, owner := "<D:exclusive/>", escapeXML(want.Owner)
-	if want.Shared {
-		scope = "<D:shared/>"
-	}
-	req.setXML(`<D:lockinfo xmlns:D="DAV:"><D:lockscope>` + scope + `</D:lockscope><D:locktype><D:write/></D:locktype>` +
-		`<D:owner>` + owner + `</D:owner></D:lockinfo>`)
-	req.header.Set("Timeout", timeoutHeader(want.Timeout))
-	req.header.Set("Depth", depthSelf)
-	if want.Deep {
-		req.header.Set("Depth", depthTree)
-	}
-	if onlyNew {
-		req.header.Set("If-None-Match", "*")
-	}
-
-	var reply lockReply
-	err = c.keepingTag(ctx, lockEvent, want.Path, dir, func() (err error) {
-		reply, err = c.callLock(ctx, req)
-		return err
-	})
-	if onlyNew && statusCode(err) == http.StatusPreconditionFailed {
-		return Lock{}, false, meaning(err, ErrExists)
-	}
-	if err != nil {
-		return Lock{}, false, c.lockRefused(ctx, req, want, err)
-	}
-	got, listed := reply.granted(want, reply.token)
-	if !validToken(got.Token) {
-		c.giveUpLocks(false)
-		return Lock{}, false, fmt.Errorf("%v: %w: it grants a lock without a token", req, ErrUnsupported)
-	}
-	if listed && want.Shared && !got.Shared {
-		c.giveUpLocks(true)
-		_ = c.Unlock(ctx, got) // it expires otherwise
-		return Lock{}, false, fmt.Errorf("%v: %w: it has only exclusive locks", req, ErrUnsupported)
-	}
-	if !caps.locksProven {
-		c.learn(func(caps *Capabilities) { caps.locksProven = true })
-	}
-	if caps.checkRefresh == unseen {
-		c.learnWhetherListed(ctx, got)
-	}
-	return got, reply.created, nil
-}
-
-func (c *Client) giveUpLocks(onlyShared bool) {
-	c.learn(func(caps *Capabilities) { caps.Locks, caps.SharedLocks = caps.Locks && onlyShared, false })
-}
-
-// lockRefused tells a server whose locks do not work from one that refuses this one.
-func (c *Client) lockRefused(ctx context.Context, req *request, want Lock, err error) error {
-	if _, partial := errors.AsType[*MultiError](err); partial {
-		return err
-	}
-	err = c.blameParent(ctx, want.Path, err)
-	proven := c.caps.Load().locksProven
-	if errors.Is(err, ErrUnsupported) && (want.Shared || !proven) {
-		c.giveUpLocks(want.Shared)
-	}
-	status, ok := errors.AsType[*StatusError](err)
-	if !ok || proven || status.kind != nil {
-		return err
-	}
-	switch status.Code {
-	case http.StatusInternalServerError:
-		if _, statErr := c.statOnce(ctx, ""); statErr != nil {
-			return err // everything is failing
-		}
-		c.learn(func(caps *Capabilities) { caps.lockFailures++ })
-		if c.caps.Load().lockFailures >= brokenAfter {
-			c.giveUpLocks(false)
-			status.kind = ErrUnsupported
-		}
-	case http.StatusBadRequest, http.StatusForbidden, http.StatusPreconditionFailed, http.StatusUnsupportedMediaType, http.StatusUnprocessableEntity:
-		// If the name or the user is the reason, a write that changes nothing is refused alike.
-		write := newRequest(methodProppatch, req.path, req.target)
-		write.setXML(`<D:propertyupdate xmlns:D="DAV:"><D:remove><D:prop><none xmlns="` + Namespace + `"/></D:prop></D:remove></D:propertyupdate>`)
-		if _, writeErr := c.call(ctx, write); statusCode(writeErr) != status.Code && !IsTransient(writeErr) {
-			status.kind = ErrUnsupported
-		}
-	}
-	return err
-}
-
 // Refresh extends a lock by its Timeout. It returns ErrPrecondition if the lock is gone.
 func (c *Client) Refresh(ctx context.Context, lock Lock) (Lock, error) {
 	req, err := c.newTokenRequest(ctx, methodLock, lock)
@@ -140,8 +27,13 @@ func (c *Client) Refresh(ctx context.Context, lock Lock) (Lock, error) {
 	}
 	got, listed := reply.granted(lock, lock.Token)
 	alive := listed || !reply.described
-	if alive {
-		if alive, err = c.stillListed(ctx, lock); err != nil {
+	// Some servers report success for a lock that is gone, or a timeout that they count from its start.
+	if alive && c.proved(listsLocks) {
+		var shown lockReply
+		if shown.locks, err = c.locksOnce(ctx, lock.Path); err == nil {
+			alive = lists(shown.locks, lock)
+			got, _ = shown.granted(got, got.Token)
+		} else if !errors.Is(err, ErrNotFound) { // a name that does not exist has no lockdiscovery to tell by
 			return Lock{}, err
 		}
 	}
@@ -151,32 +43,16 @@ func (c *Client) Refresh(ctx context.Context, lock Lock) (Lock, error) {
 	return got, nil
 }
 
-// stillListed checks a refresh against lockdiscovery, if the server is known to list its locks.
-func (c *Client) stillListed(ctx context.Context, lock Lock) (bool, error) {
-	if c.caps.Load().checkRefresh != seenTrue {
-		return true, nil
-	}
-	listed, err := c.isListed(ctx, lock)
-	if errors.Is(err, ErrNotFound) {
-		return true, nil // a name that does not exist has no lockdiscovery to tell by
-	}
-	return listed, err
-}
 
 // learnWhetherListed looks for a lock that was just granted. Later, its absence could mean either.
 func (c *Client) learnWhetherListed(ctx context.Context, lock Lock) {
-	seen := seenFalse
-	if listed, err := c.isListed(ctx, lock); IsTransient(err) || ctx.Err() != nil {
-		return
-	} else if listed {
-		seen = seenTrue
+	if listed, err := c.locksOnce(ctx, lock.Path); err == nil {
+		c.saw(listsLocks, lists(listed, lock))
 	}
-	c.learn(func(caps *Capabilities) { caps.checkRefresh = max(caps.checkRefresh, seen) })
 }
 
-func (c *Client) isListed(ctx context.Context, lock Lock) (bool, error) {
-	locks, err := c.locksOnce(ctx, lock.Path)
-	return slices.ContainsFunc(locks, func(l Lock) bool { return l.Token == lock.Token || l.Token == "" }), err
+func lists(listed []Lock, lock Lock) bool {
+	return slices.ContainsFunc(listed, func(l Lock) bool { return l.Token == lock.Token || l.Token == "" })
 }
 
 // Unlock releases a lock. It is no error if the lock is gone already.
@@ -186,7 +62,7 @@ func (c *Client) Unlock(ctx context.Context, lock Lock) error {
 		return err
 	}
 	req.header.Set("Lock-Token", "<"+lock.Token+">")
-	err = c.keepingTag(ctx, unlockEvent, lock.Path, strings.HasSuffix(req.target, "/"), func() error {
+	err = c.keepingTag(ctx, unlockKeepsTag, lock.Path, strings.HasSuffix(req.target, "/"), func() error {
 		_, err := c.call(ctx, req)
 		return err
 	})
@@ -231,7 +107,7 @@ func timeoutHeader(timeout time.Duration) string {
 // lockReply is the answer to a LOCK.
 type lockReply struct {
 	token     string // from the header
-	created   bool
+	status int
 	described bool // the body has a lockdiscovery
 	locks     []Lock
 }
@@ -247,7 +123,7 @@ func (c *Client) callLock(ctx context.Context, req *request) (lockReply, error) 
 			return lockReply{}, err
 		}
 	}
-	reply := lockReply{token: strings.Trim(resp.Header.Get("Lock-Token"), "<> "), created: resp.StatusCode == http.StatusCreated}
+	reply := lockReply{token: strings.Trim(resp.Header.Get("Lock-Token"), "<> "), status: resp.StatusCode}
 	body, err := resp.decoded()
 	if err == nil {
 		_, err = parseXML(body, resp.Header.Get("Content-Type"), func(child element) error {

@@ -41,6 +41,9 @@ func (c *Client) multistatus(ctx context.Context, req *request, visit func(*resp
 		return nil, err
 	}
 	if err = readMultistatus(resp, func(e entry) error { return visit(resp, e) }); err == nil {
+		if !resp.redirected {
+			c.noteSoftware(resp.Header)
+		}
 		resp.close()
 		return resp, nil
 	}
@@ -72,6 +75,9 @@ func readMultistatus(resp *response, visit func(entry) error) error {
 		}
 		return visit(entry{child})
 	})
+	if errors.Is(err, errXMLUnfinished) {
+		err, resp.unfinished = nil, true
+	}
 	if err == nil && root != "multistatus" {
 		return badXML("it is not a multistatus")
 	}
@@ -97,6 +103,15 @@ func usable(code int) bool { return code/100 == 2 || code == http.StatusTooEarly
 
 // failed reports whether the entry as a whole is a refusal.
 func (e entry) failed() bool { return !usable(statusOf(e.element)) }
+
+// blank reports whether the entry has groups of properties and none of them has a value, which is
+// how some servers say that the name does not exist.
+func (e entry) blank() bool {
+	for range e.properties() {
+		return false
+	}
+	return e.child("propstat").exists()
+}
 
 func (e entry) statusError(method, path string) *StatusError {
 	return memberError(e.element, method, path)
@@ -171,9 +186,12 @@ func (e entry) resource() Resource {
 				r.ETag = normalizeETag(p.text())
 			}
 		case name == "meta" && p.space() == Namespace:
-			r.Meta = p.text()
+			// Some servers escape it twice, and no value of ours has an escape of its own.
+			r.Meta = strings.ReplaceAll(p.text(), "&amp;", "&")
 		case name == "executable" && p.space() == apacheSpace:
 			r.Executable = isTrue(p.text())
+		case name == "id" && p.space() == ownCloudSpace:
+			r.ID = p.text()
 		case name == "permissions" && p.space() == ownCloudSpace:
 			permissions = p
 		}

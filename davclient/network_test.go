@@ -198,7 +198,10 @@ func TestOneBrokenFileIsNoOutage(t *testing.T) {
 	away := p.Away()
 	faults.Always(proxy.Is("PROPFIND", "broken"), proxy.Refuse(http.StatusInternalServerError, 0))
 	_, err := p.Stat(t.Context(), "broken")
-	wantErr(t, err, davclient.ErrUnreachable)
+	if status, ok := errors.AsType[*davclient.StatusError](err); !ok || status.Code != http.StatusInternalServerError ||
+		errors.Is(err, davclient.ErrUnreachable) || davclient.IsTransient(err) {
+		t.Fatalf("a lasting 500 gave %v", err)
+	}
 	equal(t, "the channel is the same and open", away == p.Away() && !isAway(p), true)
 }
 

@@ -24,7 +24,7 @@ func TestNextcloudIsRecognised(t *testing.T) {
 	p := connect(t, front, davclient.Options{})
 	caps := p.Capabilities()
 	equal(t, "Server", caps.Server, "Nextcloud 31.0.0")
-	equal(t, "extensions", caps.SetsModTime && caps.MoveDropsID && caps.ChunkedUploads && caps.Preconditions && !caps.Locks, true)
+	equal(t, "extensions", caps.SetsModTime && caps.MoveDropsID && caps.ChunkedUploads && !caps.Locks, true)
 	for _, name := range []string{".HTaccess", "con.txt", `a\b`, "x.part", "a\tb"} {
 		wantErr(t, p.CheckName(name), davclient.ErrBadName)
 	}

@@ -46,14 +46,13 @@ func (c *Client) discoverOwnCloud(ctx context.Context, caps *Capabilities, nextc
 	if nextcloud {
 		caps.Server = "Nextcloud"
 	}
-	caps.SetsModTime, caps.MoveDropsID, caps.permissions, caps.ReplacesWhole = true, true, true, true
+	caps.SetsModTime, caps.MoveDropsID, caps.ownCloud, caps.RefreshFromStart, caps.mayReplaceWhole = true, true, true, nextcloud, true
 	caps.PartialUpdates, caps.Executable = false, false
 
 	installation, endpoint, ok := strings.Cut(caps.root, "/remote.php/")
 	if !ok {
 		return nil // a public share or a rewritten URL, whose other endpoints cannot be found
 	}
-	caps.Preconditions, caps.tagsOnMove = true, true
 	offered, err := c.fetchOwnCloudCapabilities(ctx, installation)
 	if err != nil {
 		return optional(err)
@@ -68,8 +67,12 @@ func (c *Client) discoverOwnCloud(ctx context.Context, caps *Capabilities, nextc
 	caps.Server = strings.TrimSpace(caps.Server + " " + printable(offered.Version.String))
 	caps.names = &nameRules{
 		names: lower(slices.Concat(files.Names, files.Blacklisted)), stems: lower(files.Stems),
-		characters: lower(append(files.Characters, `\`)), endings: lower(append(files.Endings, ".part")),
-		longest: longestOwnCloudName, noControls: true,
+		characters: lower(files.Characters), endings: lower(files.Endings),
+	}
+	// Rules that older versions have and do not publish. Its relatives refuse what they must by themselves.
+	if nextcloud {
+		caps.names.characters, caps.names.endings = append(caps.names.characters, `\`), append(caps.names.endings, ".part")
+		caps.names.longest, caps.names.noControls = longestOwnCloudName, true
 	}
 	if offered.Capabilities.DAV.Chunking == "" {
 		return nil

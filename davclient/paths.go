@@ -1,6 +1,7 @@
 package davclient
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -21,6 +22,9 @@ func (c *Client) CheckName(name string) error {
 		return fmt.Errorf("%q: %w", name, ErrBadName)
 	}
 	if _, err := c.encodeName(name); err != nil {
+		return err
+	}
+	if err := cmp.Or(c.refuseMisread(addressed, name), c.refuseMisread(arrives, name)); err != nil {
 		return err
 	}
 	rules := c.caps.Load().names
@@ -65,12 +69,23 @@ func validName(name string) bool {
 	return name != "" && name != "." && name != ".." && strings.IndexByte(name, '/') < 0 && strings.IndexByte(name, 0) < 0
 }
 
-// locate connects if that is still to be done, and returns the escaped URL path for path.
+// locate connects if that is still to be done, and returns the escaped URL path for path, once it
+// is ruled out that the server takes that for another.
 func (c *Client) locate(ctx context.Context, path string, dir bool) (string, error) {
 	if err := c.ensureConnected(ctx); err != nil {
 		return "", err
 	}
-	return c.target(c.caps.Load().root, path, dir)
+	target, err := c.target(c.caps.Load().root, path, dir)
+	if err != nil {
+		return "", err
+	}
+	return target, c.vetPath(ctx, path)
+}
+
+// locateNew is locate for a name that may be about to be made.
+func (c *Client) locateNew(ctx context.Context, path string, dir bool) (string, error) {
+	target, err := c.locate(ctx, path, dir)
+	return target, cmp.Or(err, c.refuseMisread(arrives, path))
 }
 
 func (c *Client) target(root, path string, dir bool) (string, error) {
@@ -98,11 +113,15 @@ func (c *Client) target(root, path string, dir bool) (string, error) {
 func appendEscaped(out []byte, name string) []byte {
 	const hex = "0123456789ABCDEF"
 	for _, b := range []byte(name) {
-		if 'a' <= b && b <= 'z' || 'A' <= b && b <= 'Z' || '0' <= b && b <= '9' || strings.IndexByte("-._~", b) >= 0 {
+		if unreserved(b) {
 			out = append(out, b)
 		} else {
 			out = append(out, '%', hex[b>>4], hex[b&15])
 		}
 	}
 	return out
+}
+
+func unreserved(b byte) bool {
+	return 'a' <= b && b <= 'z' || 'A' <= b && b <= 'Z' || '0' <= b && b <= '9' || strings.IndexByte("-._~", b) >= 0
 }

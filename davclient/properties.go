@@ -4,10 +4,9 @@ import (
 	"cmp"
 	"context"
 	"encoding/xml"
-	"errors"
 	"fmt"
+	"html"
 	"maps"
-	"net/http"
 	"regexp"
 	"slices"
 	"strconv"
@@ -18,7 +17,7 @@ import (
 
 var propertyName = regexp.MustCompile(`^[\pL_][\pL\pN_.-]*$`)
 
-// PropertyUpdate is a set of changes that the server applies all or none of.
+// PropertyUpdate is a set of changes. Most servers apply all of them or none.
 type PropertyUpdate struct {
 	// Set holds text that XML can carry: UTF-8, with no control characters but tab and line ends.
 	Set    map[Property]string
@@ -43,7 +42,7 @@ func (c *Client) Properties(ctx context.Context, path string, names ...Property)
 			clear(values)
 			for _, name := range names {
 				if property := e.property(name.Space, name.Name); property.exists() {
-					values[name] = string(property.rawText())
+					values[name] = c.propertyText(string(property.rawText()))
 				}
 			}
 		})
@@ -51,70 +50,16 @@ func (c *Client) Properties(ctx context.Context, path string, names ...Property)
 	return values, err
 }
 
-// SetProperties returns ErrUnsupported if the server does not store what it is given.
-func (c *Client) SetProperties(ctx context.Context, path string, dir bool, update PropertyUpdate, locks []Lock) error {
-	target, err := c.locate(ctx, path, dir)
-	if err != nil {
-		return err
+// propertyText undoes the second escaping that some servers give to a property's text.
+func (c *Client) propertyText(text string) string {
+	if c.disproved(escapesPropertiesOnce) {
+		return html.UnescapeString(text)
 	}
-	caps := c.caps.Load()
-	req := newRequest(methodProppatch, path, target)
-	dead := len(update.Set)+len(update.Remove) > 0
-	if dead && !caps.Properties || update.Executable != nil && !caps.Executable || !update.ModTime.IsZero() && !caps.SetsModTime {
-		return fmt.Errorf("%v: %w", req, ErrUnsupported)
-	}
-	instructions, err := update.instructions(dir)
-	if err != nil || instructions == "" {
-		return err
-	}
-	req.setXML(`<D:propertyupdate xmlns:D="DAV:">` + instructions + `</D:propertyupdate>`)
-	if err := c.submitLocks(req, dir, locks); err != nil {
-		return err
-	}
-	patch := func() error {
-		_, err := c.call(ctx, req)
-		return err
-	}
-	if update.ModTime.IsZero() {
-		err = c.keepingTag(ctx, propertyEvent, path, dir, patch)
-	} else {
-		err = patch()
-	}
-	if multi, ok := errors.AsType[*MultiError](err); ok {
-		// These are refusals of a property, not of the resource.
-		err = multi.Unwrap()
-		if code := statusCode(err); (code == http.StatusForbidden && !caps.propertiesProven) || code == http.StatusConflict {
-			err = meaning(err, ErrUnsupported)
-		}
-	}
-	if len(update.Set) > 0 && !caps.propertiesProven {
-		return c.provePropertiesKept(ctx, req, update.Set, err)
-	}
-	return err
+	return text
 }
 
-// provePropertiesKept reads the first properties back, since some servers accept and forget them.
-func (c *Client) provePropertiesKept(ctx context.Context, req *request, set map[Property]string, err error) error {
-	if err == nil {
-		stored, readErr := c.Properties(ctx, req.path, slices.Collect(maps.Keys(set))...)
-		switch {
-		case readErr != nil:
-			return nil //nolint:nilerr // The change was accepted; the proof waits for the next one.
-		case len(stored) > 0:
-			c.learn(func(caps *Capabilities) { caps.propertiesProven = true })
-			return nil
-		case slices.Contains(slices.Collect(maps.Values(set)), ""):
-			return nil // some servers take an empty value for a removal
-		}
-		err = fmt.Errorf("%v: %w: it accepts properties and forgets them", req, ErrUnsupported)
-	}
-	if errors.Is(err, ErrUnsupported) {
-		c.learn(func(caps *Capabilities) { caps.Properties = caps.propertiesProven })
-	}
-	return err
-}
-
-func (u *PropertyUpdate) instructions(dir bool) (string, error) {
+// values returns all that the update sets, live properties too.
+func (u *PropertyUpdate) values(dir bool) (map[Property]string, error) {
 	values := map[Property]string{}
 	maps.Copy(values, u.Set)
 	if u.Executable != nil && !dir {
@@ -126,21 +71,41 @@ func (u *PropertyUpdate) instructions(dir bool) (string, error) {
 	if !u.ModTime.IsZero() {
 		values[Property{davSpace, "lastmodified"}] = strconv.FormatInt(max(u.ModTime.Unix(), earliestModTime+1), 10)
 	}
-	var out strings.Builder
-	group := func(verb string, names []Property, values map[Property]string) error {
-		// One instruction each: lighttpd reads only the first property of any.
-		for _, name := range names {
-			out.WriteString("<D:" + verb + "><D:prop>")
-			if err := writeProperty(&out, name, values[name]); err != nil {
-				return err
-			}
-			out.WriteString("</D:prop></D:" + verb + ">")
+	var discard strings.Builder
+	for _, name := range slices.Concat(sortedProperties(values), u.Remove) {
+		if err := writeProperty(&discard, name, values[name]); err != nil {
+			return nil, err
 		}
-		return nil
 	}
-	byName := func(a, b Property) int { return cmp.Or(cmp.Compare(a.Space, b.Space), cmp.Compare(a.Name, b.Name)) }
-	err := errors.Join(group("remove", u.Remove, nil), group("set", slices.SortedFunc(maps.Keys(values), byName), values))
-	return out.String(), err
+	return values, nil
+}
+
+func sortedProperties(values map[Property]string) []Property {
+	return slices.SortedFunc(maps.Keys(values), func(a, b Property) int {
+		return cmp.Or(cmp.Compare(a.Space, b.Space), cmp.Compare(a.Name, b.Name))
+	})
+}
+
+// document has one set and at most one remove, since there are servers that crash on two sets, and
+// on none. If there is nothing else to set, what is to be removed is first set to nothing.
+func (u *PropertyUpdate) document() string {
+	var out strings.Builder
+	instruction := func(verb string, names []Property) {
+		out.WriteString("<D:" + verb + "><D:prop>")
+		for _, name := range names {
+			_ = writeProperty(&out, name, u.Set[name]) // values has checked them
+		}
+		out.WriteString("</D:prop></D:" + verb + ">")
+	}
+	if len(u.Set) > 0 {
+		instruction("set", sortedProperties(u.Set))
+	} else {
+		instruction("set", u.Remove)
+	}
+	if len(u.Remove) > 0 {
+		instruction("remove", u.Remove)
+	}
+	return `<D:propertyupdate xmlns:D="DAV:">` + out.String() + `</D:propertyupdate>`
 }
 
 func writeProperty(out *strings.Builder, name Property, value string) error {

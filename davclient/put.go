@@ -14,12 +14,31 @@ import (
 const (
 	// expectFrom is the size from which a round trip is worth an early refusal.
 	expectFrom = 16 << 20
+	// cheapUpload is the size up to which sending a file again costs little more than a round trip.
+	cheapUpload = 256 << 10
 	// slowestStoring is the rate, in bytes a second, at which a server is assumed to digest an
 	// upload after its last byte.
 	slowestStoring = 2 << 20
 	// earliestModTime is the last Unix time that Nextcloud refuses, after storing the content.
 	earliestModTime = 24 * 60 * 60
 )
+
+// The ways to save over a file.
+const (
+	replacePlainly = iota
+	replaceWithDate
+	replaceByRemoving
+	replaceForms
+)
+
+func expectLadder() ladder {
+	return ladder{name: "Expect", rungs: plainForms, refusals: formRefusals(http.StatusExpectationFailed)}
+}
+
+// replaceLadder is climbed on a success that left the old content in place.
+func replaceLadder() ladder {
+	return ladder{name: "saving over a file", rungs: replaceForms, refusals: []int{http.StatusOK, http.StatusCreated, http.StatusNoContent}}
+}
 
 // Upload is content to send.
 type Upload struct {
@@ -43,80 +62,157 @@ func (u *Upload) check() error {
 	return nil
 }
 
+// save is the state of one Put.
+type save struct {
+	*Client
+	path, target string
+	upload       Upload
+	cond         Condition
+}
+
 // Put stores a whole file. With an empty Condition it replaces whatever is there.
 func (c *Client) Put(ctx context.Context, path string, upload Upload, cond Condition) error {
 	if err := upload.check(); err != nil {
 		return err
 	}
-	target, err := c.locate(ctx, path, false)
+	target, err := c.locateNew(ctx, path, false)
 	if err != nil {
 		return err
 	}
-	if upload.Size == 0 && c.caps.Load().emptyPutCrashes {
-		return fmt.Errorf("%s: %w: it cannot store an empty file", describe(http.MethodPut, path), ErrUnsupported)
+	s := &save{c, path, target, upload, cond}
+	if upload.Size == 0 && c.caps.Load().storesNoEmptyFile {
+		return s.errEmpty()
 	}
-	put := func(cond Condition) error {
-		if caps := c.caps.Load(); caps.ChunkedUploads && upload.Size > caps.chunks.size {
-			return c.putInChunks(ctx, path, upload, cond)
-		}
-		return c.sendContent(ctx, path, cond, func() *request {
-			req := c.newUpload(http.MethodPut, path, target, upload)
-			setModTime(req, upload.ModTime)
-			return req
-		})
-	}
-	err = put(cond)
-	if cond.Absent && errors.Is(err, ErrPrecondition) && slices.ContainsFunc(cond.Locks, func(l Lock) bool { return l.Path == path }) {
+	err = s.store(ctx)
+	if cond.Absent && errors.Is(err, ErrPrecondition) && s.locked() {
 		// On most servers, locking a new name makes an empty file.
 		if made, statErr := c.Stat(ctx, path); statErr == nil && !made.Dir && made.Size == 0 {
-			err = put(Condition{Match: &made, Locks: cond.Locks})
+			s.cond = Condition{Match: &made, Locks: cond.Locks}
+			err = s.store(ctx)
 		}
 	}
-	return c.blameParent(ctx, path, err)
+	if err != nil {
+		return s.explain(ctx, err)
+	}
+	if c.corrections.forget(path); upload.Size == 0 {
+		c.corrections.expectEmpty(path)
+	}
+	if s.creates() {
+		if err := c.checkArrival(ctx, path, false, cond.Locks); err != nil {
+			return err
+		}
+	}
+	return s.rehearse(ctx)
 }
 
-// Patch overwrites or extends a file from off, which must not lie past its end. It is not atomic.
-// Unless the server has PartialUpdates it returns ErrUnsupported and sends nothing.
-func (c *Client) Patch(ctx context.Context, path string, off int64, upload Upload, cond Condition) error {
-	if err := upload.check(); err != nil {
-		return err
+func (s *save) locked() bool {
+	return slices.ContainsFunc(s.cond.Locks, func(l Lock) bool { return l.Path == s.path })
+}
+
+// creates reports whether the name was free, or held only what our lock had put there.
+func (s *save) creates() bool {
+	match := s.cond.Match
+	return s.cond.Absent || match != nil && (match.Placeholder || match.Size == 0 && s.locked())
+}
+
+func (s *save) replaces() bool {
+	return !s.cond.Absent && s.cond.Match != nil && !s.cond.Match.Placeholder && !s.cond.Match.Dir
+}
+
+func (s *save) errEmpty() error {
+	return fmt.Errorf("%s: %w: it cannot store an empty file", describe(http.MethodPut, s.path), ErrUnsupported)
+}
+
+func (s *save) explain(ctx context.Context, err error) error {
+	caps := s.caps.Load()
+	switch {
+	case s.upload.Size == 0 && caps.emptyPutCrashes && MayHaveActed(err) && statusCode(err) == 0:
+		s.learn(func(caps *Capabilities) { caps.storesNoEmptyFile = true })
+		return s.errEmpty()
+	case s.upload.Size > 0 && caps.failedWriteIs405 && statusCode(err) == http.StatusMethodNotAllowed:
+		return meaning(err, ErrStorage)
 	}
-	if off < 0 {
-		return errors.New("a patch's offset must not be negative")
-	}
-	target, err := c.locate(ctx, path, false)
-	if err != nil {
-		return err
-	}
-	caps := c.caps.Load()
-	if !caps.PartialUpdates {
-		return fmt.Errorf("partial update of %q: %w", "/"+path, ErrUnsupported)
-	}
-	if upload.Size == 0 {
-		return nil
-	}
-	span := fmt.Sprintf("%d-%d", off, off+upload.Size-1)
-	err = c.sendContent(ctx, path, cond, func() *request {
-		req := c.newUpload(http.MethodPut, path, target, upload)
-		if caps.patchMethod {
-			req.method = http.MethodPatch
-			req.header.Set("Content-Type", "application/x-sabredav-partialupdate")
-			req.header.Set("X-Update-Range", "bytes="+span)
-		} else {
-			req.header.Set("Content-Range", "bytes "+span+"/*")
+	return s.blameParent(ctx, s.path, err)
+}
+
+func (s *save) store(ctx context.Context) error {
+	if caps := s.caps.Load(); caps.ChunkedUploads && s.upload.Size > caps.chunks.size {
+		if err := s.putInChunks(ctx, s.path, s.upload, s.cond); !errors.Is(err, errNoChunks) {
+			return err
 		}
+		s.learn(func(caps *Capabilities) { caps.ChunkedUploads = false })
+	}
+	ch := s.change(ctx, func(in forms) *request {
+		req := s.newUpload(http.MethodPut, s.path, s.target, s.upload)
+		date := s.upload.ModTime
+		if in[replaceLadder().name] == replaceWithDate && date.Unix() <= earliestModTime {
+			date = time.Now() // copyparty overwrites only for what it takes for an ownCloud client
+		}
+		setModTime(req, date)
 		return req
 	})
-	if errors.Is(err, ErrUnsupported) || errors.Is(err, ErrBadName) {
-		c.learn(func(caps *Capabilities) { caps.PartialUpdates = false })
-		return meaning(err, ErrUnsupported)
+	if s.replaces() {
+		ch.ladders = append(ch.ladders, replaceLadder())
+		ch.send = func(req *request, in forms) (*response, error) { return s.replace(ctx, req, in) }
 	}
-	return err
+	return s.apply(ctx, ch)
+}
+
+// change is what a Put and a Patch have in common.
+func (s *save) change(ctx context.Context, build func(forms) *request) change {
+	ch := change{
+		method: http.MethodPut, path: s.path, locks: s.cond.Locks, cheap: s.upload.Size <= cheapUpload, build: build,
+		guards: guardsFor(s.cond, guard{path: s.path, ifMatch: putMatch, ifAbsent: putAbsent}),
+		send:   func(req *request, in forms) (*response, error) { return s.sendContent(ctx, req, in) },
+	}
+	if s.upload.Size >= expectFrom {
+		ch.ladders = append(ch.ladders, expectLadder())
+	}
+	return ch
+}
+
+// sendContent lets the server refuse a large body before it is sent, if the server can.
+func (s *save) sendContent(ctx context.Context, req *request, in forms) (*response, error) {
+	form, large := in[expectLadder().name]
+	expecting := large && form == said
+	if expecting {
+		req.header.Set("Expect", "100-continue")
+	}
+	resp, err := s.call(ctx, req)
+	if err != nil {
+		return nil, err
+	}
+	early := resp.x.bodySent.Load() < req.size
+	if expecting && (early || !resp.x.sawContinue()) {
+		in[expectLadder().name] = unsaid
+		s.worked(forms{expectLadder().name: unsaid})
+	}
+	if early {
+		return nil, &brokenError{cause: fmt.Errorf("%v: the server reports success before it has the content", req)}
+	}
+	if s.upload.Tagged != nil && resp.etag() != "" {
+		s.upload.Tagged(resp.etag())
+	}
+	if req.header.Get("If-None-Match") != "" && !s.replaces() && len(s.cond.Locks) == 0 {
+		s.noteCreation(resp.StatusCode)
+	}
+	return resp, nil
+}
+
+// noteCreation notices a server that has stopped refusing a new file over an existing one.
+func (c *Client) noteCreation(status int) {
+	if status == http.StatusCreated {
+		c.saw(putTellsNew, true)
+	} else if c.proved(putTellsNew) && c.proved(putAbsent) {
+		c.log.Warn("the server has replaced a file although it was told not to; it is no longer trusted to check")
+		c.saw(putAbsent, false)
+		c.saw(putMatch, false)
+	}
 }
 
 func (c *Client) newUpload(method, path, target string, upload Upload) *request {
 	req := newRequest(method, path, target)
-	req.body, req.size, req.progress, req.tagged = upload.Body, upload.Size, upload.Progress, upload.Tagged
+	req.body, req.size, req.progress = upload.Body, upload.Size, upload.Progress
 	req.patience = c.storingPatience(upload.Size)
 	req.header.Set("Content-Type", "application/octet-stream")
 	if upload.Size >= bulkSize {
@@ -133,46 +229,4 @@ func setModTime(req *request, modTime time.Time) {
 	if modTime.Unix() > earliestModTime {
 		req.header.Set("X-OC-Mtime", strconv.FormatInt(modTime.Unix(), 10))
 	}
-}
-
-func (c *Client) sendContent(ctx context.Context, path string, cond Condition, build func() *request) error {
-	return c.withMatchForm(ctx, path, cond.Match, func(form matchForm) error {
-		req := build()
-		var h ifHeader
-		if err := c.setCondition(ctx, req, &h, false, cond, form); err != nil {
-			return err
-		}
-		h.applyTo(req)
-		err := c.callExpecting(ctx, req)
-		if statusCode(err) == http.StatusMethodNotAllowed && req.size > 0 && c.caps.Load().failedWriteIs405 {
-			return meaning(err, ErrStorage)
-		}
-		return err
-	})
-}
-
-// callExpecting lets the server refuse a large body before it is sent, if the server can.
-func (c *Client) callExpecting(ctx context.Context, req *request) error {
-	if req.size >= expectFrom && !c.caps.Load().noExpect {
-		req.header.Set("Expect", "100-continue")
-		resp, err := c.callUpload(ctx, req)
-		refused := statusCode(err) == http.StatusExpectationFailed
-		if refused || (err == nil && !resp.x.sawContinue()) {
-			c.learn(func(caps *Capabilities) { caps.noExpect = true })
-		}
-		if !refused {
-			return err
-		}
-		req.header.Del("Expect")
-	}
-	_, err := c.callUpload(ctx, req)
-	return err
-}
-
-func (c *Client) callUpload(ctx context.Context, req *request) (*response, error) {
-	resp, err := c.call(ctx, req)
-	if err == nil && req.tagged != nil && resp.etag() != "" {
-		req.tagged(resp.etag())
-	}
-	return resp, err
 }

@@ -3,6 +3,7 @@ package davclient_test
 import (
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -131,26 +132,39 @@ func TestConnectExplainsWhatIsNotWebDAV(t *testing.T) {
 	}
 }
 
-func TestOnlyDownloadsFollowRedirectsToOtherHosts(t *testing.T) {
+func TestOnlyContentFollowsRedirectsToOtherHosts(t *testing.T) {
 	t.Parallel()
-	var others atomic.Int32
+	var others, uploads atomic.Int32
 	storage := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.Method != http.MethodGet || r.URL.RawQuery != "signature=a%2Fb" {
+		switch body, _ := io.ReadAll(r.Body); {
+		case r.URL.RawQuery != "signature=a%2Fb":
+			others.Add(1)
+		case r.Method == http.MethodGet:
+			http.ServeContent(w, r, "", time.Time{}, strings.NewReader("content"))
+		case r.Method == http.MethodPut && string(body) == "upload":
+			uploads.Add(1)
+		default:
 			others.Add(1)
 		}
-		http.ServeContent(w, r, "", time.Time{}, strings.NewReader("content"))
 	}))
 	defer storage.Close()
 	away := func(w http.ResponseWriter, r *http.Request) bool {
-		http.Redirect(w, r, storage.URL+"/blob?signature=a%2Fb", http.StatusTemporaryRedirect)
+		status := http.StatusTemporaryRedirect
+		if r.URL.Path == "/found" {
+			status = http.StatusFound
+		}
+		http.Redirect(w, r, storage.URL+"/blob?signature=a%2Fb", status)
 		return true
 	}
 	p := behind(t, davclient.Options{}, func(next http.Handler) http.Handler {
-		return intercept(http.MethodGet, away)(intercept(http.MethodPut, away)(next))
+		return intercept(http.MethodGet, away)(intercept(http.MethodPut, away)(intercept(http.MethodDelete, away)(next)))
 	})
 	p.srv.Put(t, "f", "content")
 	equal(t, "content", p.read("f"), "content")
-	err := p.Put(t.Context(), "g", upload("secret"), absent())
+	check(t, p.Put(t.Context(), "g", upload("upload"), absent()))
+	equal(t, "uploads at the other host", uploads.Load(), 1)
+	wantErr(t, p.Delete(t.Context(), "f", false, davclient.Condition{}), davclient.ErrNotDAV)
+	err := p.Put(t.Context(), "found", upload("secret"), absent())
 	wantErr(t, err, davclient.ErrNotDAV)
 	equal(t, "the signature is in the error", strings.Contains(err.Error(), "signature"), false)
 	equal(t, "other requests at the other host", others.Load(), 0)

@@ -2,7 +2,6 @@ package davclient
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -35,7 +34,8 @@ type request struct {
 	body     io.ReaderAt
 	size     int64
 	progress func(sent int64)
-	tagged   func(etag string)
+	// midway, if set, is called when half of the body has gone, and holds up the rest.
+	midway   func()
 	priority priority
 	// patience is how much longer than Timeout the server may work on the request in silence.
 	patience time.Duration
@@ -114,6 +114,9 @@ func (c *Client) roundTrip(ctx context.Context, req *request, at *url.URL) (*res
 	if req.size > 0 {
 		out.GetBody = func() (io.ReadCloser, error) { return &requestBody{x: x}, nil }
 		out.Body, out.ContentLength = &requestBody{x: x}, req.size
+	} else if !isRead(req.method) {
+		// This has net/http send a length of 0, without which some front ends answer 411.
+		out.Body, out.TransferEncoding = http.NoBody, []string{"identity"}
 	}
 	in, err := c.transport.RoundTrip(out) //nolint:bodyclose // response.close does.
 	if err != nil {
@@ -148,7 +151,7 @@ func (c *Client) judge(req *request, resp *response) error {
 	sentUntil := x.progress
 	x.mu.Unlock()
 	err := c.refusal(req, resp)
-	if status, ok := errors.AsType[*StatusError](err); ok {
+	if status := refusalOf(err); status != nil {
 		status.sentUntil = sentUntil
 	}
 	const bandwidthExceeded = 509
@@ -172,7 +175,9 @@ func (c *Client) redirect(req *request, resp *response) (*url.URL, error) {
 	}
 	to.User, to.Fragment = nil, ""
 	shown := printable(to.Scheme + "://" + to.Host + to.EscapedPath())
-	download := req.method == http.MethodGet || req.method == http.MethodHead
+	// Content may live on other hosts. Any other redirect there is more likely a login page.
+	asIs := resp.StatusCode == http.StatusTemporaryRedirect || resp.StatusCode == http.StatusPermanentRedirect
+	content := req.method == http.MethodGet || req.method == http.MethodHead || req.method == http.MethodPut && asIs
 	switch {
 	case resp.url.Scheme == "https" && to.Scheme == "http":
 		// A server behind a TLS proxy often names itself so when it only wants a slash added.
@@ -181,8 +186,10 @@ func (c *Client) redirect(req *request, resp *response) (*url.URL, error) {
 			return to, nil
 		}
 		return nil, fmt.Errorf("%v: refusing a redirect from https to %s: correct the server's idea of its own URL", req, shown)
-	case !download && !sameOrigin(to, &c.base):
+	case !content && !sameOrigin(to, &c.base):
 		return nil, fmt.Errorf("%v: %w: it redirects to %s; if that is the WebDAV server, use that URL", req, ErrNotDAV, shown)
+	case !isRead(req.method) && !sameOrigin(resp.url, &c.base) && sameOrigin(to, &c.base):
+		return nil, fmt.Errorf("%v: refusing a redirect from another host back to %s, where it would have our credentials", req, shown)
 	case resp.StatusCode == http.StatusSeeOther && !isRead(req.method):
 		return nil, loginPage(req)
 	}

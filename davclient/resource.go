@@ -1,6 +1,7 @@
 package davclient
 
 import (
+	"cmp"
 	"strconv"
 	"time"
 )
@@ -11,6 +12,8 @@ type Resource struct {
 	Name string
 	// ETag is the tag's opaque part, without quotes, W/ or a compression suffix. It may be empty.
 	ETag string
+	// ID stays with a file through saves and renames. Few servers have one.
+	ID string
 	// Meta is the value of MetaProperty, or empty.
 	Meta    string
 	Size    int64
@@ -22,15 +25,20 @@ type Resource struct {
 	ReadOnly bool
 	// Placeholder marks a name that only a lock reserves (a lock-null resource).
 	Placeholder bool
-	// Unsettled means that Version may stay the same through another change: there is no ETag,
-	// and the modification time is the server's present second.
+	// Unsettled means that Version may stay the same through another change: the modification time
+	// is the server's present second, and its ETags are not known to be finer than that. A change
+	// that is conditional on this value, or a copy of it, also compares the content that Get gave; if
+	// that differs, its ErrPrecondition is ErrChanged too.
 	Unsettled bool
+
+	witness *witness // set if Unsettled
+	version string   // from a correction
 }
 
 // Version identifies the content. Versions of one path can be compared for equality.
 func (r Resource) Version() string {
-	if r.ETag != "" {
-		return r.ETag
+	if known := cmp.Or(r.version, r.ETag); known != "" {
+		return known
 	}
 	return "@" + strconv.FormatInt(r.ModTime.Unix(), 10) + "/" + strconv.FormatInt(r.Size, 10)
 }
@@ -47,7 +55,8 @@ func MetaProperty() Property { return Property{Namespace, "meta"} }
 // Quota is an RFC 4331 reading. A figure that is unknown or unlimited is -1.
 type Quota struct{ Used, Available int64 }
 
-// Condition says when a change may be applied to its target.
+// Condition says when a change may be applied to its target. It is checked by a look just before
+// the change, unless the server has proved that it checks it.
 type Condition struct {
 	// Match, if not nil, is the version that the target must have.
 	Match *Resource

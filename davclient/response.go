@@ -21,6 +21,8 @@ type response struct {
 	*http.Response
 	url        *url.URL // after redirects
 	redirected bool
+	// unfinished means that the body broke off after a complete document.
+	unfinished bool
 	x          *exchange
 }
 

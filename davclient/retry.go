@@ -42,11 +42,8 @@ func IsTransient(err error) bool {
 	if _, ok := errors.AsType[*brokenError](err); ok {
 		return true
 	}
-	if _, partial := errors.AsType[*MultiError](err); partial {
-		return false
-	}
-	status, ok := errors.AsType[*StatusError](err)
-	return ok && status.kind == nil && transientStatus(status.Code)
+	status := refusalOf(err)
+	return status != nil && !partlyDone(err) && status.kind == nil && transientStatus(status.Code)
 }
 
 // MayHaveActed reports whether the server may have carried out a change that failed with err,
@@ -55,7 +52,8 @@ func MayHaveActed(err error) bool {
 	if op, ok := errors.AsType[*net.OpError](err); ok && (op.Op == "dial" || op.Op == "proxyconnect") {
 		return false
 	}
-	return IsTransient(err) && statusCode(err)/100 != 4
+	_, unsent := errors.AsType[unsentError](err)
+	return !unsent && IsTransient(err) && statusCode(err)/100 != 4
 }
 
 func transientStatus(code int) bool {
@@ -70,7 +68,8 @@ func transientStatus(code int) bool {
 
 // Retry calls attempt until it returns something that is not transient, pausing in between as
 // long as the server asks or for a growing random time. After Timeout without progress it returns
-// an error that is ErrUnreachable. A speculative context gets one attempt.
+// an error that is ErrUnreachable, unless it is only this request that the server keeps failing.
+// A speculative context gets one attempt.
 func (c *Client) Retry(ctx context.Context, attempt func() error) error {
 	deadline := time.Now().Add(c.timeout)
 	backoff, freshStarts := firstBackoff, 0
@@ -95,9 +94,23 @@ func (c *Client) Retry(ctx context.Context, attempt func() error) error {
 			return err
 		}
 		if !time.Now().Before(deadline) {
-			return fmt.Errorf("%w (no progress for %v): %w", ErrUnreachable, c.timeout, err)
+			return c.giveUp(ctx, err)
 		}
 	}
+}
+
+// giveUp tells a request that always fails, and would hold up all behind it for good, from an outage.
+func (c *Client) giveUp(ctx context.Context, last error) error {
+	const rootCheck = 2 * time.Second
+	// A 503 says itself that it will pass.
+	if status := refusalOf(last); status != nil && status.Code >= 500 && status.Code != http.StatusServiceUnavailable {
+		ctx, cancel := context.WithTimeout(ctx, rootCheck)
+		defer cancel()
+		if _, err := c.statOnce(ctx, ""); err == nil {
+			return fmt.Errorf("%w: %w", errLasting, meaning(last, errLasting))
+		}
+	}
+	return fmt.Errorf("%w (no progress for %v): %w", ErrUnreachable, c.timeout, last)
 }
 
 // lastProgress returns when the attempt that failed with err last moved bytes, if that is known.

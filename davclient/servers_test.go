@@ -43,7 +43,7 @@ func capabilitiesAreRight(t *testing.T, p peer) {
 	caps := p.Capabilities()
 	equal(t, "Locks", caps.Locks, p.srv.Traits.Locks)
 	equal(t, "HidesDotfiles", caps.HidesDotfiles, p.srv.Traits.HidesDotfiles)
-	equal(t, "Preconditions", caps.Preconditions, p.is(testserver.Apache, testserver.Sabre, testserver.Cyrus))
+	equal(t, "anything is taken on trust", caps.Preconditions || caps.ReplacesWhole || caps.MoveKeepsVersion, false)
 	equal(t, "PartialUpdates", caps.PartialUpdates, p.is(testserver.Apache, testserver.Sabre))
 	equal(t, "Executable", caps.Executable, p.is(testserver.Apache))
 	quota, err := p.Quota(t.Context(), "")

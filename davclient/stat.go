@@ -4,24 +4,66 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"net/http"
 	"time"
 
 	"github.com/davfs/davfs/internal/fs/davpath"
 )
 
-// maxCounted is the most that is downloaded to learn a length that the server will not tell.
-const maxCounted = 1 << 30
-
 // Stat describes a file or a folder.
 func (c *Client) Stat(ctx context.Context, path string) (Resource, error) {
-	r, err := retryValue(ctx, c, func() (Resource, error) { return c.statOnce(ctx, path) })
-	if err != nil {
-		return Resource{}, err
+	return retryValue(ctx, c, func() (Resource, error) { return c.observe(ctx, path) })
+}
+
+// observe is one attempt at Stat.
+func (c *Client) observe(ctx context.Context, path string) (Resource, error) {
+	for again := false; ; again = true {
+		r, err := c.statOnce(ctx, path)
+		if err == nil {
+			err = c.correct(ctx, path, &r)
+		}
+		if err != nil {
+			return Resource{}, err
+		}
+		if r.Size > 0 || r.Dir || r.Placeholder || again {
+			return r, nil
+		}
+		switch err := c.checkEmpty(ctx, path, r); {
+		case IsTransient(err):
+			return Resource{}, err
+		case !errors.Is(err, ErrChanged):
+			return r, nil // a file that cannot be read can still be described
+		}
 	}
-	r.ETag, err = c.aliases.shown(ctx, path, r.ETag)
-	return r, err
+}
+
+// longestLag is how long a server may go on denying a change that it has made.
+const longestLag = 2 * time.Second
+
+// awaitResult repeats a look while it finds a change missing that the server has reported as made.
+// prompt means that the first look found it.
+func (c *Client) awaitResult(ctx context.Context, look func() (there bool, err error)) (there, prompt bool, err error) {
+	deadline := time.Now().Add(longestLag)
+	for pause := time.Duration(0); ; pause = max(2*pause, firstBackoff) {
+		if err := c.sleep(ctx, min(pause, time.Until(deadline)), nil); err != nil {
+			return false, false, err
+		}
+		there, err := retryValue(ctx, c, look)
+		if there || err != nil || time.Now().After(deadline) {
+			return there, there && pause == 0, err
+		}
+	}
+}
+
+// lookUp is statOnce, but gives nil for a name that is free.
+func (c *Client) lookUp(ctx context.Context, path string) (*Resource, error) {
+	r, err := c.statOnce(ctx, path)
+	if errors.Is(err, ErrNotFound) || err == nil && r.Placeholder {
+		return nil, nil //nolint:nilnil // absence is an answer
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &r, nil
 }
 
 // statOnce makes one attempt, and gives the tag as the server has it.
@@ -35,9 +77,13 @@ func (c *Client) statWithClock(ctx context.Context, path string) (r Resource, no
 	if err := c.ensureConnected(ctx); err != nil {
 		return r, now, err
 	}
+	var blank bool
 	err = c.findSelf(ctx, path, c.resourceProperties(), func(resp *response, e entry) {
-		r, now = e.resource(), resp.date()
+		r, now, blank = e.resource(), resp.date(), e.blank()
 	})
+	if err == nil && blank && path != "" {
+		err = fmt.Errorf("%s: %w", describe(methodPropfind, path), ErrNotFound)
+	}
 	if err != nil {
 		return Resource{}, now, err
 	}
@@ -47,7 +93,7 @@ func (c *Client) statWithClock(ctx context.Context, path string) (r Resource, no
 			return Resource{}, now, err
 		}
 	}
-	r.Unsettled = unsettled(&r, now)
+	c.markYoung(&r, now)
 	return r, now, nil
 }
 
@@ -62,8 +108,8 @@ func (c *Client) resourceProperties() string {
 	if caps.Executable {
 		names += `<executable xmlns="` + apacheSpace + `"/>`
 	}
-	if caps.permissions {
-		names += `<permissions xmlns="` + ownCloudSpace + `"/>`
+	if caps.ownCloud {
+		names += `<permissions xmlns="` + ownCloudSpace + `"/><id xmlns="` + ownCloudSpace + `"/>`
 	}
 	if caps.isCollection {
 		names += "<D:iscollection/>"
@@ -106,53 +152,6 @@ func (c *Client) findSelf(ctx context.Context, path, properties string, visit fu
 func nameless(err error) error {
 	if errors.Is(err, ErrBadName) {
 		return fmt.Errorf("%w: %w", ErrNotFound, err)
-	}
-	return err
-}
-
-// unsettled allows for a clock that ticked between the server's look at the file and its reply.
-func unsettled(r *Resource, now time.Time) bool {
-	if r.ETag != "" || r.Dir || r.Placeholder {
-		return false
-	}
-	return r.ModTime.IsZero() || now.Sub(r.ModTime).Abs() < 2*time.Second
-}
-
-// measure finds the length of a file whose entry gave none.
-func (c *Client) measure(ctx context.Context, path string, r *Resource) error {
-	bare := r.ETag == "" && r.ModTime.IsZero()
-	if bare && c.caps.Load().lockNull {
-		r.Size, r.Placeholder = 0, true
-		return nil
-	}
-	target, err := c.locate(ctx, path, false)
-	if err != nil {
-		return err
-	}
-	head, err := c.call(ctx, newRequest(http.MethodHead, path, target))
-	switch {
-	case bare && errors.Is(err, ErrNotFound):
-		r.Size, r.Placeholder = 0, true
-		return nil
-	case IsTransient(err) || errors.Is(err, ErrNotFound):
-		return err
-	case err == nil && head.ContentLength > 0 && head.ContentLength <= maxSize && head.Header.Get("Content-Encoding") == "":
-		// A length of 0 is not believed: it is what many scripts answer to any HEAD.
-		r.Size = head.ContentLength
-		return nil
-	}
-	req := newRequest(http.MethodGet, path, target)
-	req.priority = bulk
-	resp, err := c.send(ctx, req)
-	if err != nil {
-		return err
-	}
-	defer resp.close()
-	if r.Size = resp.ContentLength; r.Size >= 0 && r.Size <= maxSize {
-		return nil
-	}
-	if r.Size, err = io.Copy(io.Discard, io.LimitReader(resp.Body, maxCounted+1)); r.Size > maxCounted {
-		return fmt.Errorf("%v: %w: it gives no length for a file of more than 1 GiB", req, errBadReply)
 	}
 	return err
 }

@@ -2,7 +2,6 @@ package davclient
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"net/http"
@@ -22,24 +21,51 @@ type Transfer struct {
 	Source, Target Condition
 }
 
-// Move renames a file or a folder.
+// DetourError means that this server cannot safely be asked for that Move or Copy. The content has
+// to be read and stored instead. It is ErrUnsupported.
+type DetourError struct {
+	// From is where the source is now. It differs from Transfer.From only if the server moved it to
+	// a wrong name and would not move it back.
+	From   string
+	reason string
+}
+
+func (e *DetourError) Error() string { return e.reason }
+func (e *DetourError) Unwrap() error { return ErrUnsupported }
+
+// The ways to name a destination.
+const (
+	destinationURL = iota
+	destinationPath
+	// destinationPlainURL is for a server behind a proxy that ends TLS, which takes https for another's.
+	destinationPlainURL
+	destinationForms
+)
+
+func (c *Client) destinationLadder() ladder {
+	l := ladder{name: "Destination", rungs: destinationForms, refusals: formRefusals(http.StatusBadGateway)}
+	if c.base.Scheme == "http" {
+		l.rungs = destinationPlainURL
+	}
+	return l
+}
+
+// Move renames a file or a folder. If the server cannot, it returns a *DetourError.
 func (c *Client) Move(ctx context.Context, t Transfer) error {
 	aliased, err := c.sameButForCase(ctx, t)
 	if err != nil {
 		return err
 	}
 	if aliased {
-		err = c.changeCase(ctx, t)
-	} else {
-		err = c.transfer(ctx, methodMove, t)
+		return c.changeCase(ctx, t)
 	}
-	if err == nil {
-		c.aliases.move(t.From, t.To)
+	if t.Dir {
+		return c.moveFolder(ctx, t)
 	}
-	return err
+	return c.transfer(ctx, methodMove, t)
 }
 
-// Copy copies a file or a folder on the server.
+// Copy copies a file or a folder on the server. If the server cannot, it returns a *DetourError.
 func (c *Client) Copy(ctx context.Context, t Transfer) error {
 	aliased, err := c.sameButForCase(ctx, t)
 	if err != nil {
@@ -52,166 +78,162 @@ func (c *Client) Copy(ctx context.Context, t Transfer) error {
 	return c.transfer(ctx, methodCopy, t)
 }
 
+// transit is the state of one MOVE or COPY.
+type transit struct {
+	*Client
+	Transfer
+	method string
+	// hazards are the claims about the destination's name that are not proved yet, and strays the
+	// free names that the server might take it for.
+	hazards []claim
+	strays  []string
+	// source is what was at From, if the result is to be checked.
+	source *Resource
+}
+
 func (c *Client) transfer(ctx context.Context, method string, t Transfer) error {
 	if t.From == "" || t.To == "" || davpath.Within(t.To, t.From) || davpath.Within(t.From, t.To) {
 		return fmt.Errorf("%s to %q: %w: the one contains the other", describe(method, t.From), "/"+t.To, ErrDenied)
 	}
-	from, err := c.locate(ctx, t.From, t.Dir)
+	if _, err := c.locate(ctx, t.From, t.Dir); err != nil {
+		return err
+	}
+	if _, err := c.locateNew(ctx, t.To, t.Dir); err != nil {
+		return err
+	}
+	x := &transit{Client: c, Transfer: t, method: method}
+	if err := x.prepare(ctx); err != nil {
+		return unsentError{err}
+	}
+	err := x.send(ctx)
+	if _, unsent := errors.AsType[unsentError](err); unsent {
+		return err
+	}
+	if err != nil {
+		err = x.lookIntoFailure(ctx, err)
+	} else if x.source != nil {
+		err = x.checkSuccess(ctx)
+	}
 	if err != nil {
 		return err
 	}
-	to, err := c.locate(ctx, t.To, t.Dir)
-	if err != nil {
-		return err
+	if method == methodMove {
+		c.moved(t.From, t.To, t.Dir)
+	} else {
+		c.moved(t.To, "", false)
 	}
-	err = c.withMatchForm(ctx, t.From, t.Source.Match, func(form matchForm) error {
-		req := newRequest(method, t.From, from)
-		if t.Dir || method == methodCopy {
-			req.patience = treePatience * c.timeout
-		}
-		if t.Dir {
-			req.header.Set("Depth", depthTree)
-		}
-		if err := c.setTransferConditions(ctx, req, t, to, form); err != nil {
-			return err
-		}
-		return c.callWithDestination(ctx, req, to)
-	})
-	if statusCode(err) == http.StatusForbidden {
-		if _, statErr := c.statOnce(ctx, t.From); errors.Is(statErr, ErrNotFound) {
-			return meaning(err, ErrNotFound)
-		}
-	}
-	return c.blameParent(ctx, t.To, err)
-}
-
-func (c *Client) setTransferConditions(ctx context.Context, req *request, t Transfer, to string, form matchForm) error {
-	caps := c.caps.Load()
-	if caps.noIfMatchOnMove {
-		form = matchInIfHeader
-	}
-	if caps.anyListPasses && t.Target.Match != nil {
-		t.Source.Match = nil // only the destination can be lost
-	}
-	var h ifHeader
-	if err := c.setCondition(ctx, req, &h, t.Dir, t.Source, form); err != nil {
-		return err
-	}
-	if err := c.setDestinationCondition(ctx, req, &h, caps.root, t, to); err != nil {
-		return err
-	}
-	if caps.prefixTags {
-		// The token for "a" would be demanded of "a.tmp" too, where there is no such lock.
-		for i, list := range h.lists {
-			covers := func(target string) bool {
-				rest, ok := strings.CutPrefix(c.origin()+target, strings.TrimSuffix(list.url, "/"))
-				return ok && rest != "" && rest[0] != '/'
-			}
-			h.lists[i].tokenOptional = list.token != "" && (covers(req.target) || covers(to))
-		}
-	}
-	h.applyTo(req)
 	return nil
 }
 
-func (c *Client) setDestinationCondition(ctx context.Context, req *request, h *ifHeader, root string, t Transfer, to string) error {
-	req.header.Set("Overwrite", "T")
-	if t.Target.Absent {
-		req.header.Set("Overwrite", "F")
-	}
-	if err := c.addLocks(h, root, t.To, t.Dir, t.Target.Locks); err != nil {
-		return err
-	}
-	tag, err := c.wireTag(ctx, t.To, t.Target.Match)
-	if tag != "" && c.caps.Load().tagsOnMove {
-		h.addTag(c.origin()+to, tag)
-	}
-	return err
+func (x *transit) String() string {
+	return fmt.Sprintf("%s to %q", describe(x.method, x.From), "/"+x.To)
 }
 
-// callWithDestination names the destination by its URL, or by its path alone for a server behind a
-// proxy, which takes its own public URL for another host's.
-func (c *Client) callWithDestination(ctx context.Context, req *request, to string) error {
-	attempt := func(pathOnly bool) error {
-		req.header.Set("Destination", c.origin()+to)
-		if pathOnly {
-			req.header.Set("Destination", to)
-		}
-		_, err := c.call(ctx, req)
-		return err
-	}
-	caps := c.caps.Load()
-	pathOnly := caps.pathDestination
-	err := attempt(pathOnly)
-	if caps.destinationProven {
-		return err
-	}
-	refused := func(err error) bool {
-		return statusCode(err) == http.StatusBadGateway || statusCode(err) == http.StatusBadRequest
-	}
-	if refused(err) {
-		second := attempt(!pathOnly)
-		if refused(second) {
-			return err
-		}
-		pathOnly = !pathOnly
-		// A 502 can also hide a success, which is then why the second attempt failed.
-		if second == nil || !IsTransient(err) {
-			err = second
-		}
-	}
-	c.learn(func(caps *Capabilities) { caps.pathDestination, caps.destinationProven = pathOnly, err == nil })
-	return err
+func (x *transit) detour(reason string) *DetourError {
+	return &DetourError{From: x.From, reason: x.String() + ": " + reason}
 }
 
-// sameButForCase reports whether the two ends are one file to a server that ignores case. Such a
-// server may begin by deleting the destination, and so the source.
-func (c *Client) sameButForCase(ctx context.Context, t Transfer) (bool, error) {
-	if t.From == t.To || !sameFolder(t.From, t.To) {
-		return false, nil
-	}
-	if _, err := c.Stat(ctx, t.To); errors.Is(err, ErrNotFound) {
-		return false, nil
-	} else if err != nil {
-		return false, err
-	}
-	// Both names answer. They are two files only if a listing shows both where the paths part.
-	from, to := strings.Split(t.From, "/"), strings.Split(t.To, "/")
-	i := 0
-	for from[i] == to[i] {
-		i++
-	}
-	if c.caps.Load().HidesDotfiles && strings.HasPrefix(from[i], ".") {
-		return false, nil
-	}
-	_, members, err := c.List(ctx, strings.Join(from[:i], "/"))
-	listed := func(name string) bool {
-		return slices.ContainsFunc(members, func(r Resource) bool { return r.Name == name })
-	}
-	return err == nil && (!listed(from[i]) || !listed(to[i])), err
+// replacing reports whether there may be something at the destination.
+func (x *transit) replacing() bool {
+	return !x.Target.Absent && (x.Target.Match == nil || !x.Target.Match.Placeholder)
 }
 
-// changeCase renames by way of a third name, which is visible so that a crash hides nothing.
-func (c *Client) changeCase(ctx context.Context, t Transfer) error {
-	between := t.To + ".renaming-" + rand.Text()[:8]
-	step := func(from, to string, source Condition) error {
-		again := false
-		return c.Retry(ctx, func() error {
-			err := c.transfer(ctx, methodMove, Transfer{From: from, To: to, Dir: t.Dir, Source: source, Target: Condition{Absent: true, Locks: t.Target.Locks}})
-			if again && err != nil && !IsTransient(err) {
-				if _, statErr := c.statOnce(ctx, from); errors.Is(statErr, ErrNotFound) {
-					return nil // the attempt whose reply was lost did it
-				}
+// works is the claim that the server does this kind of transfer.
+func (x *transit) works() claim {
+	file, overFile, folder := movesFiles, movesOverFiles, movesFolders
+	if x.method == methodCopy {
+		file, overFile, folder = copiesFiles, copiesOverFiles, copiesFolders
+	}
+	switch {
+	case x.Dir && x.replacing():
+		return folder + " over a folder"
+	case x.Dir:
+		return folder
+	case x.replacing():
+		return overFile
+	}
+	return file
+}
+
+// prepare rules out that the request destroys anything under another name.
+func (x *transit) prepare(ctx context.Context) error {
+	if x.disproved(x.works()) {
+		return x.detour("the server cannot do that in one request")
+	}
+	var hazards []hazard
+	for _, r := range []route{inDestination, inFolderOfIt} {
+		for _, h := range x.unproved(r, x.To) {
+			if x.disproved(r.claim(h)) {
+				return x.detour(fmt.Sprintf("the server misreads %v there", h))
 			}
-			again = true
+			hazards, x.hazards = append(hazards, h), append(x.hazards, r.claim(h))
+		}
+	}
+	if len(hazards) > 0 {
+		x.strays = misreadings(x.To, hazards)
+	}
+	for _, stray := range x.strays {
+		there, err := x.lookUp(ctx, stray)
+		if there != nil {
+			return x.detour(fmt.Sprintf("the server might take that for %q", "/"+stray))
+		} else if err != nil && !errors.Is(err, ErrDenied) {
 			return err
+		}
+	}
+	untested := x.method == methodMove && !x.Dir && (x.verdict(moveKeepsVersion) == Unknown ||
+		x.Source.Match != nil && x.Source.Match.Meta != "" && x.verdict(moveKeepsProperties) == Unknown)
+	if len(hazards) == 0 && x.proved(x.works()) && !untested {
+		return nil
+	}
+	source, err := x.statOnce(ctx, x.From)
+	x.source = &source
+	return err
+}
+
+func (x *transit) send(ctx context.Context) error {
+	root := x.caps.Load().root
+	from, fromErr := x.target(root, x.From, x.Dir)
+	to, toErr := x.target(root, x.To, x.Dir)
+	if err := errors.Join(fromErr, toErr); err != nil {
+		return unsentError{err}
+	}
+	source := guard{path: x.From, ifMatch: moveSourceMatch, source: true}
+	target := guard{path: x.To, ifMatch: moveTargetMatch, ifAbsent: moveAbsent, destination: true}
+	if x.method == methodCopy {
+		source.ifMatch, target.ifMatch, target.ifAbsent = copySourceMatch, copyTargetMatch, copyAbsent
+	}
+	guards := guardsFor(x.Target, target)
+	if x.Source.Match != nil && !x.Source.Match.Placeholder {
+		guards = append(guardsFor(x.Source, source), guards...)
+	}
+	destinations := x.destinationLadder()
+	return x.apply(ctx, change{
+		method: x.method, path: x.From, dir: x.Dir, locks: x.Source.Locks, to: x.To, toLocks: x.Target.Locks,
+		guards: guards, ladders: []ladder{destinations},
+		// With a misread destination, a false condition would be about another file.
+		cheap: len(x.hazards) == 0,
+		build: func(in forms) *request {
+			req := newRequest(x.method, x.From, from)
+			if x.Dir || x.method == methodCopy {
+				req.patience = treePatience * x.timeout
+			}
+			if x.Dir {
+				req.header.Set("Depth", depthTree)
+			}
+			req.header.Set("Overwrite", "T")
+			req.header.Set("Destination", []string{x.origin(), "", "http://" + x.base.Host}[in[destinations.name]]+to)
+			return req
+		},
+	})
+}
+
+// excusePrefixes is for a server that would demand the token for "a" of "a.tmp" too, where there is
+// no such lock.
+func (c *Client) excusePrefixes(h *ifHeader, targets ...string) {
+	for i, list := range h.lists {
+		h.lists[i].tokenOptional = list.token != "" && slices.ContainsFunc(targets, func(target string) bool {
+			rest, ok := strings.CutPrefix(c.origin()+target, strings.TrimSuffix(list.url, "/"))
+			return ok && rest != "" && rest[0] != '/'
 		})
 	}
-	if err := step(t.From, between, t.Source); err != nil {
-		return err
-	}
-	if err := step(between, t.To, Condition{}); err != nil {
-		return fmt.Errorf("the file is left at %q: %w", "/"+between, err)
-	}
-	return nil
 }

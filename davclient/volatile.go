@@ -2,53 +2,26 @@ package davclient
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
-	"fmt"
 	"io"
-	"net/http"
 	"time"
 )
 
-// tagEvent is a kind of request that changes no content, but on some servers the ETag.
-type tagEvent int
-
-const (
-	lockEvent tagEvent = iota
-	unlockEvent
-	propertyEvent
-	tagEvents
-)
-
-const (
-	// maxCompared is the largest file that is read to show that its content stayed the same.
-	maxCompared = 1 << 20
-	// dateResolution is how old a date must be for any later write to get a different one.
-	dateResolution = 2 * time.Second
-)
-
-// witness is what a file looked like, in enough detail to notice any write since.
-type witness struct {
-	Resource
-	compared bool // the date is too recent to tell, so digest does
-	digest   [sha256.Size]byte
-}
-
-// keepingTag runs request, and hides a change of tag that it causes. It looks before and after
-// until the server has been seen to leave tags alone.
-func (c *Client) keepingTag(ctx context.Context, event tagEvent, path string, dir bool, request func() error) error {
-	if dir || c.caps.Load().tagChanges[event] == seenFalse {
+// keepingTag runs a request that changes no content but on some servers the ETag, and hides that
+// change. It looks before and after until the server has been seen to leave tags alone.
+func (c *Client) keepingTag(ctx context.Context, keeps claim, path string, dir bool, request func() error) error {
+	if dir || c.proved(keeps) {
 		return request()
 	}
-	before, err := c.witness(ctx, path)
+	before, err := c.snapshot(ctx, path)
 	if IsTransient(err) {
-		return err
+		return unsentError{err}
 	}
 	if err != nil || before.Dir || before.Placeholder {
 		return request()
 	}
 	if before.ETag == "" {
-		c.noteTagChange(event, seenFalse)
+		c.saw(keeps, true)
 		return request()
 	}
 	release, err := c.aliases.hold(ctx, path)
@@ -67,23 +40,23 @@ func (c *Client) keepingTag(ctx context.Context, event tagEvent, path string, di
 			return err
 		case after.ETag == before.ETag:
 			if result == nil {
-				c.noteTagChange(event, seenFalse)
+				c.saw(keeps, true)
 			}
 			return nil
 		case after.ETag == "" || after.Size != before.Size || !after.ModTime.Equal(before.ModTime):
 			return nil
-		case before.compared:
-			if digest, err := c.digest(ctx, path, after); err != nil || digest != before.digest {
+		case before.witness != nil:
+			if same, err := c.readAsListed(ctx, path, after, before.witness); !same {
 				return err
 			}
 		}
 		c.aliases.add(path, before.ETag, after.ETag)
-		c.noteTagChange(event, seenTrue)
+		c.saw(keeps, false)
 		return nil
 	}
 	// Without an alias the file only looks changed, so failing here is no failure of the request.
 	// A later look proves less, since a write can be given the old date, unless we hold the lock.
-	if result == nil && (before.compared || event == lockEvent) {
+	if result == nil && (before.witness != nil || keeps == lockKeepsTag) {
 		_ = c.Retry(ctx, compare)
 	} else {
 		_ = compare()
@@ -91,58 +64,53 @@ func (c *Client) keepingTag(ctx context.Context, event tagEvent, path string, di
 	return result
 }
 
-func (c *Client) noteTagChange(event tagEvent, seen evidence) {
-	c.learn(func(caps *Capabilities) {
-		caps.tagChanges[event] = max(caps.tagChanges[event], seen)
-		caps.VolatileETags = caps.VolatileETags || seen == seenTrue
-	})
-}
-
-// witness looks at a file. Another client's write of the same size in the same second would alter
-// only the tag, so a recent file is read if it is small, and left to age if it is not.
-func (c *Client) witness(ctx context.Context, path string) (witness, error) {
+// snapshot looks at a file in enough detail to notice any write since. One of the same size in the
+// same second would alter only the tag, so a recent file is read if it is small, and left to age if
+// it is not.
+func (c *Client) snapshot(ctx context.Context, path string) (Resource, error) {
 	for waited := false; ; waited = true {
 		r, now, err := c.statWithClock(ctx, path)
-		if err != nil {
-			return witness{}, err
-		}
-		w := witness{Resource: r}
+		r.witness = nil
 		age := now.Sub(r.ModTime)
 		switch {
-		case r.ETag == "" || r.Size == 0 || (age.Abs() >= dateResolution && !r.ModTime.IsZero()):
-			return w, nil
+		case err != nil, r.ETag == "", r.Size == 0, age.Abs() >= dateResolution && !r.ModTime.IsZero():
+			return r, err
 		case r.Size <= maxCompared:
-			w.compared = true
-			w.digest, err = c.digest(ctx, path, r)
-			return w, err
+			r.witness = &witness{size: r.Size, settles: time.Now().Add(time.Hour)}
+			same, err := c.readAsListed(ctx, path, r, r.witness)
+			if err == nil && !same {
+				err = changed(path)
+			}
+			return r, err
 		case waited || r.ModTime.IsZero():
-			return w, errors.New("a write could go unnoticed")
+			return r, errors.New("a write could go unnoticed")
 		}
 		if err := c.sleep(ctx, dateResolution-age, nil); err != nil {
-			return w, err
+			return r, err
 		}
 	}
 }
 
-// digest hashes the content that the server tags as it does version.
-func (c *Client) digest(ctx context.Context, path string, version Resource) (sum [sha256.Size]byte, err error) {
+// readAsListed shows a witness the content that the server tags as it does listed, and reports
+// whether the witness agrees. Unlike a download it does not wait for the file's alias.
+func (c *Client) readAsListed(ctx context.Context, path string, listed Resource, w *witness) (bool, error) {
 	target, err := c.locate(ctx, path, false)
 	if err != nil {
-		return sum, err
+		return false, err
 	}
-	req := newRequest(http.MethodGet, path, target)
-	resp, err := c.send(ctx, req)
+	resp, err := c.send(ctx, newGet(path, target))
 	if err != nil {
-		return sum, err
+		return false, err
 	}
-	hash := sha256.New()
-	_, err = io.Copy(hash, io.LimitReader(resp.Body, maxCompared+1))
+	n, err := io.Copy(w.from(0), io.LimitReader(resp.Body, maxCompared+1))
 	resp.close()
-	if err == nil && resp.etag() != version.ETag {
-		var now Resource
-		if now, err = c.statOnce(ctx, path); err == nil && now.ETag != version.ETag {
-			err = fmt.Errorf("%v: %w", req, ErrChanged)
-		}
+	if errors.Is(err, ErrChanged) {
+		return false, nil
 	}
-	return [sha256.Size]byte(hash.Sum(nil)), err
+	if err == nil && resp.etag() != listed.ETag {
+		var now Resource
+		now, err = c.statOnce(ctx, path)
+		return err == nil && now.ETag == listed.ETag && n == listed.Size, err
+	}
+	return err == nil && n == listed.Size, err
 }

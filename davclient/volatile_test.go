@@ -60,6 +60,7 @@ func TestStableTagsAreLookedAtOnce(t *testing.T) {
 	p := connect(t, front, davclient.Options{})
 	p.create("f", "x")
 	check(t, p.Unlock(t.Context(), p.lock("f")))
+	check(t, p.Unlock(t.Context(), p.lock("free")))
 	recorder.Reset()
 	check(t, p.Unlock(t.Context(), p.lock("f")))
 	equal(t, "requests", len(recorder.Requests()), 2)

@@ -60,17 +60,25 @@ func parseXML(r io.Reader, contentType string, visit func(element) error) (root 
 	if errors.Is(err, errEnough) {
 		return s.root, nil
 	}
-	if err == nil && s.abandoned() {
-		err = errXMLAbandoned
+	if err == nil {
+		err = s.ending()
 	}
 	return s.root, err
 }
 
-// abandoned reports whether an error's text follows the root. When Go's x/net/webdav, as in rclone,
-// fails in mid-listing, it closes the document properly, and this is the only sign.
-func (s *scanner) abandoned() bool {
+// ending judges what follows the root. When Go's x/net/webdav, as in rclone, fails in mid-listing,
+// it closes the document properly, and an error's text after it is the only sign.
+func (s *scanner) ending() error {
 	const sign = "Internal Server Error"
-	return s.need(len(sign)) == nil && bytes.HasPrefix(s.buf[s.pos:], []byte(sign))
+	err := s.need(len(sign))
+	rest := s.buf[s.pos:min(len(s.buf), s.pos+len(sign))]
+	switch {
+	case len(rest) > 0 && bytes.HasPrefix([]byte(sign), rest):
+		return errXMLAbandoned
+	case err != nil && !errors.Is(err, errXMLCutShort):
+		return errXMLUnfinished
+	}
+	return nil
 }
 
 func badXML(problem string) error { return fmt.Errorf("%w: %s", errBadReply, problem) }
@@ -286,8 +294,9 @@ func (s *scanner) need(n int) error {
 }
 
 var (
-	errXMLCutShort  = badXML("the XML ends early")
-	errXMLAbandoned = badXML("the server failed partway through the XML")
+	errXMLCutShort   = badXML("the XML ends early")
+	errXMLAbandoned  = badXML("the server failed partway through the XML")
+	errXMLUnfinished = badXML("the reply breaks off after the XML")
 )
 
 // appendUnescaped keeps an "&" that begins no reference, as some servers leave it bare.

@@ -1,0 +1,244 @@
+package davclient
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/davfs/davfs/internal/fs/davpath"
+)
+
+// A server may read a name as another: cut it at a "?", decode it twice or not at all, drop a
+// trailing dot. Which it does depends on the character and on where the name travels, so each of
+// those pairs is a claim of its own.
+
+// hazard is something in a name that servers misread: a character, or one of these.
+type hazard string
+
+const (
+	beyondASCII  hazard = "characters beyond ASCII"
+	looksEscaped hazard = "% before two hex digits"
+	oddEnding    hazard = "a final dot or space"
+	controls     hazard = "control characters"
+)
+
+// route is a way that a name travels.
+type route string
+
+const (
+	addressed     route = "reads %s in a request's path"
+	arrives       route = "lists a new name that has %s"
+	inDestination route = "reads %s in a new name for a rename"
+	inFolderOfIt  route = "reads %s in the folder of a new name for a rename"
+)
+
+func (h hazard) String() string {
+	if len(h) == 1 {
+		return strconv.Quote(string(h))
+	}
+	return string(h)
+}
+
+func (r route) claim(h hazard) claim { return claim(fmt.Sprintf(string(r), h)) }
+
+// hazardsIn returns those of a path, each once.
+func hazardsIn(path string) (found []hazard) {
+	add := func(h hazard) {
+		if !slices.Contains(found, h) {
+			found = append(found, h)
+		}
+	}
+	for i := range len(path) {
+		switch b := path[i]; {
+		case b >= utf8.RuneSelf:
+			add(beyondASCII)
+		case b < ' ' || b == 0x7f:
+			add(controls)
+		case b != '/' && !unreserved(b):
+			add(hazard(path[i : i+1]))
+		}
+		if ends := i+1 == len(path) || path[i+1] == '/'; ends && (path[i] == '.' || path[i] == ' ') {
+			add(oddEnding)
+		}
+	}
+	if slices.Contains(found, "%") && unescape(path) != path {
+		add(looksEscaped)
+	}
+	return found
+}
+
+// subject is the part of a path that a route's claims are about.
+func (r route) subject(path string) string {
+	folder, name := davpath.Split(path)
+	switch r {
+	case addressed:
+		return path
+	case inFolderOfIt:
+		return folder
+	}
+	return name
+}
+
+// unproved returns the hazards in a path that the server has not been seen to get right.
+func (c *Client) unproved(r route, path string) []hazard {
+	return slices.DeleteFunc(hazardsIn(r.subject(path)), func(h hazard) bool { return c.proved(r.claim(h)) })
+}
+
+// refuseMisread returns ErrBadName if the server has been seen to get a hazard in the path wrong.
+func (c *Client) refuseMisread(r route, path string) error {
+	for _, h := range hazardsIn(r.subject(path)) {
+		if c.disproved(r.claim(h)) {
+			return fmt.Errorf("%q: %w: it takes a name with %v for another", "/"+path, ErrBadName, h)
+		}
+	}
+	return nil
+}
+
+// decoy returns a name that no file has, and that a server which misreads the hazard takes for the
+// folder that it is in. It is "" for a hazard that cannot shorten a name.
+func (h hazard) decoy() string {
+	switch h {
+	case "?", ";", "#":
+		return string(h) + rand.Text()
+	case `\`:
+		return `\\\\\\\`
+	case looksEscaped:
+		return "%2F%2F%2F%2F"
+	case oddEnding:
+		return " . . . ."
+	}
+	return ""
+}
+
+// vetPath rules out, by requests that change nothing, that the server takes path for a shorter one.
+// Any other confusion is harmless, since a look and a change are then confused alike.
+func (c *Client) vetPath(ctx context.Context, path string) error {
+	for _, h := range hazardsIn(path) {
+		decoy := h.decoy()
+		if decoy == "" || c.verdict(addressed.claim(h)) != Unknown {
+			continue
+		}
+		target, err := c.target(c.caps.Load().root, decoy, false)
+		if err != nil {
+			return err
+		}
+		found := false
+		_, err = c.multistatus(ctx, newPropfind(path, target, depthSelf, "<D:resourcetype/><D:iscollection/>"), func(_ *response, e entry) error {
+			found = found || !e.failed() && !e.blank()
+			return nil
+		})
+		answered := err == nil || refusalOf(err) != nil && !IsTransient(err) && statusCode(err) != http.StatusUnauthorized
+		if !answered {
+			return unsentError{err}
+		}
+		c.saw(addressed.claim(h), !found)
+	}
+	return c.refuseMisread(addressed, path)
+}
+
+func (c *Client) isDown(ctx context.Context) bool {
+	_, err := c.statOnce(ctx, "")
+	return err != nil
+}
+
+// checkArrival is checkListed for what a PUT or MKCOL has just made, which it removes again if
+// the server has given it another name.
+func (c *Client) checkArrival(ctx context.Context, path string, dir bool, locks []Lock) error {
+	misnamed := c.checkListed(ctx, path)
+	if misnamed == nil {
+		return nil
+	}
+	made, err := c.observe(ctx, path)
+	if err == nil && dir {
+		if empty, _ := c.Empty(ctx, path); !empty {
+			return misnamed
+		}
+	}
+	if err == nil {
+		_ = c.Delete(ctx, path, dir, Condition{Match: &made, Locks: locks}) // at worst it stays
+	}
+	return misnamed
+}
+
+// checkListed looks in the listing for a name that has just been made, if there is anything
+// unproved about it. It returns ErrBadName if the server shows it under another.
+func (c *Client) checkListed(ctx context.Context, path string) error {
+	folder, name := davpath.Split(path)
+	hazards := c.unproved(arrives, path)
+	dotted := strings.HasPrefix(name, ".")
+	if dotted && c.caps.Load().HidesDotfiles || len(hazards) == 0 && (!dotted || c.proved(listsDotfiles)) {
+		return nil
+	}
+	// A server that is slow to show new names denies them altogether, and is waited for.
+	there, _, _ := c.awaitResult(ctx, func() (bool, error) {
+		made, err := c.lookUp(ctx, path)
+		return made != nil, err
+	})
+	if !there {
+		return nil
+	}
+	l, err := c.list(ctx, folder)
+	if err != nil {
+		return nil //nolint:nilerr // The change is made, and the proof can wait for the next.
+	}
+	if slices.ContainsFunc(l.members, func(r Resource) bool { return sameFolder(r.Name, name) }) {
+		for _, h := range hazards {
+			c.saw(arrives.claim(h), true)
+		}
+		return nil
+	}
+	switch made, _ := c.lookUp(ctx, path); {
+	case made == nil:
+		return nil // someone has removed it
+	case dotted && !c.proved(listsDotfiles):
+		if len(hazards) == 0 {
+			c.saw(listsDotfiles, false)
+		}
+		return nil
+	case len(hazards) == 0:
+		return nil
+	case len(hazards) == 1:
+		c.saw(arrives.claim(hazards[0]), false)
+	}
+	return fmt.Errorf("%q: %w: it lists it under another name", "/"+path, ErrBadName)
+}
+
+// misreadings returns the other paths that a server which gets those hazards wrong in a Destination
+// would take path for.
+func misreadings(path string, hazards []hazard) (others []string) {
+	add := func(other string) {
+		other = strings.Trim(other, "/")
+		if other != path && !slices.Contains(others, other) {
+			others = append(others, other)
+		}
+	}
+	folder, name := davpath.Split(path)
+	var escaped []string
+	for element := range strings.SplitSeq(path, "/") {
+		escaped = append(escaped, string(appendEscaped(nil, element)))
+	}
+	add(strings.Join(escaped, "/"))
+	for _, h := range hazards {
+		switch h {
+		case "?", ";", "#":
+			whole, _, _ := strings.Cut(path, string(h))
+			last, _, _ := strings.Cut(name, string(h))
+			add(whole)
+			add(davpath.Join(folder, last))
+		case "+":
+			add(strings.ReplaceAll(path, "+", " "))
+		case `\`:
+			add(strings.ReplaceAll(path, `\`, "/"))
+		case looksEscaped:
+			add(unescape(path))
+		case oddEnding:
+			add(strings.TrimRight(path, ". "))
+		}
+	}
+	return others
+}

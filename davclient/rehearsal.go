@@ -1,0 +1,165 @@
+package davclient
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"sync"
+)
+
+// Some claims can be tested only on a file that exists, and by writing to it. A program that only
+// makes new files would never get them tested, so now and then a file that has just been saved is
+// sent again. Whatever the server makes of that, it can only end up with the same content.
+
+const (
+	// rehearseEvery is how many small files are made for each that is sent again, while any claim
+	// is left to test. A mount that makes fewer would not win the requests back.
+	rehearseEvery = 8
+	// patchWorthTesting is the size from which a file that is replaced could have been patched.
+	patchWorthTesting = 4 << 20
+)
+
+// rehearse follows a successful save. It fails only if the file may no longer be whole.
+func (s *save) rehearse(ctx context.Context) error {
+	if s.locked() && s.caps.Load().LocksNewNames {
+		s.test(lockAbsent, func() { s.testLockAbsent(ctx, s.path, s.target) })
+	}
+	small := s.upload.Size > 1 && s.upload.Size <= cheapUpload
+	due := small && s.creates() && s.creations.Add(1)%rehearseEvery == 0
+	if !due && (!s.replaces() || s.upload.Size < patchWorthTesting) {
+		return nil
+	}
+	return s.rehearseNow(ctx, due)
+}
+
+func (s *save) rehearseNow(ctx context.Context, small bool) (err error) {
+	caps := s.caps.Load()
+	again := *s
+	again.upload.Progress = nil
+	if small && again.testsSaving() {
+		s.test(rehearsing, func() { err = again.saveAgain(ctx, caps.mayReplaceWhole && s.verdict(replacesWhole) == Unknown) })
+	}
+	if err == nil && again.testsPatching() {
+		s.test(patchesInPlace, func() { err = again.testPatch(ctx) })
+	}
+	return err
+}
+
+// rehearsing never gets a verdict. It keeps rehearsals to one at a time.
+const rehearsing claim = "rehearsing"
+
+func (c *Client) test(of claim, run func()) {
+	if c.beginTest(of) {
+		defer c.endTest(of)
+		run()
+	}
+}
+
+func (s *save) testsSaving() bool {
+	const mostRehearsals = 4
+	open := s.verdict(putAbsent) == Unknown || s.verdict(fineTags) == Unknown || s.caps.Load().mayReplaceWhole && s.verdict(replacesWhole) == Unknown
+	return open && s.creations.Load() <= mostRehearsals*rehearseEvery
+}
+
+// testsPatching needs a lock, since a server that fails the test shows one byte as the whole file.
+func (s *save) testsPatching() bool {
+	caps := s.caps.Load()
+	return caps.PartialUpdates && !caps.PatchesInPlace && s.locked() && s.upload.Size > 1
+}
+
+// current returns the file if it holds what was just saved, and has the save replace that.
+func (s *save) current(ctx context.Context) (Resource, bool) {
+	now, err := s.observe(ctx, s.path)
+	if err != nil || now.Dir || now.Size != s.upload.Size {
+		return now, false
+	}
+	if ours, _ := s.hasContent(ctx, s.path, now, s.upload.Body); !ours {
+		return now, false
+	}
+	s.cond = Condition{Match: &now, Locks: s.cond.Locks}
+	return now, true
+}
+
+// saveAgain is an ordinary save over the file, which tests the conditions as any would. It also
+// shows whether a second save within the second gets a new tag, and what is visible midway.
+func (s *save) saveAgain(ctx context.Context, watch bool) error {
+	before, ours := s.current(ctx)
+	if !ours {
+		return nil
+	}
+	if before.ETag == "" {
+		s.saw(fineTags, false)
+	}
+	if err := s.store(ctx); err != nil {
+		return unlessHarmless(err)
+	}
+	after, ours := s.current(ctx)
+	if !ours {
+		return nil
+	}
+	if after.Version() == before.Version() {
+		s.saw(fineTags, false)
+	}
+	if !watch {
+		return nil
+	}
+	ch := s.change(ctx, func(forms) *request {
+		req := s.newUpload(http.MethodPut, s.path, s.target, s.upload)
+		req.midway = sync.OnceFunc(func() { s.lookMidway(ctx, after) })
+		setModTime(req, s.upload.ModTime)
+		return req
+	})
+	ch.cheap = false
+	return unlessHarmless(s.apply(ctx, ch))
+}
+
+// unlessHarmless drops the failure of a repeated save, unless that may have damaged the first.
+func unlessHarmless(err error) error {
+	if MayHaveActed(err) {
+		return err
+	}
+	return nil
+}
+
+// lookMidway sees whether a save that is half sent has touched the file.
+func (s *save) lookMidway(ctx context.Context, before Resource) {
+	ctx, cancel := context.WithTimeout(ctx, longestLag)
+	defer cancel()
+	// The first look gives the server a round trip in which to begin.
+	for range 2 {
+		now, err := s.statOnce(ctx, s.path)
+		if err != nil {
+			return
+		}
+		if _, err := s.translate(ctx, s.path, &now); err != nil || !sameFile(now, before) {
+			s.saw(replacesWhole, false)
+			return
+		}
+		if s.sleep(ctx, firstBackoff/2, nil) != nil {
+			return
+		}
+	}
+	s.saw(replacesWhole, true)
+}
+
+// testPatch writes the file's first byte over itself. A server that ignores Content-Range is left
+// with just that byte, and gets the whole file again.
+func (s *save) testPatch(ctx context.Context) error {
+	if _, ours := s.current(ctx); !ours {
+		return nil
+	}
+	piece := *s
+	piece.upload = Upload{Body: s.upload.Body, Size: 1, Tagged: s.upload.Tagged}
+	if err := piece.patch(ctx, 0); err != nil {
+		return unlessHarmless(err)
+	}
+	after, err := s.Stat(ctx, s.path)
+	if err != nil {
+		return &brokenError{cause: errors.Join(err, errors.New("the file may not be whole"))}
+	}
+	if s.saw(patchesInPlace, after.Size == s.upload.Size); after.Size == s.upload.Size {
+		return nil
+	}
+	s.cond.Match = &after
+	return s.store(ctx)
+}

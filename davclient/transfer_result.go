@@ -1,0 +1,191 @@
+package davclient
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+)
+
+// ends is what is at the two ends of a transfer, as the server lists it.
+type ends struct{ source, target *Resource }
+
+func (x *transit) lookAtEnds(ctx context.Context) (e ends, err error) {
+	if e.source, err = x.lookUp(ctx, x.From); err == nil {
+		e.target, err = x.lookUp(ctx, x.To)
+	}
+	return e, err
+}
+
+// isSource reports whether r could be the source, moved or copied.
+func (x *transit) isSource(r *Resource) bool {
+	if r == nil || r.Dir != x.Dir {
+		return false
+	}
+	known := x.source
+	if known == nil {
+		known = x.Source.Match
+	}
+	return x.Dir || known == nil || r.Size == known.Size
+}
+
+// isOldTarget reports whether r is what was to be replaced.
+func (x *transit) isOldTarget(ctx context.Context, r *Resource) bool {
+	if r == nil || x.Target.Match == nil || r.Dir {
+		return r != nil && r.Dir && x.replacing()
+	}
+	now := *r
+	_, err := x.translate(ctx, x.To, &now)
+	return err == nil && sameFile(now, *x.Target.Match)
+}
+
+// vacated reports whether a MOVE has taken the source away. Someone may have made the name again.
+func (x *transit) vacated(source *Resource) bool {
+	return source == nil || x.source != nil && !x.Dir && !sameFile(*source, *x.source)
+}
+
+// checkSuccess looks whether the server did what it says.
+func (x *transit) checkSuccess(ctx context.Context) error {
+	if err := x.recoverStray(ctx); err != nil {
+		return err
+	}
+	var e ends
+	done, prompt, err := x.awaitResult(ctx, func() (done bool, err error) {
+		if e, err = x.lookAtEnds(ctx); err != nil || e.target == nil {
+			return false, err
+		}
+		if x.method == methodMove {
+			return x.vacated(e.source), nil
+		}
+		return x.isSource(e.target) || !x.isOldTarget(ctx, e.target), nil
+	})
+	switch {
+	case err != nil:
+		return err
+	case done:
+		return x.learnFromSuccess(ctx, *e.target, prompt)
+	case x.method == methodMove && x.vacated(e.source):
+		return fmt.Errorf("%v: %w: the file is under neither name", x, ErrNoEffect)
+	}
+	x.disprove()
+	return x.detour("the server reports success, but has not done it")
+}
+
+func (x *transit) learnFromSuccess(ctx context.Context, moved Resource, prompt bool) error {
+	if prompt {
+		x.saw(x.works(), true)
+	}
+	for _, each := range x.hazards {
+		x.saw(each, true)
+	}
+	// A version that a new write could have had shows nothing.
+	if x.method == methodMove && !x.Dir && moved.Size == x.source.Size {
+		if kept := moved.Version() == x.source.Version(); !kept || !x.source.Unsettled {
+			x.saw(moveKeepsVersion, kept)
+		}
+		if x.source.Meta != "" {
+			x.saw(moveKeepsProperties, moved.Meta == x.source.Meta)
+		}
+	}
+	if x.replacing() {
+		return nil
+	}
+	if misnamed := x.checkListed(ctx, x.To); misnamed != nil {
+		return x.undo(ctx, x.To, moved, misnamed)
+	}
+	return nil
+}
+
+// disprove blames the destination's name if there is anything unproved about it, else the method.
+func (x *transit) disprove() {
+	if len(x.hazards) == 0 {
+		x.saw(x.works(), false)
+	}
+	for _, each := range x.hazards {
+		x.saw(each, false)
+	}
+}
+
+// recoverStray deals with a file that the server has put under one of the names that were free.
+func (x *transit) recoverStray(ctx context.Context) error {
+	for _, stray := range x.strays {
+		found, err := retryValue(ctx, x.Client, func() (*Resource, error) { return x.lookUp(ctx, stray) })
+		if err != nil && !errors.Is(err, ErrDenied) {
+			return err
+		}
+		if !x.isSource(found) {
+			continue
+		}
+		// If it is also where it should be, the other is someone else's.
+		if target, err := x.lookUp(ctx, x.To); err == nil && x.isSource(target) && !x.isOldTarget(ctx, target) {
+			continue
+		}
+		x.disprove()
+		return x.undo(ctx, stray, *found, x.detour(fmt.Sprintf("the server takes that for %q", "/"+stray)))
+	}
+	return nil
+}
+
+// undo takes back a transfer that ended at a wrong name, and returns cause.
+func (x *transit) undo(ctx context.Context, wrong string, there Resource, cause error) error {
+	if x.method == methodCopy {
+		if _, err := x.translate(ctx, wrong, &there); err == nil {
+			_ = x.Delete(ctx, wrong, x.Dir, Condition{Match: &there}) // at worst a copy stays
+		}
+		return cause
+	}
+	back := Transfer{From: wrong, To: x.From, Dir: x.Dir, Target: Condition{Absent: true, Locks: x.Source.Locks}}
+	if x.Retry(ctx, func() error { return x.transfer(ctx, methodMove, back) }) == nil {
+		return cause
+	}
+	if detour, ok := errors.AsType[*DetourError](cause); ok {
+		detour.From = wrong
+		return detour
+	}
+	return fmt.Errorf("%w; the file is left there", cause)
+}
+
+// lookIntoFailure finds out what a transfer that failed has done. Some servers remove the target
+// and then refuse, and some do it all and then fail.
+func (x *transit) lookIntoFailure(ctx context.Context, failure error) error {
+	code := statusCode(failure)
+	_, exhausted := errors.AsType[formsExhausted](failure)
+	// A connection that breaks at once, on a name never sent before, may be the server's answer to it.
+	choked := MayHaveActed(failure) && len(x.hazards) > 0
+	inDoubt := IsTransient(failure) && !exhausted && !choked && code != http.StatusBadGateway
+	if code == 0 && !choked || inDoubt || partlyDone(failure) && x.Dir || code == http.StatusLocked && !x.replacing() {
+		return x.blameParent(ctx, x.To, failure)
+	}
+	if err := x.recoverStray(ctx); err != nil {
+		return err
+	}
+	e, err := x.lookAtEnds(ctx)
+	switch known := x.source != nil || x.Source.Match != nil; {
+	case err != nil:
+		return failure
+	case e.source == nil && x.method == methodMove && known && x.isSource(e.target) && !x.isOldTarget(ctx, e.target) && !passing(code):
+		return nil
+	case e.source == nil && (code == http.StatusForbidden || code == http.StatusConflict):
+		return meaning(failure, ErrNotFound)
+	case e.source == nil:
+		return failure
+	case e.target == nil && x.replacing() && x.Target.Match != nil && !passing(code):
+		x.saw(x.works(), false)
+		return x.detour("the server removed the target and then refused: " + failure.Error())
+	}
+	untouched := e.target == nil && !x.replacing() || x.replacing() && (x.Target.Match == nil || x.isOldTarget(ctx, e.target))
+	refusedForm := exhausted && code != http.StatusLocked || slices.Contains(formRefusals(), code) && refusalOf(failure).kind == nil
+	if !untouched || x.lacksParent(ctx, x.To) {
+		return x.blameParent(ctx, x.To, failure)
+	}
+	if !refusedForm && !choked {
+		return failure
+	}
+	// What has worked before, or is dear to do without, is asked for again next time.
+	hot := !x.Dir && (x.replacing() || x.method == methodCopy)
+	if hot && len(x.hazards) == 0 && !IsTransient(failure) && x.verdict(x.works()) == Unknown {
+		x.saw(x.works(), false)
+	}
+	return x.detour(failure.Error())
+}
