@@ -18,7 +18,13 @@ type Request struct {
 	// New is for a name that is thought to be free. A server that can check that as it locks
 	// fails with davclient.ErrExists if it is not.
 	New bool
+	// Required fails with ErrUnavailable, rather than go on without a lock, if the server has locks
+	// and fails to give this one.
+	Required bool
 }
+
+// ErrUnavailable means that a lock could not be had, although nobody else is known to hold it.
+var ErrUnavailable = davclient.ErrLockFailed
 
 // Hold is one user's claim on a lock. A nil Hold, which stands for no lock, is valid.
 type Hold struct {
@@ -31,8 +37,8 @@ type Hold struct {
 	once     sync.Once
 }
 
-// Acquire locks a path, or shares the lock that the table already has. On a server without working
-// locks it returns a nil Hold and no error. Someone else's lock gives a *BusyError.
+// Acquire locks a path, or shares the lock that the table already has. If the server cannot lock
+// it, it returns a nil Hold and no error. Someone else's lock gives a *BusyError.
 func (t *Table) Acquire(ctx context.Context, req Request) (*Hold, error) {
 	if req.Dir {
 		t.awaitReleases(ctx, req.Path)
@@ -47,9 +53,16 @@ func (t *Table) Acquire(ctx context.Context, req Request) (*Hold, error) {
 		if err == nil && !moved {
 			return hold, nil
 		}
-		if errors.Is(err, davclient.ErrUnsupported) {
+		onlyThisOne := errors.Is(err, ErrUnavailable) && t.client.Capabilities().Locks
+		switch {
+		case onlyThisOne && req.Required:
+			return nil, err
+		case onlyThisOne:
+			t.doWithout(err)
+			return nil, nil //nolint:nilnil // no lock is a valid result
+		case errors.Is(err, davclient.ErrUnsupported):
 			t.giveUp(err)
-		} else if err != nil {
+		case err != nil:
 			return nil, err
 		}
 	}
@@ -180,12 +193,15 @@ func (t *Table) Resume(lock davclient.Lock) *Hold {
 	defer t.mu.Unlock()
 	e := t.entryFor(lock, lock.Deep)
 	e.holds++
-	if e.take(t.ctx) == nil {
-		t.background(func() {
-			defer e.yield()
-			t.recover(e)
-		})
-	}
+	// Taken at once if it can be, so that the caller's next request comes after this one.
+	taken := e.tryTake()
+	t.background(func() {
+		if !taken && e.take(t.ctx) != nil {
+			return
+		}
+		defer e.yield()
+		t.recover(e, lock.Token)
+	})
 	return &Hold{table: t, entry: e}
 }
 
@@ -200,9 +216,16 @@ func (t *Table) usable() bool {
 
 func (t *Table) giveUp(cause error) {
 	t.mu.Lock()
-	defer t.mu.Unlock()
-	if !t.unusable {
-		t.unusable = true
+	t.unusable = true
+	t.mu.Unlock()
+	t.warnOnce.Do(func() {
 		t.opts.Logger.Warn("this server has no working locks; relying on preconditions", "cause", cause)
-	}
+	})
+}
+
+func (t *Table) doWithout(cause error) {
+	t.opts.Logger.Debug("going on without a lock", "cause", cause)
+	t.warnOnce.Do(func() {
+		t.opts.Logger.Warn("this server has no working locks for some files; relying on preconditions for those", "cause", cause)
+	})
 }

@@ -1,6 +1,7 @@
 package locks
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -56,19 +57,13 @@ func (t *Table) lock(ctx context.Context, e *entry, req Request) (created, reser
 			if unanswered {
 				var err error
 				if got, _, err = t.discover(ctx, want.Path); err != nil || got.Token != "" {
-					created = err == nil
+					created = err == nil && req.New
 					return err
 				}
 			}
 			var err error
-			if req.New && t.client.Capabilities().LocksNewNames {
-				got, err = t.client.LockNew(ctx, want)
-				reserved = err == nil
-			} else if got, created, err = t.client.Lock(ctx, want, e.dir); want.Shared && errors.Is(err, davclient.ErrUnsupported) {
-				want.Shared = false
-				got, created, err = t.client.Lock(ctx, want, e.dir)
-			}
-			unanswered = unanswered || davclient.IsTransient(err) || ctx.Err() != nil
+			got, created, reserved, err = t.ask(ctx, want, e.dir, req.New)
+			unanswered = unanswered || davclient.MayHaveActed(err) || ctx.Err() != nil
 			return err
 		})
 	})
@@ -94,6 +89,20 @@ func (t *Table) lock(ctx context.Context, e *entry, req Request) (created, reser
 	return created, reserved, err
 }
 
+// ask tries for the best kind of lock that the server has.
+func (t *Table) ask(ctx context.Context, want davclient.Lock, dir, isNew bool) (got davclient.Lock, created, reserved bool, err error) {
+	if isNew && t.client.Capabilities().LocksNewNames {
+		if got, err = t.client.LockNew(ctx, want); err == nil || t.client.Capabilities().LocksNewNames {
+			return got, false, err == nil, err
+		}
+	}
+	if got, created, err = t.client.Lock(ctx, want, dir); want.Shared && errors.Is(err, davclient.ErrUnsupported) {
+		want.Shared = false
+		got, created, err = t.client.Lock(ctx, want, dir)
+	}
+	return got, created, false, err
+}
+
 // discover asks who has locked path. It returns our lock, if there is one, and another's owner.
 func (t *Table) discover(ctx context.Context, path string) (ours davclient.Lock, other string, err error) {
 	found, err := t.client.Locks(ctx, path)
@@ -111,10 +120,10 @@ func (t *Table) discover(ctx context.Context, path string) (ours davclient.Lock,
 }
 
 // recover finds out what became of a lock whose request was never answered, or was made by an
-// earlier process.
-func (t *Table) recover(e *entry) {
+// earlier process, which may have recorded its token.
+func (t *Table) recover(e *entry, token string) {
 	lock, _ := t.view(e)
-	if lock.Token != "" {
+	if lock.Token = cmp.Or(lock.Token, token); lock.Token != "" {
 		lock.Owner, lock.Timeout = t.opts.Owner, time.Second // unknown: refresh soon
 		t.granted(e, lock)
 		return
@@ -136,6 +145,9 @@ func (t *Table) granted(e *entry, lock davclient.Lock) {
 	t.mu.Lock()
 	known := e.lock.Token == lock.Token
 	e.lock, e.renewed, e.uncertain = lock, time.Now(), false
+	if !known || e.taken.IsZero() {
+		e.taken = e.renewed
+	}
 	if lock.Timeout > 0 {
 		t.later(e, lock.Timeout/2)
 	}
@@ -196,16 +208,24 @@ func (t *Table) refresh(ctx context.Context, e *entry) error {
 	lock, _ := t.view(e)
 	if lock.Token != "" {
 		ask := lock
-		ask.Timeout = t.opts.Timeout
+		head := t.headStart(e)
+		ask.Timeout = t.opts.Timeout + head
 		var got davclient.Lock
 		err := t.client.Retry(ctx, func() (err error) {
 			got, err = t.client.Refresh(ctx, ask)
 			return err
 		})
 		if err == nil {
-			lock.Timeout = got.Timeout
+			if lock.Timeout = got.Timeout; got.Timeout >= ask.Timeout {
+				lock.Timeout -= head
+			} else if got.Timeout > 0 {
+				t.noteShortRefresh()
+			}
 			t.granted(e, lock)
 			return nil
+		}
+		if errors.Is(err, davclient.ErrPrecondition) {
+			t.noteLapse(e)
 		}
 		// If it is only refreshing that fails, the old lock is still in the way of a new one.
 		if errors.Is(err, davclient.ErrUnreachable) || ctx.Err() != nil || t.unlock(ctx, e) != nil {
@@ -214,4 +234,31 @@ func (t *Table) refresh(ctx context.Context, e *entry) error {
 	}
 	t.retake(ctx, e)
 	return nil
+}
+
+// headStart is how much of a refresh's timeout is already over, on a server that counts it from when
+// the lock was taken.
+func (t *Table) headStart(e *entry) time.Duration {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.opts.Timeout <= 0 || !t.refreshesFromStart && !t.client.Capabilities().RefreshFromStart {
+		return 0
+	}
+	return time.Since(e.taken).Truncate(time.Second) + time.Second
+}
+
+// noteShortRefresh takes less time than was asked for as a sign of such a server. If it only has a
+// limit, asking for more does no harm.
+func (t *Table) noteShortRefresh() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.refreshesFromStart = true
+}
+
+// noteLapse takes a lock that is gone although it was refreshed in time for a sign of such a server.
+func (t *Table) noteLapse(e *entry) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	refreshedInTime := e.renewed.After(e.taken) && time.Since(e.renewed) < e.lock.Timeout
+	t.refreshesFromStart = t.refreshesFromStart || refreshedInTime && time.Since(e.taken) >= e.lock.Timeout
 }

@@ -26,27 +26,31 @@ type Options struct {
 
 // Table is the set of locks that one mount holds, by their path on the server.
 type Table struct {
-	client *davclient.Client
-	opts   Options
-	ctx    context.Context //nolint:containedctx // the lifetime of refreshes and releases
-	cancel context.CancelFunc
-	tasks  sync.WaitGroup
+	client   *davclient.Client
+	opts     Options
+	ctx      context.Context //nolint:containedctx // the lifetime of refreshes and releases
+	cancel   context.CancelFunc
+	tasks    sync.WaitGroup
+	warnOnce sync.Once
 
 	// mu guards the rest and every entry. It is not held during a request.
 	mu       sync.Mutex
 	entries  map[string]*entry
 	unusable bool
+	// refreshesFromStart means that refreshes have seemed to add nothing to a lock's time.
+	refreshesFromStart bool
 }
 
 // entry is the lock on one path. Its token is empty while the server holds nothing for it.
 type entry struct {
 	// turn is held for a request about the lock. Turns of several entries are taken in path order.
-	turn    chan struct{}
-	lock    davclient.Lock
-	dir     bool
-	holds   int
-	renewed time.Time
-	timer   *time.Timer
+	turn  chan struct{}
+	lock  davclient.Lock
+	dir   bool
+	holds int
+	// taken is when the server granted the present token, and renewed when it last confirmed it.
+	taken, renewed time.Time
+	timer          *time.Timer
 	// uncertain means that a LOCK went unanswered, so the server may hold a lock for us.
 	uncertain bool
 }
@@ -163,6 +167,15 @@ func (e *entry) take(ctx context.Context) error {
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()
+	}
+}
+
+func (e *entry) tryTake() bool {
+	select {
+	case e.turn <- struct{}{}:
+		return true
+	default:
+		return false
 	}
 }
 

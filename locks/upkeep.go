@@ -49,7 +49,7 @@ func (t *Table) releaseIfIdle(e *entry) {
 		return
 	}
 	if t.isUncertain(e) {
-		t.recover(e)
+		t.recover(e, "")
 	}
 	err := t.unlock(t.ctx, e)
 	t.mu.Lock()
