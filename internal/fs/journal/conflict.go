@@ -40,7 +40,7 @@ func (d *delivery) besideOnConflict(step func() error) error {
 			e.path = davpath.Join(dir, conflictName(name, time.Now(), host, try))
 			e.target.Version, e.target.Placeholder, e.attempted = nil, false, false
 		})
-		d.inDoubt, d.mustLook, d.refusals = false, false, 0
+		d.inDoubt, d.mustLook, d.rewritten = false, false, false
 	}
 }
 

@@ -14,8 +14,6 @@ const maxRounds = 6
 
 // learned is what deliveries have found out about the server.
 type learned struct {
-	// moveKeepsVersion is set once a rename has been seen to leave the version alone.
-	moveKeepsVersion atomic.Bool
 	// putTagsMislead is set once the ETag in a PUT's reply has been seen not to be the file's.
 	putTagsMislead atomic.Bool
 }
@@ -28,10 +26,27 @@ type delivery struct {
 	inDoubt bool
 	// mustLook means that what the entry was based on cannot be taken for granted.
 	mustLook bool
-	// looked and sending say how far the present try has got.
-	looked, sending bool
-	// refusals counts failed preconditions.
-	refusals int
+	// rewritten means that the target's content has changed under the same version.
+	rewritten bool
+	// sending means that the present try has got as far as its request.
+	sending bool
+	// step means that it is a part of another delivery, and has no entry of its own.
+	step bool
+}
+
+// newStep returns a delivery for one part of a change that the server cannot make in one request.
+func (d *delivery) newStep(t task) *delivery {
+	r := *d.run
+	r.e, r.asked = &t, &Change{Awaited: true}
+	return &delivery{run: &r, step: true}
+}
+
+func (d *delivery) update(change func()) {
+	if d.step {
+		change()
+	} else {
+		d.run.update(change)
+	}
 }
 
 func (d *delivery) deliver(ctx context.Context) Result {
@@ -53,7 +68,7 @@ func (d *delivery) deliver(ctx context.Context) Result {
 	case Copy:
 		d.result.Err = d.copy(ctx)
 	}
-	d.result.Err = d.weigh(ctx, d.result.Err)
+	d.result.Err = d.orOutage(ctx, d.result.Err)
 	return d.result
 }
 
@@ -63,26 +78,27 @@ func (d *delivery) persist(ctx context.Context, step func() error) error {
 	var err error
 	for range maxRounds {
 		err = d.client.Retry(ctx, func() error {
-			return locks.Patiently(ctx, func() error {
-				d.looked, d.sending = false, false
-				err := step()
-				if d.inDoubt = d.inDoubt || d.sending && davclient.MayHaveActed(err); d.sending && !d.inDoubt && davclient.IsTransient(err) {
-					d.update(func() { d.e.attempted = false })
-				}
-				d.mustLook = d.mustLook || err != nil
-				return err
-			})
+			return locks.Patiently(ctx, func() error { return d.try(step) })
 		})
-		if PartlyDone(err) {
-			break
-		}
-		if errors.Is(err, davclient.ErrPrecondition) {
-			d.refusals++
-		} else if !errors.Is(err, locks.ErrRetaken) {
+		again := errors.Is(err, davclient.ErrPrecondition) || errors.Is(err, locks.ErrRetaken)
+		if !again || PartlyDone(err) {
 			break
 		}
 	}
-	return d.weigh(ctx, err)
+	return d.orOutage(ctx, err)
+}
+
+// try runs a step once, and notes what its failure leaves open.
+func (d *delivery) try(step func() error) error {
+	d.sending = false
+	err := step()
+	d.inDoubt = d.inDoubt || d.sending && davclient.MayHaveActed(err)
+	d.mustLook = d.mustLook || err != nil
+	d.rewritten = d.rewritten || d.sending && errors.Is(err, davclient.ErrPrecondition) && errors.Is(err, davclient.ErrChanged)
+	if d.sending && !d.inDoubt && davclient.IsTransient(err) {
+		d.update(func() { d.e.attempted = false })
+	}
+	return err
 }
 
 // persistLocked is persist for a step that changes the entry's path.
@@ -90,22 +106,17 @@ func (d *delivery) persistLocked(ctx context.Context, step func(held []davclient
 	return d.persist(ctx, func() error { return d.locks.Use(ctx, d.e.path, step) })
 }
 
-// needsLook reports whether to check the server's state before a change, rather than leave it to a precondition.
-func (d *delivery) needsLook() bool {
-	return d.inDoubt || d.mustLook || !d.client.Capabilities().Preconditions
-}
+// needsLook reports whether an earlier try has left something to be explained. A first try leaves
+// its conditions to the client.
+func (d *delivery) needsLook() bool { return d.inDoubt || d.mustLook }
 
 // condition is the precondition for replacing version, which is nil for nothing.
 func (d *delivery) condition(version *davclient.Resource, held []davclient.Lock) davclient.Condition {
-	cond := davclient.Condition{Locks: held}
-	switch {
-	case version == nil:
-		cond.Absent = true
-	// Some servers refuse every version. After looks that found no change, the last look has to do.
-	case !version.Dir && (d.refusals < 3 || !d.looked):
-		cond.Match = version
+	// The entry's own copy knows which content it was based on, and a new look does not.
+	if same(version, d.e.target.Version) && !d.rewritten {
+		version = d.e.target.Version
 	}
-	return cond
+	return davclient.Condition{Match: version, Absent: version == nil, Locks: held}
 }
 
 // begin records that a request is about to be sent.
@@ -117,7 +128,6 @@ func (d *delivery) begin() {
 
 // look returns what is at path, or nil.
 func (d *delivery) look(ctx context.Context, path string) (*davclient.Resource, error) {
-	d.looked = true
 	res, err := d.client.Stat(ctx, path)
 	if errors.Is(err, davclient.ErrNotFound) {
 		return nil, nil //nolint:nilnil // absence is an answer
@@ -135,9 +145,10 @@ func same(a, b *davclient.Resource) bool {
 	return a.Dir == b.Dir && (a.Dir || a.Version() == b.Version() && a.Size == b.Size)
 }
 
-// holds reports whether current is what the reference expects. A lock's empty file may be made
+// expects reports whether current is what the entry was based on. A lock's empty file may be made
 // anew when the lock is, and there is nothing in it to lose.
-func (ref Ref) holds(current *davclient.Resource) bool {
+func (d *delivery) expects(current *davclient.Resource) bool {
+	ref := d.e.target
 	empty := current == nil || !current.Dir && current.Size == 0
-	return same(ref.Version, current) || ref.Placeholder && empty || ref.Version == nil && current.Placeholder
+	return same(ref.Version, current) && !d.rewritten || ref.Placeholder && empty || ref.Version == nil && current.Placeholder
 }

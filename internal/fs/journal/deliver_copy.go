@@ -31,10 +31,10 @@ func (d *delivery) copy(ctx context.Context) error {
 
 func (d *delivery) transferCopy(ctx context.Context) error {
 	e := d.e
-	return d.persistLocked(ctx, func(held []davclient.Lock) error {
+	err := d.persistLocked(ctx, func(held []davclient.Lock) error {
 		target, err := d.replaceable(ctx)
 		if d.inDoubt && (errors.Is(err, davclient.ErrExists) || errors.Is(err, ErrConflict)) {
-			return d.settleCopy(ctx, err)
+			return d.recognizeCopy(ctx, err)
 		}
 		if err != nil {
 			return err
@@ -44,10 +44,16 @@ func (d *delivery) transferCopy(ctx context.Context) error {
 			From: e.from, To: e.path, Dir: e.dir, Target: d.condition(target, held),
 		})
 	})
+	// A copy that stands for a save is left to its program, which has the file open to read it.
+	standsForSave := e.op == Copy && e.source.Version != nil
+	if detour, ok := errors.AsType[*davclient.DetourError](err); ok && !standsForSave {
+		return d.byContent(ctx, Copy, detour.From)
+	}
+	return err
 }
 
-// settleCopy decides whether what is at the target came from our COPY, whose reply was lost.
-func (d *delivery) settleCopy(ctx context.Context, otherwise error) error {
+// recognizeCopy decides whether what is at the target came from our COPY, whose reply was lost.
+func (d *delivery) recognizeCopy(ctx context.Context, otherwise error) error {
 	if d.e.dir {
 		return fmt.Errorf("the reply to the copy was lost, so %q may be incomplete: %w", d.e.path, otherwise)
 	}

@@ -3,11 +3,9 @@ package journal
 import (
 	"context"
 	"errors"
-	"io"
 	"strings"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/fs/meta"
 )
 
 // keepIDLimit is the size up to which a rename over a file is done by content on servers where
@@ -15,99 +13,113 @@ import (
 const keepIDLimit = 256 << 20
 
 func (d *delivery) move(ctx context.Context) error {
-	e := d.e
-	if e.source.Version == nil && !e.dir {
+	if d.e.source.Version == nil && !d.e.dir {
 		return davclient.ErrNotFound // its content never reached the server
-	}
-	if d.client.Capabilities().MoveDropsID && !e.dir && e.target.Version != nil && !e.target.Placeholder && e.source.size() <= keepIDLimit {
-		err := d.moveByContent(ctx)
-		// A rename takes whatever the source holds, so one that changed as it was read is read again.
-		for try := 1; errors.Is(err, davclient.ErrChanged) && try < maxRounds; try++ {
-			err = d.moveByContent(ctx)
-		}
-		if !errors.Is(err, errMoveInstead) {
-			return err
-		}
-	}
-	step := func() error {
-		return d.locks.Across(ctx, e.from, e.path, func() error {
-			return d.persist(ctx, func() error { return d.tryMove(ctx) })
-		})
 	}
 	// A caller who waits still has the source, and can be told. Otherwise the name is gone for good.
 	if d.asked.Awaited {
-		return d.copyBesideOnConflict(ctx, step())
+		return d.copyBesideOnConflict(ctx, d.moveToPath(ctx))
 	}
-	if err := d.besideOnConflict(step); err != nil {
+	if err := d.besideOnConflict(func() error { return d.moveToPath(ctx) }); err != nil {
 		return err
 	}
 	return d.reportConflict()
 }
 
-func (d *delivery) tryMove(ctx context.Context) error {
+func (d *delivery) moveToPath(ctx context.Context) error {
+	e := d.e
+	replacesFile := !e.dir && e.target.Version != nil && !e.target.Placeholder
+	if replacesFile && d.client.Capabilities().MoveDropsID && e.source.size() <= keepIDLimit && !strings.EqualFold(e.from, e.path) {
+		return d.byContent(ctx, Move, e.from)
+	}
+	err := d.locks.Across(ctx, e.from, e.path, func() error {
+		return d.persist(ctx, func() error { return d.tryMove(ctx) })
+	})
+	if detour, ok := errors.AsType[*davclient.DetourError](err); ok {
+		return d.byContent(ctx, Move, detour.From)
+	}
+	return err
+}
+
+func (d *delivery) tryMove(ctx context.Context) (err error) {
 	e := d.e
 	source := e.source.Version
-	trusted := e.dir || d.moveKeepsVersion.Load()
-	if d.inDoubt || !trusted {
-		var err error
-		if source, err = d.look(ctx, e.from); err != nil {
+	if d.needsLook() {
+		if source, err = d.lookAtSource(ctx, e.from); source == nil {
 			return err
-		}
-		if source == nil || d.inDoubt && !same(source, e.source.Version) {
-			if done, err := d.alreadyMoved(ctx, source == nil); done || err != nil {
-				return err
-			}
 		}
 	}
 	target, err := d.replaceable(ctx)
 	if err != nil {
 		return err
 	}
-	d.begin()
-	err = d.client.Move(ctx, davclient.Transfer{
+	t := davclient.Transfer{
 		From: e.from, To: e.path, Dir: e.dir,
 		Source: davclient.Condition{Locks: d.locks.Covering(e.from)},
 		Target: d.condition(target, d.locks.Covering(e.path)),
-	})
-	if err != nil {
+	}
+	caps := d.client.Capabilities()
+	// Some servers leave the properties of the file that was replaced.
+	mayAlter := !e.dir && (!caps.MoveKeepsVersion || source.Meta != "" && !caps.MoveKeepsProperties || target != nil && target.Meta != "")
+	// A source that has become a folder must not replace anything.
+	if mayAlter || target != nil && !e.dir {
+		t.Source.Match = source
+	}
+	var carried stored
+	if mayAlter {
+		if carried, err = d.storedAt(ctx, e.from, *source); err != nil {
+			return err
+		}
+	}
+	d.begin()
+	if err := d.client.Move(ctx, t); err != nil {
 		return err
 	}
-	d.result.Resource = e.source.Version
-	if e.dir || trusted && (target == nil || target.Meta == "") {
-		return nil
+	// If someone else's content has moved, the old version makes what is based on ours a conflict.
+	if d.result.Resource = e.source.Version; mayAlter && same(source, e.source.Version) {
+		d.adoptMoved(ctx, carried, caps.MoveKeepsVersion)
 	}
-	d.adoptMoved(ctx, source)
 	return nil
 }
 
-// alreadyMoved settles a rename whose source is no longer what it was.
-func (d *delivery) alreadyMoved(ctx context.Context, sourceGone bool) (bool, error) {
+// lookAtSource returns what a rename is to take. It returns nil, with or without an error, if the
+// rename is over: an earlier try has done it, or the source is gone.
+func (d *delivery) lookAtSource(ctx context.Context, from string) (*davclient.Resource, error) {
+	source, err := d.look(ctx, from)
+	if err != nil {
+		return nil, err
+	}
+	if source != nil && source.Dir != d.e.dir {
+		source = nil // ours is gone, and this is someone else's
+	}
+	if source != nil && (!d.inDoubt || same(source, d.e.source.Version)) {
+		return source, nil
+	}
 	target, err := d.look(ctx, d.e.path)
 	switch {
 	case err != nil:
-		return false, err
-	case d.inDoubt && same(target, d.e.source.Version):
+		return nil, err
+	case d.inDoubt && target != nil && same(target, d.e.source.Version):
 		d.result.Resource = target
-		return true, nil
-	case d.inDoubt && sourceGone && !d.e.target.holds(target):
-		return true, nil // and someone, or the server itself, has given it another version
-	case sourceGone:
-		return false, davclient.ErrNotFound
+		return nil, nil //nolint:nilnil // it is done
+	case source != nil:
+		return source, nil
+	case d.inDoubt && !d.expects(target):
+		return nil, nil //nolint:nilnil // it is done, and someone, or the server itself, has given it another version
 	}
-	return false, nil
+	return nil, davclient.ErrNotFound
 }
 
 // replaceable returns what a Move or Copy may replace.
 func (d *delivery) replaceable(ctx context.Context) (*davclient.Resource, error) {
 	e := d.e
 	current := e.target.Version
-	// Every server honours Overwrite: F.
-	if d.mustLook || d.inDoubt || current != nil && d.needsLook() {
+	if d.needsLook() {
 		var err error
 		if current, err = d.look(ctx, e.path); err != nil || current == nil {
 			return nil, err
 		}
-		if !e.target.holds(current) {
+		if !d.expects(current) {
 			if d.asked.Awaited && e.target.Version == nil {
 				return nil, davclient.ErrExists
 			}
@@ -124,19 +136,21 @@ func (d *delivery) replaceable(ctx context.Context) (*davclient.Resource, error)
 	return current, nil
 }
 
-// adoptMoved learns a renamed file's version. The rename is done, so nothing here can fail it.
-func (d *delivery) adoptMoved(ctx context.Context, source *davclient.Resource) {
+// adoptMoved learns a renamed file's version, and gives it back what it has lost on the way. The
+// rename is done, so nothing here can fail it.
+func (d *delivery) adoptMoved(ctx context.Context, carried stored, keepsVersion bool) {
+	source := *d.e.source.Version
 	moved, err := d.look(ctx, d.e.path)
-	if err != nil || moved == nil || !same(source, d.e.source.Version) {
+	switch {
+	case err != nil || moved == nil:
+		return
+	case same(moved, &source):
+		source.Meta, source.Executable, source.ID = moved.Meta, moved.Executable, moved.ID
+		moved = &source
+	case moved.Size != source.Size || keepsVersion:
 		return
 	}
-	if same(moved, source) {
-		d.moveKeepsVersion.Store(true)
-	} else if moved.Size != source.Size || d.moveKeepsVersion.Load() {
-		return
-	}
-	// Some servers leave the properties of the file that was replaced.
-	if err := d.storeMeta(ctx, *moved, stored{meta.Of(*source), source.Executable}); err != nil {
+	if err := d.storeMeta(ctx, *moved, carried); err != nil {
 		d.logger.Warn("the file is renamed, but its mode or time is not saved", "path", d.e.path, "err", err)
 	}
 }
@@ -145,7 +159,7 @@ func (d *delivery) adoptMoved(ctx context.Context, source *davclient.Resource) {
 // someone else has changed is refused: editors remove their temporary file on an error.
 func (d *delivery) copyBesideOnConflict(ctx context.Context, err error) error {
 	e := d.e
-	if !errors.Is(err, ErrConflict) || e.dir {
+	if !errors.Is(err, ErrConflict) || e.dir || d.step {
 		return err
 	}
 	first := true
@@ -165,64 +179,5 @@ func (d *delivery) copyBesideOnConflict(ctx context.Context, err error) error {
 	}
 	d.result = Result{}
 	d.noteConflictCopy()
-	return err
-}
-
-var errMoveInstead = errors.New("rename it in the ordinary way")
-
-// moveByContent saves the source's content over the target and removes the source, which keeps
-// the target's file id, and with it its shares and versions.
-func (d *delivery) moveByContent(ctx context.Context) error {
-	e := d.e
-	source, err := d.look(ctx, e.from)
-	if err != nil {
-		return err
-	}
-	if source != nil && source.Dir {
-		_, err := d.alreadyMoved(ctx, true) // our file is gone, and the folder is someone else's
-		return err
-	}
-	if source == nil || strings.EqualFold(e.from, e.path) || len(meta.Of(*source).Xattrs) > 0 {
-		return errMoveInstead
-	}
-	b, err := d.scratchBlob()
-	if err != nil {
-		return err
-	}
-	defer b.Release()
-	if err := d.client.Get(ctx, e.from, *source, 0, source.Size, io.NewOffsetWriter(b, 0)); err != nil {
-		return err
-	}
-	if err := d.store(ctx, b); errors.Is(err, ErrConflict) {
-		return errMoveInstead
-	} else if err != nil {
-		return err
-	}
-	if saved := d.result.Resource; saved != nil {
-		if err := d.storeMeta(ctx, *saved, stored{meta.Of(*source), source.Executable}); err != nil {
-			return err
-		}
-	}
-	if !same(source, e.source.Version) {
-		d.result.Resource = nil
-	}
-	return d.locks.Across(ctx, e.from, e.path, func() error {
-		return d.persist(ctx, func() error { return d.removeSource(ctx, source) })
-	})
-}
-
-// removeSource ends a rename by content. What someone has put at the old name since it was read
-// stays, as if they had come just after the rename.
-func (d *delivery) removeSource(ctx context.Context, source *davclient.Resource) error {
-	from := d.e.from
-	if d.mustLook || !d.client.Capabilities().Preconditions {
-		if current, err := d.look(ctx, from); err != nil || !same(current, source) {
-			return err
-		}
-	}
-	err := d.client.Delete(ctx, from, false, d.condition(source, d.locks.Covering(from)))
-	if errors.Is(err, davclient.ErrNotFound) {
-		return nil
-	}
 	return err
 }

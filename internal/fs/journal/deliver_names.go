@@ -3,9 +3,12 @@ package journal
 import (
 	"context"
 	"errors"
+	"net/http"
+	"slices"
 	"time"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/davpath"
 	"github.com/davfs/davfs/internal/fs/meta"
 )
 
@@ -21,7 +24,8 @@ func (d *delivery) mkdir(ctx context.Context) error {
 		return err
 	}
 	made := &davclient.Resource{Dir: true, ModTime: time.Now()}
-	if existed {
+	// Properties are tied to an id where there is one, and the path may have an earlier folder's.
+	if existed || d.client.Capabilities().MoveDropsID && e.meta.Mode != nil && !e.meta.Mode.Default {
 		if made, err = d.look(ctx, e.path); err != nil {
 			return err
 		}
@@ -44,47 +48,33 @@ func (d *delivery) remove(ctx context.Context) error {
 	if e.target.Version == nil {
 		return nil // it never reached the server
 	}
-	err := d.deleteFile(ctx, e.path, e.target)
+	err := d.persistLocked(ctx, func(held []davclient.Lock) error { return d.tryDelete(ctx, held) })
 	if err == nil {
 		d.locks.Removed(ctx, e.path)
 	}
 	return err
 }
 
-// deleteFile removes the file at path if it still is the given one.
-func (d *delivery) deleteFile(ctx context.Context, path string, ref Ref) error {
-	err := d.persist(ctx, func() error {
-		return d.locks.Use(ctx, path, func(held []davclient.Lock) error {
-			current := ref.Version
-			if d.needsLook() {
-				var err error
-				if current, err = d.look(ctx, path); err != nil || current == nil {
-					return err
-				}
-				// sabre/dav 1 fails a condition on a folder with a 500, which must not pass for a removal.
-				if current.Dir && d.asked.Awaited {
-					return ErrConflict
-				}
-				if !ref.holds(current) {
-					return d.unlessApplied(ErrConflict)
-				}
-			}
-			if current.Placeholder && len(held) > 0 {
-				return nil // it goes with our lock
-			}
-			d.begin()
-			return d.client.Delete(ctx, path, false, d.condition(current, held))
-		})
-	})
-	if errors.Is(err, davclient.ErrNotFound) {
-		return nil
+// tryDelete removes the target if it still is what the entry was based on.
+func (d *delivery) tryDelete(ctx context.Context, held []davclient.Lock) (err error) {
+	current := d.e.target.Version
+	if d.needsLook() {
+		if current, err = d.look(ctx, d.e.path); err != nil || current == nil {
+			return err
+		}
+		// sabre/dav 1 fails a condition on a folder with a 500, which must not pass for a removal.
+		madeAgain := d.inDoubt && (!current.Dir || !d.asked.Awaited)
+		if changed := !d.expects(current); changed && madeAgain {
+			return nil
+		} else if changed {
+			return ErrConflict
+		}
 	}
-	return err
-}
-
-// unlessApplied drops an error that our own unanswered removal may have made way for.
-func (d *delivery) unlessApplied(err error) error {
-	if d.inDoubt {
+	if current.Placeholder && len(held) > 0 {
+		return nil // it goes with our lock
+	}
+	d.begin()
+	if err = d.client.Delete(ctx, d.e.path, false, d.condition(current, held)); errors.Is(err, davclient.ErrNotFound) {
 		return nil
 	}
 	return err
@@ -109,7 +99,7 @@ func (d *delivery) removeFolder(ctx context.Context) error {
 					}
 				}
 				d.begin()
-				return d.client.Delete(ctx, e.path, true, davclient.Condition{Locks: d.locks.Covering(e.path)})
+				return d.deleteFolder(ctx, e.path)
 			})
 		})
 	}
@@ -117,6 +107,32 @@ func (d *delivery) removeFolder(ctx context.Context) error {
 		return nil
 	}
 	return err
+}
+
+// deleteFolder takes a tree apart if it is to go whole, and the server removes only empty folders.
+func (d *delivery) deleteFolder(ctx context.Context, path string) error {
+	cond := davclient.Condition{Locks: d.locks.Covering(path)}
+	err := d.client.Delete(ctx, path, true, cond)
+	status, refused := errors.AsType[*davclient.StatusError](err)
+	notEmpty := []int{http.StatusBadRequest, http.StatusMethodNotAllowed, http.StatusConflict, http.StatusInternalServerError}
+	if !d.asked.Recursive || !refused || PartlyDone(err) || !slices.Contains(notEmpty, status.Code) {
+		return err
+	}
+	_, members, listErr := d.client.List(ctx, path)
+	if listErr != nil || len(members) == 0 {
+		return err
+	}
+	for _, member := range members {
+		if inner := davpath.Join(path, member.Name); member.Dir {
+			err = d.deleteFolder(ctx, inner)
+		} else {
+			err = d.client.Delete(ctx, inner, false, cond)
+		}
+		if err != nil && !errors.Is(err, davclient.ErrNotFound) {
+			return err
+		}
+	}
+	return d.client.Delete(ctx, path, true, cond)
 }
 
 // PartlyDone reports whether err is from a request on a tree that failed for some members only.

@@ -21,7 +21,7 @@ var errBaseGone = fmt.Errorf("only the changed ranges are here, and the rest has
 func (d *delivery) patchable(b *Blob, held []davclient.Lock) bool {
 	missing := b.Missing(b.whole())
 	return len(missing) > 0 && len(missing) <= maxPatches && len(held) > 0 &&
-		d.e.target.Version != nil && b.Size() >= d.e.target.size() && d.client.Capabilities().PartialUpdates
+		d.e.target.Version != nil && b.Size() >= d.e.target.size() && d.client.Capabilities().PatchesInPlace
 }
 
 // patch sends the changed ranges. Sending them twice does no harm, so while the lock under which it

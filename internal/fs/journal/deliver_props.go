@@ -5,6 +5,8 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/davfs/davfs/davclient"
@@ -27,13 +29,28 @@ func (d *delivery) props(ctx context.Context) error {
 			d.update(func() { e.meta.ModTime = nil })
 		}
 	}
-	return d.storeMeta(ctx, *current, stored{meta.Of(*current), current.Executable})
+	return d.storeMeta(ctx, *current, stored{meta: meta.Of(*current), executable: current.Executable})
 }
 
 // stored is what a resource has on the server besides its content.
 type stored struct {
 	meta       meta.Meta
 	executable bool
+	// xattrs are values that the resource lacks, and has to be given.
+	xattrs map[davclient.Property]string
+}
+
+// storedAt reads all of it, to be put on another resource.
+func (d *delivery) storedAt(ctx context.Context, path string, res davclient.Resource) (s stored, err error) {
+	s = stored{meta: meta.Of(res), executable: res.Executable}
+	var names []davclient.Property
+	for _, name := range s.meta.Xattrs {
+		names = append(names, meta.XattrProperty(name))
+	}
+	if len(names) > 0 {
+		s.xattrs, err = d.client.Properties(ctx, path, names...)
+	}
+	return s, err
 }
 
 // inherited returns what new content takes over from the version that it replaced.
@@ -47,7 +64,7 @@ func (d *delivery) inherited(now davclient.Resource) stored {
 	}
 	m := meta.Of(now)
 	m.ModTime, m.Link = time.Time{}, ""
-	return stored{m, before.Executable}
+	return stored{meta: m, executable: before.Executable}
 }
 
 // storeMeta makes the resource's properties base plus the entry's change, with no request if they
@@ -55,7 +72,7 @@ func (d *delivery) inherited(now davclient.Resource) stored {
 func (d *delivery) storeMeta(ctx context.Context, res davclient.Resource, base stored) error {
 	change := d.e.meta
 	d.result.Resource = &res
-	want := stored{base.meta.With(change), base.executable}
+	want := stored{base.meta.With(change), base.executable, base.xattrs}
 	if change.Mode != nil {
 		want.executable = !change.Mode.Default && change.Mode.Bits&0o100 != 0
 	}
@@ -96,17 +113,29 @@ func (d *delivery) setProperties(ctx context.Context, res *davclient.Resource, w
 		if err != nil {
 			return err
 		}
-		if after.Meta == "" && res.Meta != "" {
+		if after.Meta != res.Meta && (after.Meta == "" || d.e.meta.Essential() && same(res, &after) && !keeps(after, d.e.meta)) {
 			return fmt.Errorf("the server accepts properties but does not keep them: %w", davclient.ErrUnsupported)
 		}
 		if !same(res, &after) && update.ModTime.IsZero() {
 			return nil
 		}
-		if *res = after; !res.Dir {
+		if res.Dir || !same(res, &after) {
+			*res = after
+		}
+		if res.ModTime = after.ModTime; !res.Dir {
 			return nil
 		}
 	}
 	return nil
+}
+
+// keeps reports whether a resource shows a link or attribute that was to be stored.
+func keeps(res davclient.Resource, change meta.Change) bool {
+	has := meta.Of(res)
+	if x := change.Xattr; x != nil {
+		return slices.Contains(has.Xattrs, string(x.Name)) != x.Remove
+	}
+	return has.Link == string(change.Link)
 }
 
 func (d *delivery) propertyUpdate(res davclient.Resource, want stored) (update davclient.PropertyUpdate, needed bool) {
@@ -130,6 +159,7 @@ func (d *delivery) propertyUpdate(res davclient.Resource, want stored) (update d
 		return update, false
 	}
 	update.Set = map[davclient.Property]string{}
+	maps.Copy(update.Set, want.xattrs)
 	if value != "" {
 		update.Set[davclient.MetaProperty()] = value
 	} else if res.Meta != "" {

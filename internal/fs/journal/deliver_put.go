@@ -60,7 +60,9 @@ func (d *delivery) store(ctx context.Context, b *Blob) error {
 	err = d.persistLocked(ctx, func(held []davclient.Lock) error {
 		sent = receipt{locked: len(held) > 0}
 		if d.patchable(b, held) {
-			return d.patch(ctx, b, file, held)
+			if err := d.patch(ctx, b, file, held); !errors.Is(err, davclient.ErrUnsupported) || d.inDoubt {
+				return err
+			}
 		}
 		current := d.e.target.Version
 		if d.needsLook() {
@@ -72,7 +74,7 @@ func (d *delivery) store(ctx context.Context, b *Blob) error {
 		if err := d.completeFrom(ctx, b, current); err != nil {
 			return err
 		}
-		sent.replaced = current != nil
+		sent.replaced = current
 		d.begin()
 		return d.client.Put(ctx, d.e.path, d.upload(b, file, &sent), d.condition(current, held))
 	})
@@ -100,7 +102,7 @@ func (d *delivery) judge(ctx context.Context, b *Blob) (*davclient.Resource, err
 	case d.e.exclusive && current != nil && !d.inDoubt:
 		return nil, davclient.ErrExists
 	// A file that was removed under our edit has nobody's work in it.
-	case current == nil || d.e.target.holds(current):
+	case current == nil || d.expects(current):
 		return current, nil
 	}
 	match, err := d.compare(ctx, b, *current)
@@ -108,7 +110,7 @@ func (d *delivery) judge(ctx context.Context, b *Blob) (*davclient.Resource, err
 	case err != nil:
 		return nil, err
 	case match == equal:
-		d.result.Resource, d.result.Exact = current, true
+		d.confirm(b, *current)
 		return current, nil
 	case match == prefix && d.inDoubt && d.mayTear(b, *current):
 		return current, nil // what a broken upload of ours left
@@ -146,7 +148,7 @@ func (d *delivery) tidyAfterRefusal(ctx context.Context, cause error) {
 	if err != nil {
 		return
 	}
-	if current != nil && !e.target.holds(current) {
+	if current != nil && !d.expects(current) {
 		if match, err := d.compare(ctx, e.blob, *current); err != nil || match != prefix || !mayBeTorn || e.blob.Partial() ||
 			!d.mayTear(e.blob, *current) && !errors.Is(cause, ErrShortStore) {
 			return

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 	"time"
@@ -22,8 +23,8 @@ const (
 // receipt is what is known of a save that was answered with success.
 type receipt struct {
 	locked   bool
-	replaced bool   // there was a file before, so others may be at work on it
-	tag      string // from the reply
+	replaced *davclient.Resource // the file that was there before, on which others may be at work
+	tag      string              // from the reply
 }
 
 // verify checks that the server holds what was sent, and learns the version that it has.
@@ -34,24 +35,29 @@ func (d *delivery) verify(ctx context.Context, b *Blob, sent receipt) error {
 		return err
 	}
 	// Without a lock, what we see may be a save that came straight after ours.
-	doubtful := sent.replaced && b.Size() <= readBackLimit || time.Since(answered) > longGap
+	doubtful := sent.replaced != nil && b.Size() <= readBackLimit || time.Since(answered) > longGap
 	byTag := sent.tag != "" && stored.ETag != "" && !d.putTagsMislead.Load()
 	if byTag {
 		doubtful = sent.tag != stored.ETag
 	}
+	// A young version may be the same after a save. An old one is the same only if none was made.
+	untouched := same(sent.replaced, &stored) && !stored.Unsettled && !sent.replaced.Unsettled
 	match := equal
-	if stored.Size != b.Size() || doubtful && !sent.locked {
+	if stored.Size != b.Size() || untouched || doubtful && !sent.locked {
 		if match, err = d.compare(ctx, b, stored); err != nil && !errors.Is(err, davclient.ErrPrecondition) {
 			return err
 		}
 	}
 	switch {
 	case match == equal:
-		if d.result.Resource, d.result.Exact = &stored, true; byTag && doubtful {
+		d.confirm(b, stored)
+		if byTag && doubtful {
 			d.putTagsMislead.Store(true)
 		}
 	case match == prefix:
 		return fmt.Errorf("%w: %d of %d bytes", ErrShortStore, stored.Size, b.Size())
+	case untouched:
+		return fmt.Errorf("saving %q: %w", d.e.path, davclient.ErrNoEffect)
 	case sent.locked:
 		d.logger.Info("the server changed the file as it stored it", "path", d.e.path, "sent", b.Size(), "stored", stored.Size)
 		d.result.Resource = &stored
@@ -60,10 +66,23 @@ func (d *delivery) verify(ctx context.Context, b *Blob, sent receipt) error {
 	return nil
 }
 
+// confirm sets the result to a version that holds just the blob.
+func (d *delivery) confirm(b *Blob, stored davclient.Resource) {
+	var content io.ReaderAt
+	if !b.Partial() {
+		content = b
+	}
+	stored = d.client.Saved(d.e.path, stored, content)
+	d.result.Resource, d.result.Exact = &stored, true
+}
+
 // lookAtSave returns what the server has where a save of that size was just stored.
 func (d *delivery) lookAtSave(ctx context.Context, size int64) (davclient.Resource, error) {
 	dir, name := davpath.Split(d.e.path)
-	members := d.sharedListing(ctx, dir)
+	var members []davclient.Resource
+	if !d.step {
+		members = d.sharedListing(ctx, dir)
+	}
 	i, found := slices.BinarySearchFunc(members, name, func(r davclient.Resource, name string) int {
 		return strings.Compare(r.Name, name)
 	})
@@ -71,5 +90,15 @@ func (d *delivery) lookAtSave(ctx context.Context, size int64) (davclient.Resour
 	if found && !members[i].Dir && !members[i].Placeholder && members[i].Size == size {
 		return members[i], nil
 	}
-	return d.client.Stat(ctx, d.e.path)
+	stored, err := d.client.Stat(ctx, d.e.path)
+	// Some servers deny for a moment what they have just accepted.
+	for pause := 50 * time.Millisecond; errors.Is(err, davclient.ErrNotFound) && pause < longGap && ctx.Err() == nil; pause *= 2 {
+		time.Sleep(pause)
+		stored, err = d.client.Stat(ctx, d.e.path)
+	}
+	// Reading a byte shows whether it is only the listed length that is wrong.
+	if err == nil && stored.Size != size && errors.Is(d.client.Get(ctx, d.e.path, stored, 0, 1, io.Discard), davclient.ErrChanged) {
+		return d.client.Stat(ctx, d.e.path)
+	}
+	return stored, err
 }

@@ -40,6 +40,10 @@ func Of(res davclient.Resource) Meta {
 	if err != nil || fields.Get("v") != version {
 		return m
 	}
+	// A server that keeps properties by path shows a new file those of one that was there before.
+	if id := fields.Get("id"); id != "" && res.ID != "" && id != res.ID {
+		return m
+	}
 	if mode, err := strconv.ParseUint(fields.Get("mode"), 8, 32); err == nil {
 		m.HasMode, m.Mode = true, uint32(mode)&ModeMask
 	}
@@ -86,6 +90,9 @@ func (m Meta) Encode(res davclient.Resource, stableTags bool) string {
 	}
 	if len(fields) == 0 {
 		return ""
+	}
+	if res.ID != "" {
+		fields.Set("id", res.ID)
 	}
 	return "v=" + version + "&" + fields.Encode()
 }
