@@ -53,9 +53,9 @@ type Nextcloud struct {
 // StartNextcloud runs the stand-in until the test ends.
 func StartNextcloud(t testing.TB, options NextcloudOptions) *Nextcloud {
 	t.Helper()
-	q := Named("ClaimsOwnCloud", "TakesModTimes")
+	q := Named("ClaimsOwnCloud", "TakesModTimes", "SameSecondETagsAtAnySize", "PropertiesByPath")
 	if options.FilesLock {
-		q = Named(q.Name, "VolatileETags")
+		q = Named(q.Name, "VolatileETags", "RefreshCountsFromCreation")
 	}
 	n := &Nextcloud{options: options, site: newSite(t, q, options.Quota), uploads: map[string]map[string][]byte{}}
 	n.storage = n.site.front(n.site.storage())
