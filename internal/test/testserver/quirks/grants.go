@@ -32,6 +32,12 @@ func lockGrantQuirks() []Quirk {
 		}).settling(newNameLock),
 		siteQuirk("ReadsOnlyLockTokenHeader", locking, lockTokenHeaderOnly),
 		// Stalwart.
+		quirk("LockIgnoresConditions", locking, editRequests(func(r *http.Request) {
+			if isNewLock(r) {
+				r.Header.Del("If-Match")
+				r.Header.Del("If-None-Match")
+			}
+		})),
 		siteQuirk("TenLocksAtMost", locking, func(s *site) Wrapper {
 			return refuseIf(http.StatusTooManyRequests, func(r *http.Request) bool { return isNewLock(r) && len(s.embedded.Locks()) >= 10 })
 		}),

@@ -79,4 +79,4 @@ func Reva() Quirk {
 }
 
 // Stalwart is a stand-in written from that server's source.
-func Stalwart() Quirk { return Named("LockAlways201", "TenLocksAtMost", "TruncatedListings") }
+func Stalwart() Quirk { return Named("LockAlways201", "LockIgnoresConditions", "TenLocksAtMost", "TruncatedListings") }

@@ -3,6 +3,7 @@ package quirks
 import (
 	"bytes"
 	"encoding/pem"
+	"fmt"
 	"io"
 	"log"
 	"maps"
@@ -55,6 +56,7 @@ func (q Quirk) Start(t testing.TB) *testserver.Server {
 	srv.Kind, srv.Embedded, srv.DataDir = testserver.Embedded, s.embedded, s.dir
 	srv.Traits = testserver.Embedded.Traits()
 	srv.Traits.Locks, srv.Traits.SharedLocks, srv.Traits.Properties = !q.NoLocks, !q.NoLocks && !q.NoSharedLocks, !q.NoProperties
+	srv.Traits.BadInNames = q.Misread
 	if q.login {
 		srv.User, srv.Password = user, password
 	}
@@ -66,6 +68,21 @@ func (q Quirk) Start(t testing.TB) *testserver.Server {
 	srv.CAFile = filepath.Join(t.TempDir(), "ca.pem")
 	testenv.Check(t, os.WriteFile(srv.CAFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: listener.Certificate().Raw}), 0o600))
 	return srv
+}
+
+// Watched returns q with a server that describes each exchange to tell, in one line.
+func (q Quirk) Watched(tell func(line string)) Quirk {
+	return q.also(requests, around(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		line := r.Method + " " + r.URL.RequestURI()
+		for _, name := range []string{"Depth", "Range", "Destination", "Overwrite", "If-Match", "If-None-Match", "If", "Lock-Token"} {
+			if value := r.Header.Get(name); value != "" {
+				line += " " + name + "=" + value
+			}
+		}
+		answer := ask(next, r)
+		tell(fmt.Sprintf("%s -> %d %s", line, answer.status, answer.header.Get("ETag")))
+		answer.send(w)
+	}))
 }
 
 func newSite(t testing.TB, q Quirk, quota int64) *site {
