@@ -15,12 +15,18 @@ import (
 type document struct {
 	// History ends with this save's own id.
 	History []int
-	// Filler is the number of bytes after the header. It stays the same, so a file never shrinks.
+	// Filler is the number of bytes after the header. A file never shrinks.
 	Filler int
+	// Steady shortens the filler as the header grows, so that a length tells no two saves apart.
+	Steady bool `json:",omitempty"`
 }
 
 func (d document) then(id int) document {
-	return document{append(d.History[:len(d.History):len(d.History)], id), d.Filler}
+	if d.Steady && len(d.History) > 0 {
+		d.Filler -= len(fmt.Sprint(",", id))
+	}
+	d.History = append(d.History[:len(d.History):len(d.History)], id)
+	return d
 }
 
 func (d document) bytes() []byte {

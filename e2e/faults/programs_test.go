@@ -16,10 +16,15 @@ import (
 // On each mount, each file is used by one program only: two would see each other's unfinished writes, as on a local disk.
 const programsPerMount = 2
 
+// logName is a shared file that is only appended to.
+const logName = "shared-log"
+
 // A shared file is written by both mounts and the plain client, an own file by one program, and a fresh one once.
 func sharedName(program, i int) string  { return fmt.Sprintf("shared-%d-%d.txt", program, i) }
 func ownName(mount, program int) string { return fmt.Sprintf("own-%d-%d.txt", mount, program) }
 func isShared(name string) bool         { return strings.HasPrefix(name, "shared-") }
+func isLog(name string) bool            { return strings.HasPrefix(name, logName) }
+func isConflictCopy(name string) bool   { return strings.Contains(name, " (conflict ") }
 func isFresh(name string) bool          { return strings.HasPrefix(name, "fresh-") }
 func isTemporary(name string) bool      { return strings.HasSuffix(name, ".tmp") }
 

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"testing"
 	"time"
 
 	"github.com/davfs/davfs/internal/test/testenv"
@@ -27,7 +28,7 @@ func (l *timeline) add(when time.Time, event string) {
 	l.lines = append(l.lines, when.UTC().Format("15:04:05.000000 ")+strings.ReplaceAll(event, "\n", " "))
 }
 
-// saveTimeline merges in the requests and the daemons' logs. "go test -artifacts" keeps the file.
+// saveTimeline merges in the requests and the daemons' logs.
 func (s *storm) saveTimeline() {
 	l := &s.ledger.timeline
 	for i, st := range s.stations {
@@ -41,6 +42,14 @@ func (s *storm) saveTimeline() {
 			}
 		}
 	}
-	slices.Sort(l.lines)
-	testenv.Check(s.t, os.WriteFile(filepath.Join(s.t.ArtifactDir(), "timeline"), []byte(strings.Join(l.lines, "\n")+"\n"), 0o644))
+	l.save(s.t)
+}
+
+// save writes the lines in order to a file that "go test -artifacts" keeps, and returns them.
+func (l *timeline) save(t *testing.T) []string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	lines := slices.Sorted(slices.Values(l.lines))
+	testenv.Check(t, os.WriteFile(filepath.Join(t.ArtifactDir(), "timeline"), []byte(strings.Join(lines, "\n")+"\n"), 0o644))
+	return lines
 }
