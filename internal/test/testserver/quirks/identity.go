@@ -79,4 +79,6 @@ func Reva() Quirk {
 }
 
 // Stalwart is a stand-in written from that server's source.
-func Stalwart() Quirk { return Named("LockAlways201", "LockIgnoresConditions", "TenLocksAtMost", "TruncatedListings") }
+func Stalwart() Quirk {
+	return Named("LockAlways201", "LockIgnoresConditions", "TenLocksAtMost", "TruncatedListings")
+}

@@ -162,7 +162,7 @@ func Combined() []Quirk {
 // All returns every switch.
 func All() []Quirk {
 	return slices.Concat(Each(), identityQuirks(), conditionQuirks(), lockGrantQuirks(), changeQuirks(), nameQuirks(),
-		deadPropertyQuirks(), contentsQuirks(), frontQuirks())
+		answerQuirks(), deadPropertyQuirks(), contentsQuirks(), frontQuirks())
 }
 
 // Parse combines the switches in a [Quirk.Name].
