@@ -70,9 +70,10 @@ func Run(ctx context.Context, c Config) error {
 	}
 
 	panics := newPanics(c.logger())
+	memory, state := live.ClientFiles(c.stateFolder(), c.cacheFolder(), c.ReadOnly)
 	client, err := davclient.New(base, davclient.Options{
 		Transport: guardedTransport{davclient.NewTransport(base, c.HTTPClient), panics.report},
-		Timeout:   c.Timeout, Logger: c.logger(),
+		Timeout:   c.Timeout, Logger: c.logger(), Memory: memory, State: state,
 	})
 	if err != nil {
 		return err

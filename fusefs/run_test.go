@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"net/http"
+	"os"
 	"os/exec"
 	"strings"
 	"testing"
@@ -64,6 +65,9 @@ func TestRunDeliversBeforeItReturns(t *testing.T) {
 	result, err := runScript(t, c, "mkdir d; echo late > d/f; ls -l /proc/self/fd/")
 	if diff := srv.Tree(t).Diff(testserver.Tree{"d/": "", "d/f": "late\n"}); err != nil || diff != "" {
 		t.Errorf("Run gave %v; on the server:\n%s", err, diff)
+	}
+	if _, err := os.Stat(c.StateDir + "/cache/server.json"); err != nil {
+		t.Errorf("what the server has proved is not remembered: %v", err)
 	}
 	if result.Code != 0 || strings.Contains(result.Stdout, "/dev/fuse") {
 		t.Errorf("a child must not inherit the FUSE device: %s", result)

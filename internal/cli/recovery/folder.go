@@ -56,7 +56,7 @@ func (s *stateFolder) Retry(ctx context.Context, id uint64) (err error) {
 	folders.State = s.dir
 	logger := slog.New(slog.DiscardHandler)
 	return daemon.WithCredentials(ctx, s.config, func() error {
-		conn, err := daemon.Dial(s.config, logger)
+		conn, err := folders.Dial(s.config, logger)
 		if err != nil {
 			return err
 		}

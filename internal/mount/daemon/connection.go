@@ -25,8 +25,18 @@ type Connection struct {
 	config *config.Config
 }
 
-// Dial builds the clients for a configuration. It sends nothing.
+// Dial builds the clients for a configuration. It sends nothing, and they keep nothing on disk.
 func Dial(c *config.Config, logger *slog.Logger) (*Connection, error) {
+	return dial(c, "", "", logger)
+}
+
+// Dial is [Dial] for a client that takes over from the last one that used these folders.
+func (f Folders) Dial(c *config.Config, logger *slog.Logger) (*Connection, error) {
+	memory, state := live.ClientFiles(f.State, f.Cache, c.ReadOnly)
+	return dial(c, memory, state, logger)
+}
+
+func dial(c *config.Config, memory, state string, logger *slog.Logger) (*Connection, error) {
 	transport, err := auth.New(c, c.URL, logger)
 	if err != nil {
 		return nil, err
@@ -39,7 +49,7 @@ func Dial(c *config.Config, logger *slog.Logger) (*Connection, error) {
 	}
 	conn.Client, err = davclient.New(c.URL, davclient.Options{
 		Transport: transport, Timeout: c.Timeout, MaxConns: c.MaxConns, Logger: logger,
-		UserAgent: "davfs/" + Version(), Charset: c.ServerCharset,
+		UserAgent: "davfs/" + Version(), Charset: c.ServerCharset, Memory: memory, State: state,
 	})
 	if err != nil {
 		return nil, err

@@ -37,7 +37,7 @@ func mount(ctx context.Context, job Job, logger *slog.Logger) (_ *liveMount, err
 	if m.folders, err = FoldersOf(host, c); err != nil {
 		return nil, err
 	}
-	if m.conn, err = Dial(c, logger); err != nil {
+	if m.conn, err = m.folders.Dial(c, logger); err != nil {
 		return nil, err
 	}
 	defer func() {

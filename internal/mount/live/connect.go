@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"path/filepath"
 	"syscall"
 
 	"github.com/davfs/davfs/davclient"
@@ -11,6 +12,15 @@ import (
 
 // connectAttempts lets a mount ride out a dropped connection, yet fail at once on a wrong address.
 const connectAttempts = 3
+
+// ClientFiles returns the Memory and State options of a mount's client. A mount that is read-only
+// must not finish an earlier one's changes, so it has no State.
+func ClientFiles(stateDir, cacheDir string, readOnly bool) (memory, state string) {
+	if !readOnly {
+		state = filepath.Join(stateDir, "renames")
+	}
+	return filepath.Join(cacheDir, "server.json"), state
+}
 
 // Connect makes a mount's first requests.
 func Connect(ctx context.Context, client *davclient.Client) error {
