@@ -27,7 +27,7 @@ type Content struct {
 	path      string
 	indexed   bool // it is the store's content for path
 	refs      int
-	holds     int // reasons not to evict
+	pins      int // reasons not to evict any of it
 	file      *os.File
 	onDisk    bool
 	durable   bool // flushed to disk, so still good after a power cut
@@ -53,7 +53,8 @@ func (c *Content) Close() {
 
 func (c *Content) release() {
 	// Each download has a reference of its own.
-	if c.refs--; c.refs == len(c.downloads) {
+	c.refs--
+	if c.refs == len(c.downloads) {
 		for _, d := range c.downloads {
 			d.abandon()
 		}
@@ -61,19 +62,24 @@ func (c *Content) release() {
 	c.tidy()
 }
 
-// Hold stops eviction from the content, whatever the store's limit, until release is called.
-func (c *Content) Hold() (release func()) {
+// Hold is Pin.
+//
+// Deprecated: Use Pin.
+func (c *Content) Hold() (release func()) { return c.Pin() }
+
+// Pin stops eviction from the content, whatever the store's limit, until release is called.
+func (c *Content) Pin() (release func()) {
 	c.store.mu.Lock()
 	defer c.store.mu.Unlock()
 	c.refs++
-	c.holds++
-	return sync.OnceFunc(c.unhold)
+	c.pins++
+	return sync.OnceFunc(c.unpin)
 }
 
-func (c *Content) unhold() {
+func (c *Content) unpin() {
 	c.store.mu.Lock()
 	defer c.store.mu.Unlock()
-	c.holds--
+	c.pins--
 	c.release()
 	c.store.makeRoom()
 }
@@ -105,28 +111,29 @@ func (c *Content) ReadAt(ctx context.Context, p []byte, off int64, fetch Fetcher
 func (c *Content) Lend(ctx context.Context, off, length int64, fetch Fetcher) (file *os.File, done func(), err error) {
 	want := ranges.Range{Start: off, End: off + length}
 	c.store.mu.Lock()
-	defer c.store.mu.Unlock()
 	c.refs++
-	c.pin(want)
-	finish := func() {
-		c.unpin(want)
-		c.release()
-	}
-	if err = c.openFile(); err == nil {
-		err = c.await(ctx, want, fetch)
-	}
-	if err != nil {
-		finish()
-		return nil, nil, err
-	}
-	return c.file, func() {
+	c.pinRange(want)
+	err = c.openFile()
+	file = c.file
+	c.store.mu.Unlock()
+	done = func() {
 		c.store.mu.Lock()
 		defer c.store.mu.Unlock()
-		finish()
-	}, nil
+		c.unpinRange(want)
+		c.release()
+	}
+	if err == nil {
+		var awaited []*download
+		err = c.until(ctx, func() (bool, error) { return c.request(want, fetch, &awaited) })
+	}
+	if err != nil {
+		done()
+		return nil, nil, err
+	}
+	return file, done, nil
 }
 
-// Fill makes the first length bytes present. More than the store's limit stays only under Hold.
+// Fill makes the first length bytes present. More than the store's limit stays only under Pin.
 func (c *Content) Fill(ctx context.Context, length int64, fetch Fetcher) error {
 	return c.stream(ctx, length, fetch, func(*os.File, ranges.Range) error { return nil })
 }
@@ -154,7 +161,8 @@ func (c *Content) stream(ctx context.Context, length int64, fetch Fetcher, use f
 			return err
 		}
 		err = use(file, piece)
-		if done(); err != nil {
+		done()
+		if err != nil {
 			return err
 		}
 	}

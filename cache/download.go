@@ -45,64 +45,61 @@ func (c *Content) Prefetch(off, length int64, fetch Fetcher) {
 
 // Wait returns when no download is under way, or ctx ends.
 func (c *Content) Wait(ctx context.Context) {
-	c.store.mu.Lock()
-	defer c.store.mu.Unlock()
-	for len(c.downloads) > 0 {
-		if c.sleep(ctx) != nil {
-			return
-		}
-	}
+	_ = c.until(ctx, func() (bool, error) { return len(c.downloads) == 0, nil })
 }
 
-// await returns once want, which is pinned, is present. It is called with the store's lock.
-func (c *Content) await(ctx context.Context, want ranges.Range, fetch Fetcher) error {
-	var awaited []*download
-	for len(c.present.Gaps(want)) > 0 {
-		for _, d := range awaited {
-			if d.err != nil && !d.abandoned {
-				return d.err
-			}
+// request reports whether want, which is pinned, is present, and otherwise sees that it is on its
+// way. It fails if a download that it has put in awaited has. It is called with the store's lock.
+func (c *Content) request(want ranges.Range, fetch Fetcher, awaited *[]*download) (present bool, err error) {
+	if len(c.present.Gaps(want)) == 0 {
+		return true, nil
+	}
+	for _, d := range *awaited {
+		if d.err != nil && !d.abandoned {
+			return false, d.err
 		}
-		gaps := c.unrequested(want)
-		if len(gaps) > 0 && c.store.noRanges && want.Start > 0 {
-			gaps = c.unrequested(c.clip(want.Start, max(want.Len(), c.store.limit/2)))
+	}
+	gaps := c.unrequested(want)
+	if len(gaps) > 0 && c.store.noRanges && want.Start > 0 {
+		gaps = c.unrequested(c.clip(want.Start, max(want.Len(), c.store.limit/2)))
+	}
+	for _, gap := range gaps {
+		c.start(gap, fetch, false)
+	}
+	*awaited = nil
+	for _, d := range c.downloads {
+		if d.bytes.Intersect(want).Len() == 0 {
+			continue
 		}
-		for _, gap := range gaps {
-			c.start(gap, fetch, false)
+		if d.promote == nil {
+			*awaited = append(*awaited, d)
+		} else {
+			// It may be about to fail on its single try, which is no verdict: it is not awaited yet.
+			d.promote()
+			d.promote = nil
 		}
-		awaited = awaited[:0]
-		for _, d := range c.downloads {
-			if d.bytes.Intersect(want).Len() == 0 {
-				continue
-			}
-			if d.promote == nil {
-				awaited = append(awaited, d)
-			} else {
-				// It may be about to fail on its single try, which is no verdict: it is not awaited yet.
-				d.promote()
-				d.promote = nil
-			}
+	}
+	return false, nil
+}
+
+// until runs check with the store's lock, now and whenever a download ends, until it is done or fails.
+func (c *Content) until(ctx context.Context, check func() (done bool, err error)) error {
+	for {
+		c.store.mu.Lock()
+		done, err := check()
+		if !done && c.changed == nil {
+			c.changed = make(chan struct{})
 		}
-		if err := c.sleep(ctx); err != nil {
+		changed := c.changed
+		c.store.mu.Unlock()
+		if done || err != nil {
 			return err
 		}
-	}
-	return nil
-}
-
-// sleep gives up the store's lock until something about the content changes.
-func (c *Content) sleep(ctx context.Context) error {
-	if c.changed == nil {
-		c.changed = make(chan struct{})
-	}
-	changed := c.changed
-	c.store.mu.Unlock()
-	defer c.store.mu.Lock()
-	select {
-	case <-changed:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
 	}
 }
 
@@ -133,7 +130,7 @@ func (c *Content) start(r ranges.Range, fetch Fetcher, speculative bool) {
 	}
 	c.downloads = append(c.downloads, d)
 	c.refs++
-	c.pin(r)
+	c.pinRange(r)
 	s.incoming += r.Len()
 	s.makeRoom()
 	w := &rangeWriter{store: s, file: c.file, rest: r}
@@ -145,7 +142,8 @@ func (c *Content) start(r ranges.Range, fetch Fetcher, speculative bool) {
 		}
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		if d.err = cmp.Or(w.err, err); d.err == nil {
+		d.err = cmp.Or(w.err, err)
+		if d.err == nil {
 			c.durable = false
 			c.markPresent(r)
 		} else if w.rest.Start > r.Start {
@@ -153,7 +151,7 @@ func (c *Content) start(r ranges.Range, fetch Fetcher, speculative bool) {
 		}
 		s.incoming -= r.Len()
 		c.downloads = slices.DeleteFunc(c.downloads, func(other *download) bool { return other == d })
-		c.unpin(r)
+		c.unpinRange(r)
 		c.wake()
 		c.release()
 		s.makeRoom()

@@ -43,11 +43,12 @@ func (c *Content) eachSegment(r ranges.Range, visit func(*segment)) {
 	}
 }
 
-func (c *Content) pin(r ranges.Range) { c.eachSegment(r, func(g *segment) { g.pins++ }) }
+func (c *Content) pinRange(r ranges.Range) { c.eachSegment(r, func(g *segment) { g.pins++ }) }
 
-func (c *Content) unpin(r ranges.Range) {
+func (c *Content) unpinRange(r ranges.Range) {
 	c.eachSegment(r, func(g *segment) {
-		if g.pins--; g.pins == 0 && g.cost == 0 {
+		g.pins--
+		if g.pins == 0 && g.cost == 0 {
 			g.forget()
 		}
 	})
@@ -77,7 +78,7 @@ func (s *Store) evictDownTo(limit int64) {
 		g, _ := element.Value.(*segment)
 		element = element.Prev()
 		c := g.content
-		if g.pins > 0 || c.holds > 0 {
+		if g.pins > 0 || c.pins > 0 {
 			continue
 		}
 		g.forget()

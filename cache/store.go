@@ -2,7 +2,7 @@ package cache
 
 import (
 	"container/list"
-	"errors"
+	"context"
 	"fmt"
 	"io"
 	"os"
@@ -56,52 +56,54 @@ func (s *Store) Open(path, version string, size int64) *Content {
 	return c
 }
 
-// adopt gives c the bytes of file.
-func (s *Store) adopt(file string, c *Content) error {
-	if err := os.Link(file, c.filename()); err == nil {
-		return nil
-	}
-	// Across filesystems, copying a large file costs more than it is likely to save.
-	const copyLimit = 32 << 20
-	if c.size > min(copyLimit, s.limit) {
-		return errors.ErrUnsupported
-	}
-	from, err := os.Open(file)
-	if err != nil {
-		return err
-	}
-	defer from.Close()
-	to, err := os.OpenFile(c.filename(), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = io.Copy(to, from)
-	return errors.Join(err, to.Close())
-}
-
 // Adopt makes a local file that will not change again the content of a version, in the ranges
-// for which has is true. The two may share storage, so nothing is evicted
-// from it until release is called. If the file cannot be taken, the content is simply not cached.
+// for which has is true. The two may share storage, so nothing is evicted from it until release is
+// called. If they cannot, it is copied in the background or, failing that, simply not cached.
 func (s *Store) Adopt(path, version, file string, size int64, has func(off, end int64) bool) (release func()) {
-	s.mu.Lock()
-	c := s.newContent(version, size)
-	c.refs, c.holds, c.onDisk = 1, 1, true
-	s.mu.Unlock()
-	err := s.adopt(file, c)
-
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if err != nil {
-		s.remove(path)
-		return c.unhold
-	}
+	var parts ranges.Set
 	for off := int64(0); off < size; off += segmentSize {
 		if end := min(size, off+segmentSize); has(off, end) {
-			c.markPresent(ranges.Range{Start: off, End: end})
+			parts.Add(ranges.Range{Start: off, End: end})
 		}
 	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	c := s.newContent(version, size)
+	c.refs, c.pins = 1, 1
 	s.place(c, path)
-	return c.unhold
+	linked := os.Link(file, c.filename()) == nil
+	c.onDisk = linked
+	for _, part := range parts {
+		if linked {
+			c.markPresent(part)
+		} else {
+			c.startCopy(file, part)
+		}
+	}
+	return c.unpin
+}
+
+// startCopy fills a range as a download would, so that readers wait for it and nobody else does.
+func (c *Content) startCopy(file string, r ranges.Range) {
+	// Across filesystems, copying a large file costs more than it is likely to save.
+	const copyLimit = 32 << 20
+	if c.size > min(copyLimit, c.store.limit) || c.openFile() != nil {
+		return
+	}
+	from, err := os.Open(file) // now, since its owner may remove it at any time
+	if err != nil {
+		return
+	}
+	c.start(r, func(_ context.Context, off, length int64, w io.Writer) error {
+		defer from.Close()
+		if off > 0 {
+			if _, err := from.Seek(off, io.SeekStart); err != nil {
+				return err
+			}
+		}
+		_, err := io.CopyN(w, from, length)
+		return err
+	}, false)
 }
 
 // Move follows a rename of a file or, if tree is set, a folder.

@@ -44,7 +44,7 @@ func (fs *FS) preserve(ctx context.Context, n *Node) error {
 			v, f.unpin, f.closed = fs.view(n), func() {}, cancel
 		}
 		if v.content != nil {
-			f.unpin = v.content.Hold()
+			f.unpin = v.content.Pin()
 		}
 		fs.mu.Unlock()
 		defer v.close()
