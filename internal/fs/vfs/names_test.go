@@ -90,3 +90,26 @@ func TestCheckoutStaysOnAReplacedFile(t *testing.T) {
 		t.Fatal("a second check-in succeeded")
 	}
 }
+
+func TestFolderRenamedIntoAConflictTakesItsMembersAlong(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, testserver.Tree{"a/old": "old"}, writeback)
+	moves, saves := r.gate(proxy.Is("MOVE")), r.gate(proxy.Is("PUT"))
+	wantEqual(t, "names", r.ls("a"), "old")
+	check(t, r.mv("a", "b"))
+	r.put("b/queued", "queued")
+	h := r.createFile("b/open")
+	r.write(h, 0, "open")
+	r.srv.Put(t, "b/theirs", "theirs")
+	moves.Open()
+	testenv.Eventually(t, "the rename has ended", func() bool { return len(r.Status().Conflicts) > 0 })
+
+	ours := r.Status().Conflicts[0].Copy
+	wantEqual(t, "names in our folder", r.ls(ours), "old open queued")
+	wantEqual(t, "content of the queued save", r.cat(ours+"/queued"), "queued")
+	wantEqual(t, "names in theirs", r.ls("b"), "theirs")
+	saves.Open()
+	check(t, r.closeFile(h))
+	wantErrno(t, "sync", r.Sync(t.Context()), syscall.ESTALE)
+	wantEqual(t, "content of the later save", r.srv.Get(t, ours+"/open"), "open")
+}

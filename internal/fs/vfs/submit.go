@@ -3,6 +3,7 @@ package vfs
 import (
 	"cmp"
 	"context"
+	"syscall"
 	"time"
 
 	"github.com/davfs/davfs/davclient"
@@ -137,17 +138,26 @@ func (fs *FS) cacheSaved(n *Node, b *journal.Blob) {
 // followConflict gives the name back to the other side's version. Our descriptors go on with the
 // conflict copy, and their saves keep saying so.
 func (fs *FS) followConflict(n *Node, r journal.Result) {
-	old := n.place
+	old, oldPath, wasCurrent := n.place, n.path(), n.isCurrent()
 	if n.file != nil {
 		n.file.conflict = r.Err
 	}
-	// If the file has been renamed since, the journal takes the copy to the new name.
+	fs.invalidateName(old.parent, r.ConflictName)
+	// If it has been renamed since, the journal takes the copy to the new name.
 	if n.renames > 0 {
-		fs.invalidateName(old.parent, r.ConflictName)
 		return
 	}
 	fs.markStale(n)
-	fs.invalidateName(old.parent, r.ConflictName)
 	n.place = &place{parent: old.parent, name: r.ConflictName, ino: old.ino, mode: old.mode}
 	n.dropHold()
+	if n.folder == nil || !wasCurrent {
+		return
+	}
+	// The kernel must find n stale, so the members, with what is queued for them, pass to a new node.
+	heir := fs.addChild(old.parent, r.ConflictName, syscall.S_IFDIR)
+	heir.folder, heir.res, heir.onServer = n.folder, n.res, true
+	for _, p := range n.folder.children.live() {
+		p.parent = heir
+	}
+	fs.moveContent(oldPath, heir)
 }
