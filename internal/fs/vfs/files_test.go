@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )
@@ -148,4 +149,25 @@ func TestFileLockIsHeldOnTheServerAndDeliversOnRelease(t *testing.T) {
 	check(t, first.Unlock(t.Context(), lock))
 	r.wantServer(testserver.Tree{"f": "1", "beside": "data"})
 	wantEqual(t, "locks on the server", len(r.srv.Embedded.Locks()), 0)
+}
+
+func TestWriterKeepsTheObservationThatItReadThrough(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, testserver.Tree{"f": "old"})
+	h := r.openFile("f", syscall.O_RDWR)
+	observe := func(change func(*davclient.Resource)) davclient.Resource {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		res := h.node.res
+		change(&res)
+		r.adopt(h.node, res, time.Now())
+		return h.node.res
+	}
+	// The name stands in for what the client keeps in each observation.
+	observe(func(res *davclient.Resource) { res.Name, res.Unsettled = "first", true })
+	got := observe(func(res *davclient.Resource) { res.Name, res.Executable = "second", true })
+	wantEqual(t, "the observation", got.Name, "first")
+	wantEqual(t, "its property", got.Executable, true)
+	got = observe(func(res *davclient.Resource) { res.Name, res.Size = "third", 4 })
+	wantEqual(t, "the observation of another size", got.Name, "third")
 }

@@ -130,14 +130,19 @@ func (fs *FS) withView(ctx context.Context, n *Node, h *Handle, read func(view) 
 }
 
 // fetchHead gets the start of the file into the cache, which shows that the version is still
-// there. For a large file, the server's having just said so does as well.
+// there, and has the length that was listed. For a large file, the server's having just said so does as well.
 func (fs *FS) fetchHead(ctx context.Context, n *Node) error {
 	fs.mu.Lock()
-	justChecked := time.Since(n.checked) < fs.opts.FileRefresh/10
+	justChecked, stored := time.Since(n.checked) < fs.opts.FileRefresh/10, !n.isNew() && !n.place.unlinked
 	fs.mu.Unlock()
 	return fs.withView(ctx, n, nil, func(v view) error {
 		vouchedFor := v.res.Size > headSize && justChecked
-		if v.local != nil || v.res.Size == 0 || vouchedFor {
+		switch {
+		case v.local != nil || vouchedFor:
+			return nil
+		case v.res.Size == 0 && stored && !fs.away():
+			return v.fetch(ctx, 0, 0, io.Discard)
+		case v.res.Size == 0:
 			return nil
 		}
 		_, done, err := v.content.Lend(ctx, 0, min(headSize, v.res.Size), v.fetch)

@@ -81,6 +81,9 @@ func (fs *FS) applyResult(n *Node, r journal.Result) {
 		n.dropHold()
 	}
 	if res := cmp.Or(r.Resource, r.Unreplaced); res != nil {
+		if sameContent := r.Blob == nil && !r.Exact; sameContent {
+			res = new(n.merged(*res))
+		}
 		n.res, n.checked, n.onServer, n.placeholder = *res, now, true, false
 	}
 	if r.Unstored && current {

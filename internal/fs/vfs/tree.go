@@ -158,12 +158,25 @@ func (fs *FS) observe(n *Node, res davclient.Resource, at time.Time) *Node {
 	return n
 }
 
+// guarded reports whether the file has a writer or a write lock. A writer's own save is always
+// too recent to be told from the next, and must not cost it the name.
+func (n *Node) guarded() bool { return n.file != nil && (n.file.hold != nil || n.file.writers > 0) }
+
 // contentDiffers reports whether res is, or may be, another version than the node's.
 func (n *Node) contentDiffers(res davclient.Resource) bool {
-	// A writer's own save is always that recent, and must not cost it the name.
-	guarded := n.file != nil && (n.file.hold != nil || n.file.writers > 0)
-	mayDiffer := n.res.Unsettled && !guarded
+	mayDiffer := n.res.Unsettled && !n.guarded()
 	return res.Version() != n.res.Version() || res.Size != n.res.Size || mayDiffer
+}
+
+// merged is res, unless the node's version is unsettled and counts as the same. Then only its
+// properties are taken: the client checks a save against what was read through the node's own value.
+func (n *Node) merged(res davclient.Resource) davclient.Resource {
+	if !n.res.Unsettled || n.contentDiffers(res) {
+		return res
+	}
+	own := n.res
+	own.Meta, own.Executable, own.ReadOnly = res.Meta, res.Executable, res.ReadOnly
+	return own
 }
 
 // adopt makes res the node's version.
@@ -181,7 +194,7 @@ func (fs *FS) adopt(n *Node, res davclient.Resource, at time.Time) {
 	if n.folder == nil && n.contentDiffers(res) {
 		n.epoch++
 	}
-	n.res, n.checked, n.onServer, n.placeholder, n.saves = res, at, true, false, n.place.saves
+	n.res, n.checked, n.onServer, n.placeholder, n.saves = n.merged(res), at, true, false, n.place.saves
 	if n.file != nil {
 		fs.followVersion(n)
 	}
