@@ -48,15 +48,39 @@ func TestCommandDoctorTellsWhatServersDo(t *testing.T) {
 		testserver.Sabre:     "locks=ok preconditions=ok properties=ok partial-updates=ok quota=ok",
 		testserver.Rclone:    "locks=ok preconditions=limited properties=limited partial-updates=limited",
 		testserver.Cyrus:     "locks=limited preconditions=ok properties=limited quota=ok",
+
+		testserver.Tomcat:            "locks=ok properties=ok",
+		testserver.Subversion:        "locks=ok preconditions=ok properties=limited ranges=limited",
+		testserver.XRootD:            "locks=limited preconditions=limited properties=limited disproved=limited",
+		testserver.Chezdav:           "locks=ok preconditions=limited",
+		testserver.PyWebDAV:          "locks=limited ranges=limited",
+		testserver.ApacheBehindNginx: "locks=ok preconditions=ok properties=ok",
 	} {
 		t.Run(string(kind), func(t *testing.T) {
 			t.Parallel()
 			srv := testserver.Start(t, kind, testserver.Options{})
 			srv.Put(t, "mine", "content")
-			wantFindings(t, examine(t, srv, "--write"), 0, "fuse=ok reachability=ok auth=ok webdav=ok writing=ok ranges=ok "+want)
+			if !strings.Contains(want, "ranges=") {
+				want += " ranges=ok"
+			}
+			wantFindings(t, examine(t, srv, "--write"), 0, "fuse=ok reachability=ok auth=ok webdav=ok writing=ok proved=ok "+want)
 			wantTree(t, srv.Tree(t), testserver.Tree{"mine": "content"})
 		})
 	}
+}
+
+func TestCommandDoctorListsClaimsUnderTheirVerdict(t *testing.T) {
+	t.Parallel()
+	srv := testserver.Start(t, testserver.XRootD, testserver.Options{})
+	verdicts := map[string]string{}
+	for _, f := range jsonLines[doctor.Finding](t, examine(t, srv, "--write").Stdout) {
+		for _, claim := range f.Claims {
+			verdicts[claim] = f.Check
+		}
+	}
+	wantEqual(t, "renaming", verdicts["renames files"], "proved")
+	wantEqual(t, "conditions", verdicts["refuses a new file over an existing one"], "disproved")
+	wantOutput(t, testmount.Davfs(t, "doctor", "--write", srv.URL), 0, "disproved", "- renames files\n")
 }
 
 func TestCommandDoctorFailsWhereAMountWould(t *testing.T) {
@@ -101,7 +125,7 @@ func TestCommandDoctorOnlyReadsByDefault(t *testing.T) {
 func TestCommandDoctorTakesNoHeaderForProof(t *testing.T) {
 	t.Parallel()
 	// It sends Apache's DAV header, and ignores every condition.
-	wantFindings(t, examine(t, testserver.Start(t, testserver.XRootD, testserver.Options{})), 0, "preconditions=untested")
+	wantFindings(t, examine(t, testserver.Start(t, testserver.XRootD, testserver.Options{})), 0, "preconditions=untested properties=untested")
 }
 
 func TestCommandDoctorNamesTheLayerThatFails(t *testing.T) {

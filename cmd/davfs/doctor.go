@@ -26,7 +26,7 @@ Nothing is changed without --write. The exit status is 1 if a check has failed.`
 	var request config.Request
 	addSettingsFlag(cmd, &request.Options)
 	asJSON := addJSONFlag(cmd, "check")
-	write := cmd.Flags().Bool("write", false, "also try saving, locks and properties, in a scratch folder that is removed")
+	write := cmd.Flags().Bool("write", false, "also save as a mount does and test what the server can do, in a scratch folder that is removed")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		ctx, stop := untilSignal(cmd)
 		defer stop()

@@ -31,6 +31,8 @@ type Finding struct {
 	Meaning string `json:"meaning"`
 	// SuggestedURL is the address to use in place of the one given.
 	SuggestedURL string `json:"suggested_url,omitempty"`
+	// Claims are what the checks proved, disproved and unknown are about.
+	Claims []string `json:"claims,omitempty"`
 }
 
 // Exam is one run of the checks.
@@ -66,11 +68,15 @@ func (e *Exam) Run(ctx context.Context) {
 }
 
 func (e *Exam) say(check string, result Result, found, meaning string) {
+	e.report(Finding{Check: check, Result: result, Found: found, Meaning: meaning})
+}
+
+func (e *Exam) report(finding Finding) {
 	select {
 	case <-e.interrupted:
 		// A check that was cut short says nothing about the server.
 	default:
-		e.Report(Finding{Check: check, Result: result, Found: found, Meaning: meaning})
+		e.Report(finding)
 	}
 }
 

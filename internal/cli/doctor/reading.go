@@ -86,12 +86,7 @@ func (e *Exam) checkByReading(ctx context.Context) {
 	} else {
 		e.say("locks", Limited, "not offered", withoutLocks)
 	}
-	e.say("preconditions", Untested, "unknown", tryWriting)
-	if can.Properties {
-		e.say("properties", Untested, "unknown", tryWriting)
-	} else {
-		e.say("properties", Limited, "not stored by this kind of server", withoutProperties)
-	}
+	e.describeSafeguards(tryWriting)
 }
 
 func (e *Exam) checkRanges(ctx context.Context, file string) {
@@ -111,9 +106,12 @@ func (e *Exam) checkRanges(ctx context.Context, file string) {
 // describeExtras comes last, when the client has learned all that it will.
 func (e *Exam) describeExtras() {
 	can := e.conn.Client.Capabilities()
-	if can.PartialUpdates {
+	switch {
+	case can.PatchesInPlace && e.Write:
 		e.say("partial-updates", OK, "offered", "changing part of a large file sends only that part")
-	} else {
+	case can.PartialUpdates:
+		e.say("partial-updates", Untested, "advertised", "if it works, changing part of a large file sends only that part")
+	default:
 		e.say("partial-updates", Limited, "not offered", "a changed file is sent whole")
 	}
 	if can.HidesDotfiles {

@@ -11,10 +11,7 @@ import (
 )
 
 const (
-	withoutLocks      = "two clients can edit one file at once; the later save becomes a conflict copy"
-	withPreconditions = "the server itself refuses a save over a version that you have not seen"
-	withoutProperties = "modes, times and extended attributes that you set are not kept on the server"
-
+	withoutLocks  = "two clients can edit one file at once; the later save becomes a conflict copy"
 	sampleContent = "davfs doctor wrote this and meant to remove it.\n"
 )
 
@@ -34,7 +31,7 @@ func (e *Exam) checkByWriting(ctx context.Context) {
 	file := s.dir + "/sample.txt"
 	err := s.tryAsAMount(ctx)
 	if err == nil {
-		err = s.put(ctx, file, davclient.Condition{})
+		err = s.put(ctx, file)
 	}
 	if err != nil {
 		e.say("writing", Failed, err.Error(), "saves here will fail; check the account's rights and quota, or mount with -o ro")
@@ -43,46 +40,16 @@ func (e *Exam) checkByWriting(ctx context.Context) {
 	}
 	e.say("writing", OK, "a file was saved, overwritten, renamed over and removed, as a mount does it", "you can save here")
 	e.checkRanges(ctx, file)
-	s.checkPreconditions(ctx, file)
-	s.checkProperties(ctx, file)
+	if err := s.client.Prove(ctx, s.dir); err != nil {
+		e.say("trials", Limited, err.Error(), "what was not tried by then stays unknown")
+	}
+	e.describeSafeguards("the trials did not settle it; a mount does not rely on it")
 	s.checkLocks(ctx, file)
+	e.describeEvidence()
 }
 
-func (s *scratch) put(ctx context.Context, file string, condition davclient.Condition) error {
-	return s.client.Put(ctx, file, davclient.Upload{Body: strings.NewReader(sampleContent), Size: int64(len(sampleContent))}, condition)
-}
-
-func (s *scratch) checkPreconditions(ctx context.Context, file string) {
-	other := davclient.Resource{ETag: "not-this-version", ModTime: time.Unix(1e9, 0)}
-	for _, condition := range []davclient.Condition{{Match: &other}, {Absent: true}} {
-		switch err := s.put(ctx, file, condition); {
-		case err == nil:
-			s.say("preconditions", Limited, "ignored",
-				"davfs compares versions just before it saves; without a lock, a change in between would be overwritten")
-			return
-		case !errors.Is(err, davclient.ErrPrecondition):
-			s.say("preconditions", Untested, err.Error(), "the trial save failed for another reason")
-			return
-		}
-	}
-	s.say("preconditions", OK, "honoured", withPreconditions)
-}
-
-func (s *scratch) checkProperties(ctx context.Context, file string) {
-	probe := davclient.Property{Space: davclient.Namespace, Name: "doctor"}
-	err := s.client.SetProperties(ctx, file, false, davclient.PropertyUpdate{Set: map[davclient.Property]string{probe: "kept"}}, nil)
-	var stored map[davclient.Property]string
-	if err == nil {
-		stored, err = s.client.Properties(ctx, file, probe)
-	}
-	switch {
-	case stored[probe] == "kept":
-		s.say("properties", OK, "stored", "modes, times and extended attributes are kept on the server")
-	case err == nil || errors.Is(err, davclient.ErrUnsupported):
-		s.say("properties", Limited, "not stored", withoutProperties)
-	default:
-		s.say("properties", Limited, err.Error(), withoutProperties)
-	}
+func (s *scratch) put(ctx context.Context, file string) error {
+	return s.client.Put(ctx, file, davclient.Upload{Body: strings.NewReader(sampleContent), Size: int64(len(sampleContent))}, davclient.Condition{})
 }
 
 func (s *scratch) checkLocks(ctx context.Context, file string) {
@@ -95,7 +62,7 @@ func (s *scratch) checkLocks(ctx context.Context, file string) {
 		s.say("locks", Limited, err.Error(), "if saves fail with this, mount with -o use_locks=0")
 		return
 	}
-	intrusion := s.put(ctx, file, davclient.Condition{})
+	intrusion := s.put(ctx, file)
 	switch err := s.client.Unlock(context.WithoutCancel(ctx), lock); {
 	case err != nil:
 		s.stuck = append(s.stuck, lock)
