@@ -130,7 +130,7 @@ func (c *Client) correct(ctx context.Context, path string, r *Resource) error {
 	}
 	sampled := *r
 	sampled.witness = known.saved
-	same, err := c.stillShows(ctx, path, sampled)
+	same, err := c.Unchanged(ctx, path, sampled)
 	if err != nil || same {
 		r.Unsettled, r.witness = false, nil
 		return err

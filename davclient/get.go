@@ -64,7 +64,7 @@ func (c *Client) Get(ctx context.Context, path string, version Resource, off, le
 		return err
 	}
 	// Nothing in the replies would show that this part is from a later save than the earlier ones.
-	if same, err := c.stillShowsBlocks(ctx, path, version, earlier[:1]); err != nil || same {
+	if same, err := c.stillShows(ctx, path, version, earlier[:1]); err != nil || same {
 		return err
 	}
 	return changed(path)

@@ -105,7 +105,7 @@ func (c *Client) check(ctx context.Context, g guard) error {
 	if g.match == nil || g.source {
 		return nil
 	}
-	if same, err := c.stillShows(ctx, g.path, *g.match); err != nil || same {
+	if same, err := c.Unchanged(ctx, g.path, *g.match); err != nil || same {
 		return err
 	}
 	return fmt.Errorf("%q: %w: %w", "/"+g.path, ErrPrecondition, ErrChanged)

@@ -43,7 +43,6 @@ func (c *Client) Refresh(ctx context.Context, lock Lock) (Lock, error) {
 	return got, nil
 }
 
-
 // learnWhetherListed looks for a lock that was just granted. Later, its absence could mean either.
 func (c *Client) learnWhetherListed(ctx context.Context, lock Lock) {
 	if listed, err := c.locksOnce(ctx, lock.Path); err == nil {
@@ -107,7 +106,7 @@ func timeoutHeader(timeout time.Duration) string {
 // lockReply is the answer to a LOCK.
 type lockReply struct {
 	token     string // from the header
-	status int
+	status    int
 	described bool // the body has a lockdiscovery
 	locks     []Lock
 }

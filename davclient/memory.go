@@ -11,7 +11,7 @@ import (
 )
 
 // memoryLasts bounds the harm of a server that changes and goes on describing itself as before.
-const memoryLasts = 7 * 24 * time.Hour
+const memoryLasts = 30 * 24 * time.Hour
 
 // identityOf is what a reply says of the software behind it.
 func identityOf(header http.Header, names ...string) string {

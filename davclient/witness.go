@@ -148,12 +148,16 @@ func (c *Client) outwait(ctx context.Context, w *witness) error {
 	return c.sleep(ctx, time.Until(w.settles), nil)
 }
 
-// stillShows reports whether the server has the content that was seen of version.
-func (c *Client) stillShows(ctx context.Context, path string, version Resource) (bool, error) {
-	return c.stillShowsBlocks(ctx, path, version, version.witness.doubts())
+// Unchanged reports whether the server still has the content that Get has given of an Unsettled
+// version, or that Saved was told of. It compares all of a file of up to 1 MiB, and samples of a
+// larger one. It makes no request once that can no longer change unnoticed, or if there is none.
+// That the version's tag, date and size still hold is for the caller to see.
+func (c *Client) Unchanged(ctx context.Context, path string, version Resource) (bool, error) {
+	return c.stillShows(ctx, path, version, version.witness.doubts())
 }
 
-func (c *Client) stillShowsBlocks(ctx context.Context, path string, version Resource, blocks []int64) (bool, error) {
+
+func (c *Client) stillShows(ctx context.Context, path string, version Resource, blocks []int64) (bool, error) {
 	if len(blocks) == 0 || version.ETag != "" && c.proved(fineTags) {
 		return true, nil
 	}

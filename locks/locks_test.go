@@ -4,11 +4,14 @@ import (
 	"context"
 	"errors"
 	"net/url"
+	"strconv"
 	"testing"
 	"time"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testserver"
+	"github.com/davfs/davfs/internal/test/testserver/quirks"
 	"github.com/davfs/davfs/locks"
 )
 
@@ -111,5 +114,39 @@ func TestApacheLocksANewNameOnlyIfItIsFree(t *testing.T) {
 		if _, err := table.Acquire(t.Context(), locks.Request{Path: name, New: true}); !errors.Is(err, davclient.ErrExists) {
 			t.Errorf("%s gave %v", name, err)
 		}
+	}
+}
+
+func TestASecondResumeForOnePathWaitsForTheFirst(t *testing.T) {
+	srv := serverWithFile(t)
+	crashed, _ := newTable(t, srv, "us")
+	acquire(t, crashed, locks.Request{Path: "f"})
+	next, _ := newTable(t, srv, "us")
+	resumed := make(chan [2]*locks.Hold)
+	go func() {
+		resumed <- [2]*locks.Hold{next.Resume(davclient.Lock{Path: "f"}), next.Resume(crashed.Held()[0])}
+	}()
+	select {
+	case holds := <-resumed:
+		holds[0].Finish(t.Context())
+		if holds[1].Finish(t.Context()); srv.Locked(t, "f") {
+			t.Error("it is still locked")
+		}
+	case <-time.After(testenv.Patience):
+		panic("the second Resume hangs") // t.Fatal would hang too, in the table's Close
+	}
+}
+
+func TestOnlyARequiredLockFailsWhenTheServerWillNotGiveIt(t *testing.T) {
+	srv := quirks.Named("TenLocksAtMost").Start(t)
+	table, _ := newTable(t, srv, "us")
+	for i := range 10 {
+		acquire(t, table, locks.Request{Path: strconv.Itoa(i)})
+	}
+	if hold := acquire(t, table, locks.Request{Path: "more"}); hold != nil {
+		t.Errorf("the eleventh gave %+v", hold)
+	}
+	if _, err := table.Acquire(t.Context(), locks.Request{Path: "more", Required: true}); !errors.Is(err, locks.ErrUnavailable) {
+		t.Errorf("a required one gave %v", err)
 	}
 }

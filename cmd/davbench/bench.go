@@ -143,6 +143,9 @@ func (b *bench) newShare(ctx context.Context, r row) (share, error) {
 	if err := r.work.server.create(s.dir + "/work"); err != nil {
 		return s, err
 	}
+	if err := os.WriteFile(s.dir+"/known", []byte("read by an earlier mount\n"), 0o644); err != nil {
+		return s, err
+	}
 	_, err := output(ctx, "", "chown", "-R", "www-data:", s.dir)
 	return s, err
 }
@@ -160,6 +163,11 @@ func (b *bench) measureRun(ctx context.Context, r row, c client, p place, url st
 	m := mountRequest{
 		url: url, dir: b.work + "/mnt", cache: cache, log: logs + ".log",
 		certificate: b.server.certificate(), writeback: r.writeback,
+	}
+	if c.name == davfsName && !b.settings.firstMount {
+		if err := acquaint(ctx, c, m); err != nil {
+			return cell{err: err}
+		}
 	}
 	daemon, err := c.mount(ctx, m)
 	if err != nil {

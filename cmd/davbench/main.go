@@ -25,6 +25,7 @@ type settings struct {
 	davfs, rclone string
 	davfsOptions  string
 	keep          bool
+	firstMount    bool
 }
 
 func main() {
@@ -52,6 +53,7 @@ func parseFlags() settings {
 	pflag.StringVar(&s.rclone, "rclone", "rclone", "rclone `binary`")
 	pflag.StringVarP(&s.davfsOptions, "options", "o", "", "extra mount options for davfs")
 	pflag.BoolVar(&s.keep, "keep", false, "keep the work folder, with the clients' and the server's logs")
+	pflag.BoolVar(&s.firstMount, "first-mount", false, "measure davfs on a server that has not proved anything to it yet")
 	pflag.Parse()
 	if s.growth && !pflag.CommandLine.Changed("clients") {
 		s.clients = []string{"davfs"}

@@ -1,0 +1,47 @@
+package davclient
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+)
+
+func TestLadderChangesAsLittleAsItCanAndRemembers(t *testing.T) {
+	c := connectedTo(t, replay{})
+	ladders := []ladder{
+		{name: "a", rungs: 3, refusals: []int{http.StatusBadRequest}},
+		{name: "b", rungs: 2, refusals: []int{http.StatusBadRequest, http.StatusPreconditionFailed}},
+		{name: "c", rungs: 2, refusals: []int{http.StatusBadGateway}},
+	}
+	climb := func(status int, accepted string, otherReason error) (string, error) {
+		var sent []string
+		_, err := c.climb(ladders, func(in forms) error {
+			if sent = append(sent, fmt.Sprintf("%d%d%d", in["a"], in["b"], in["c"])); sent[len(sent)-1] == accepted {
+				return nil
+			}
+			return &StatusError{Code: status}
+		}, func(error) error { return otherReason })
+		return strings.Join(sent, " "), err
+	}
+	for _, step := range []struct {
+		what           string
+		status         int
+		accepted, want string
+		otherReason    error
+		fails          bool
+	}{
+		{"another reason ends it", 400, "", "000", ErrNotFound, true},
+		{"no form works", 400, "", "000 100 010 200 110 210", nil, true},
+		{"two parts need another form", 400, "110", "000 100 010 200 110", nil, false},
+		{"that is remembered", 400, "110", "110", nil, false},
+		{"what has worked is not blamed", 400, "", "110", nil, true},
+		{"unless the refusal may depend on the name", 412, "100", "110 110 100", nil, false},
+	} {
+		sent, err := climb(step.status, step.accepted, step.otherReason)
+		if sent != step.want || (err != nil) != step.fails || step.otherReason != nil && !errors.Is(err, step.otherReason) {
+			t.Fatalf("%s: sent %s with error %v, want %s", step.what, sent, err, step.want)
+		}
+	}
+}
