@@ -2,11 +2,9 @@ package journal
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"os"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -17,6 +15,7 @@ import (
 )
 
 // Blob is file content in the state folder. It is written as a draft, and Submit seals it for good.
+// A draft has one writer at a time.
 // A blob for a partial update lacks the ranges that are the same as in the version it is based on.
 type Blob struct {
 	journal *Journal
@@ -25,11 +24,10 @@ type Blob struct {
 	lineage uint64
 	refs    atomic.Int64
 	size    atomic.Int64
-	// sealedBytes is what it adds to the backlog. It is guarded by the journal's lock.
-	sealedBytes int64
+	file    atomic.Pointer[os.File] // open while it is a draft
 
-	mu      sync.RWMutex
-	file    *os.File // open while it is a draft
+	// mu is never held while the file is read or written.
+	mu      sync.Mutex
 	missing ranges.Set
 	onFree  []func()
 }
@@ -45,7 +43,7 @@ func (j *Journal) NewBlob(inherited int64, after *Blob) (*Blob, error) {
 	if err != nil {
 		return nil, err
 	}
-	b.file = file
+	b.file.Store(file)
 	b.refs.Store(1)
 	if inherited > 0 {
 		if err := b.Truncate(inherited); err != nil {
@@ -67,22 +65,27 @@ func (b *Blob) Size() int64 { return b.size.Load() }
 
 // Missing returns the parts of r that must be read from the version that the blob is based on.
 func (b *Blob) Missing(r ranges.Range) ranges.Set {
-	b.mu.RLock()
-	defer b.mu.RUnlock()
+	b.mu.Lock()
+	defer b.mu.Unlock()
 	return b.missing.Within(r)
 }
 
 func (b *Blob) whole() ranges.Range { return ranges.Range{End: b.Size()} }
 
 // Partial reports whether any range is missing.
-func (b *Blob) Partial() bool { return len(b.Missing(b.whole())) > 0 }
+func (b *Blob) Partial() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return len(b.missing) > 0
+}
 
 // ReadAt implements io.ReaderAt. Missing ranges read as zeros.
 func (b *Blob) ReadAt(p []byte, off int64) (int, error) {
-	b.mu.RLock()
-	defer b.mu.RUnlock()
-	if b.file != nil {
-		return b.file.ReadAt(p, off)
+	if draft := b.file.Load(); draft != nil {
+		n, err := draft.ReadAt(p, off)
+		if !errors.Is(err, os.ErrClosed) {
+			return n, err
+		}
 	}
 	// A sealed blob holds no descriptor, since the backlog may have thousands.
 	file, err := os.Open(b.Filename())
@@ -93,17 +96,22 @@ func (b *Blob) ReadAt(p []byte, off int64) (int, error) {
 	return file.ReadAt(p, off)
 }
 
-// WriteAt implements io.WriterAt for a draft.
-func (b *Blob) WriteAt(p []byte, off int64) (int, error) {
+// fill notes that r is no longer missing.
+func (b *Blob) fill(r ranges.Range) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	n, err := b.file.WriteAt(p, off)
+	b.missing.Remove(r)
+}
+
+// WriteAt implements io.WriterAt for a draft.
+func (b *Blob) WriteAt(p []byte, off int64) (int, error) {
+	n, err := b.file.Load().WriteAt(p, off)
 	if err != nil {
 		// Part of it may have been written, and Size must stay the file's length.
-		_ = b.file.Truncate(b.Size())
+		_ = b.file.Load().Truncate(b.Size())
 		return 0, err
 	}
-	b.missing.Remove(ranges.Range{Start: off, End: off + int64(n)})
+	b.fill(ranges.Range{Start: off, End: off + int64(n)})
 	if n > 0 {
 		b.size.Store(max(b.Size(), off+int64(n)))
 	}
@@ -112,13 +120,10 @@ func (b *Blob) WriteAt(p []byte, off int64) (int, error) {
 
 // Truncate sets a draft's length.
 func (b *Blob) Truncate(size int64) error {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if err := b.file.Truncate(size); err != nil {
+	if err := b.file.Load().Truncate(size); err != nil {
 		return err
 	}
-	b.missing = b.missing.Within(ranges.Range{End: size})
-	b.size.Store(size)
+	b.fill(ranges.Range{Start: size, End: max(size, b.size.Swap(size))})
 	return nil
 }
 
@@ -127,12 +132,10 @@ func (b *Blob) Zero(r ranges.Range) error {
 	if r = r.Intersect(b.whole()); r.Len() == 0 {
 		return nil
 	}
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if err := unix.Fallocate(int(b.file.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, r.Start, r.Len()); err != nil {
+	if err := unix.Fallocate(int(b.file.Load().Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, r.Start, r.Len()); err != nil {
 		return &os.PathError{Op: "fallocate", Path: b.Filename(), Err: err}
 	}
-	b.missing.Remove(r)
+	b.fill(r)
 	return nil
 }
 
@@ -143,19 +146,17 @@ func (b *Blob) CopyFrom(other *Blob) error {
 		return err
 	}
 	defer source.Close()
-	have := other.Missing(b.whole()).Gaps(b.whole())
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	for _, r := range have {
+	draft := b.file.Load()
+	for _, r := range other.Missing(b.whole()).Gaps(b.whole()) {
 		_, fromErr := source.Seek(r.Start, io.SeekStart)
-		_, toErr := b.file.Seek(r.Start, io.SeekStart)
+		_, toErr := draft.Seek(r.Start, io.SeekStart)
 		if err := errors.Join(fromErr, toErr); err != nil {
 			return err
 		}
-		if _, err := io.CopyN(b.file, source, r.Len()); err != nil {
+		if _, err := io.CopyN(draft, source, r.Len()); err != nil {
 			return err
 		}
-		b.missing.Remove(r)
+		b.fill(r)
 	}
 	return nil
 }
@@ -176,29 +177,11 @@ func (b *Blob) complete(fetch func(r ranges.Range, w io.Writer) error) error {
 	if err := file.Sync(); err != nil {
 		return err
 	}
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.missing = nil
+	b.fill(b.whole())
 	return nil
 }
 
-func (b *Blob) seal() {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.file != nil {
-		_ = b.file.Close()
-		b.file = nil
-	}
-}
-
-func (b *Blob) flush() error {
-	for _, name := range []string{b.Filename(), filepath.Dir(b.Filename())} {
-		if err := syncPath(name); err != nil {
-			return fmt.Errorf("flush kept content: %w", err)
-		}
-	}
-	return nil
-}
+func (b *Blob) seal() { _ = b.file.Swap(nil).Close() }
 
 // Retain adds a reference.
 func (b *Blob) Retain() { b.refs.Add(1) }
@@ -218,19 +201,10 @@ func (b *Blob) Release() {
 	b.seal()
 	b.journal.dropDraft(b)
 	_ = os.Remove(b.Filename())
-	b.mu.RLock()
-	calls := slices.Clone(b.onFree)
-	b.mu.RUnlock()
+	b.mu.Lock()
+	calls := b.onFree
+	b.mu.Unlock()
 	for _, call := range calls {
 		call()
 	}
-}
-
-func syncPath(name string) error {
-	file, err := os.Open(name)
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	return file.Sync()
 }

@@ -1,7 +1,9 @@
 package journal
 
 import (
+	"cmp"
 	"container/list"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -43,48 +45,42 @@ type task struct {
 type phase int
 
 const (
-	blocked  phase = iota // behind earlier entries
-	paused                // until a later save may have replaced it, or an absent server may be back
-	ready                 // in line for a free place
-	running               // being delivered
-	checking              // sent, and sharing the look that confirms it
-	ending                // its result is known, and its owner is being told
-	ended                 // delivered, refused, given up, or absorbed by a later entry
-	drafting              // content that is still being written
-	kept                  // content that is set aside for the user
+	blocked   phase = iota // behind earlier entries
+	paused                 // until a later save may have replaced it, or an absent server may be back
+	ready                  // in line for a free place
+	running                // being delivered
+	checking               // sent, and sharing the look that confirms it
+	cancelled              // given up, and its owner is being told
+	ended                  // delivered, refused, cancelled, or absorbed by a later entry
+	drafting               // content that is still being written
+	kept                   // content that is set aside for the user
 )
 
 func (p phase) waiting() bool { return p <= ready }
-func (p phase) queued() bool  { return p <= ending }
-
-func (p phase) state() state {
-	switch p {
-	case drafting:
-		return stateDraft
-	case kept:
-		return stateKept
-	}
-	return stateQueued
-}
+func (p phase) queued() bool  { return p <= cancelled }
 
 // standing is an entry's place in the queue.
 type standing struct {
-	phase            phase
-	waitsFor, blocks entrySet
-	notBefore        time.Time
-	timer            *time.Timer   // while paused
-	readyAt          *list.Element // while ready
-	urgent           bool          // somebody waits for it, or for an entry behind it
-	abandoned        bool          // a caller has stopped waiting for it
-	unattended       bool          // from an earlier mount, and no node shows it
-	absorbed         []*Entry
-	absorbedBy       *Entry
-	stalls           int // how often it, or an entry before it, has found the server away
-	started          time.Time
-	sent             atomic.Int64
-	done             func(Result)
-	over             chan struct{} // closed once err is set
-	err              error
+	phase      phase
+	turn       uint64 // orders entries: it is not the id, since kept content that is sent again goes last
+	lines      []line
+	behind     *Entry        // while blocked
+	waiters    []*Entry      // that are, or were, behind it
+	timer      *time.Timer   // while paused
+	readyAt    *list.Element // while ready
+	notBefore  time.Time
+	urgent     bool // somebody waits for it, or for an entry behind it
+	abandoned  bool // a caller has stopped waiting for it
+	unattended bool // from an earlier mount, and no node shows it
+	rebased    bool // it may know of a version that the file's later entries do not
+	absorbed   []*Entry
+	absorbedBy *Entry
+	stalledAt  int   // the queue's stallCount when an outage last held it up
+	bytes      int64 // what it adds to the backlog
+	started    time.Time
+	sent       atomic.Int64
+	done       func(Result)
+	err        error
 }
 
 func newEntry(id uint64, c Change) *Entry {
@@ -101,16 +97,20 @@ func (e *Entry) Change() Change { return e.asked }
 // structural reports whether the task changes which resource a path leads to.
 func (t *task) structural() bool { return t.op != Put && t.op != Props }
 
+// paths includes a contested name, since what follows is aimed at that until the task ends.
 func (t *task) paths() []string {
-	if t.op == Move || t.op == Copy {
-		return []string{t.path, t.from}
-	}
-	return []string{t.path}
+	return append([]string{t.path}, slices.DeleteFunc([]string{t.from, t.conflictOf}, func(path string) bool { return path == "" })...)
 }
 
-func (t *task) bytes() int64 {
-	if t.blob == nil {
-		return 0
+// current returns the entry that does e's work, and shortens the way there.
+func (e *Entry) current() *Entry {
+	for ; e.absorbedBy != nil; e = e.absorbedBy {
+		e.absorbedBy = cmp.Or(e.absorbedBy.absorbedBy, e.absorbedBy)
 	}
-	return t.blob.sealedBytes
+	return e
 }
+
+func (e *Entry) over() bool { return !e.current().phase.queued() }
+
+// unwatched reports whether no program is waiting to hear how e ends.
+func (e *Entry) unwatched() bool { return e.durable && (!e.asked.Awaited || e.abandoned) }

@@ -3,7 +3,6 @@ package journal
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
@@ -24,56 +23,57 @@ const (
 func (j *Journal) stall(e *Entry, cause error) (dropped []*Entry) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if e.stalls == 0 && j.ctx.Err() == nil {
+	if e.stalledAt == 0 && j.ctx.Err() == nil {
 		j.logger.Warn("cannot deliver a change", "op", e.op, "path", e.path, "queued", e.durable, "err", cause)
-	}
-	seen := entrySet{}
-	for pending := []*Entry{e}; len(pending) > 0; pending = pending[1:] {
-		next := pending[0]
-		if _, done := seen[next]; done {
-			continue
-		}
-		seen[next] = struct{}{}
-		next.stalls++
-		if !next.durable && next.phase != ending {
-			j.enter(next, ending)
-			dropped = append(dropped, next)
-		}
-		pending = slices.AppendSeq(pending, maps.Keys(next.blocks))
 	}
 	j.stallCount++
 	j.stallCause = cause
 	j.announce()
-	if e.durable {
-		j.enter(e, blocked)
-		e.urgent, e.notBefore = false, nextRound(e.started)
-		j.consider(e)
-		j.dispatch()
+	// Only urgent entries have anyone to tell, and are urgent no longer once that is done.
+	for told := []*Entry{e}; len(told) > 0; told = told[1:] {
+		next := told[0]
+		next.stalledAt, next.urgent = j.stallCount, false
+		if !next.durable {
+			j.enter(next, cancelled)
+			dropped = append(dropped, next)
+		}
+		j.steps += len(next.waiters)
+		for _, waiter := range next.waiters {
+			if waiter.urgent && waiter.phase == blocked {
+				told = append(told, waiter)
+			}
+		}
 	}
+	if e.durable {
+		e.notBefore = time.Now().Add(max(stallPause, minRound-time.Since(e.started)))
+		j.enter(e, blocked)
+		j.schedule(e)
+	}
+	j.dispatch()
 	return dropped
-}
-
-// nextRound is when to try again after a round that began at that time.
-func nextRound(began time.Time) time.Time {
-	return time.Now().Add(max(stallPause, minRound-time.Since(began)))
 }
 
 // finish ends an entry. Its owner hears first, so that what the owner submits next is either
 // based on the result or already queued, to be rebased here.
 func (j *Journal) finish(e *Entry, result Result) {
 	result.File, result.Blob = e.file, e.blob
-	keep := e.op == Put && !e.exclusive && result.Err != nil && result.ConflictName == "" && e.blob.Size() > 0
-	if e.op == Put && result.Err != nil && result.ConflictName == "" && e.target.File != e.file {
+	refusedSave := e.op == Put && result.Err != nil && result.ConflictName == ""
+	if refusedSave && e.target.File != e.file {
 		result.Unreplaced = e.target.Version
 	}
+	keep := refusedSave && !e.exclusive && e.blob.Size() > 0
 	if keep {
 		// The caller may drop its own copy on hearing that ours is kept.
 		if err := j.flushContent(e); err != nil {
 			j.logger.Error("cannot flush kept content to the local disk", "path", e.path, "err", err)
 		}
 	}
-	all := append(slices.Clone(e.absorbed), e)
-	for _, each := range all {
+	owners := []*Entry{e}
+	for i := 0; i < len(owners); i++ { //nolint:intrange // it grows
+		owners = append(owners, owners[i].absorbed...)
+	}
+	slices.SortFunc(owners, byTurn)
+	for _, each := range owners {
 		if each.done != nil {
 			each.done(result)
 		}
@@ -83,59 +83,55 @@ func (j *Journal) finish(e *Entry, result Result) {
 			j.link.Unattended(path)
 		}
 	}
-
-	j.mu.Lock()
-	later := j.laterEntries(e)
-	j.rebase(e, later, result)
-	var cancelled []*Entry
-	if result.Err != nil && result.ConflictName == "" {
-		j.bypass(e, later)
-		var replaced bool
-		cancelled, replaced = j.withhold(e, later)
-		keep = keep && !replaced
-	}
-	j.dequeue(e)
-	// One transaction, or a crash could leave a rename to be replayed without the save before it.
-	var t transaction
-	for _, other := range cancelled {
-		t.Drop = append(t.Drop, other.id)
-	}
-	if keep {
-		j.keepRefused(e, cancelled, result.Err)
-		t.Set = []record{e.record()}
-	} else if e.durable {
-		t.Drop = append(t.Drop, e.id)
-	}
-	_ = j.record(t)
-	j.note(e, result, keep)
-	for _, each := range all {
-		each.err = result.Err
-		close(each.over)
-	}
-	e.absorbed = nil
-	j.announce()
-	j.dispatch()
-	j.mu.Unlock()
-
+	var withheld []*Entry
+	j.locked(func() {
+		keep = keep && !j.superseded(e)
+		withheld = j.conclude(e, result, keep)
+		j.note(e, result, keep)
+	})
 	if e.blob != nil && !keep {
 		e.blob.Release()
 	}
-	for _, other := range cancelled {
+	for _, other := range withheld {
 		j.finish(other, Result{Err: fmt.Errorf("not done, since a change before it failed: %w", result.Err)})
 	}
 }
 
+// conclude takes e out of the queue, stores what that means, and only then lets the next entries
+// start. It returns those that it has cancelled. It is called with mu.
+func (j *Journal) conclude(e *Entry, result Result, keep bool) []*Entry {
+	after := j.aftermath(e, result)
+	t, waiters := after.transaction(), j.forget(e)
+	e.err, e.absorbed = result.Err, nil
+	if e.unattended {
+		j.replaying--
+	}
+	if keep {
+		j.keepRefused(e, after.cancelled)
+		t.Set = append(t.Set, e.record())
+	} else if e.durable {
+		t.Drop = append(t.Drop, e.id)
+	}
+	_ = j.record(t) // a failure is made good by the next compaction
+	for _, waiter := range waiters {
+		j.schedule(waiter)
+	}
+	j.announce()
+	j.dispatch()
+	return after.cancelled
+}
+
 // keepRefused keeps a save under the name that the file was last given.
-func (j *Journal) keepRefused(e *Entry, cancelled []*Entry, cause error) {
-	for _, move := range cancelled {
+func (j *Journal) keepRefused(e *Entry, withheld []*Entry) {
+	for _, move := range withheld {
 		// A partial update makes sense only on the file that it was made for.
 		if move.op == Move && !e.blob.Partial() {
 			e.path, e.target, e.replaces = move.path, move.target, true
 		}
 	}
-	j.keep(e, cause.Error())
+	j.keep(e, e.err.Error())
 	j.logger.Warn("a save was refused; its content is kept for `davfs recover`",
-		"path", e.path, "id", e.id, "kept_files", len(j.kept), "kept_bytes", j.keptBytes(), "err", cause)
+		"path", e.path, "id", e.id, "kept_files", j.keptTotal.Changes, "kept_bytes", j.keptTotal.Bytes, "err", e.err)
 }
 
 // note records a conflict or failure for the status and for Sync.
@@ -143,7 +139,7 @@ func (j *Journal) note(e *Entry, result Result, kept bool) {
 	if result.Err == nil {
 		return
 	}
-	if (!e.asked.Awaited || e.abandoned && e.durable) && j.unreported == nil {
+	if e.unwatched() && j.unreported == nil {
 		j.unreported = fmt.Errorf("%s %q: %w", e.op, cmp.Or(e.conflictOf, e.path), result.Err)
 	}
 	if result.ConflictName != "" {

@@ -2,82 +2,198 @@ package journal
 
 import (
 	"cmp"
-	"maps"
+	"iter"
 	"slices"
 
 	"github.com/davfs/davfs/internal/fs/davpath"
 )
 
-// This file decides what an entry's end means for the entries behind it. All of it is called with mu.
-
-// laterEntries returns the other entries that concern e's file, in order.
-func (j *Journal) laterEntries(e *Entry) []*Entry {
-	return slices.DeleteFunc(inOrder(j.byFile[e.file]), func(other *Entry) bool {
-		_, behind := e.blocks[other]
-		return !behind
-	})
+// aftermath is what an entry's end means for the entries behind it. It is worked out under mu and
+// stored as one transaction, or a crash could leave a rename to be replayed without the save before it.
+//
+// Each entry looks only as far as the next one that will do the same in its turn. So of a file's
+// entries only the first is sure to have the right base, which it passes on when it ends.
+type aftermath struct {
+	*queue
+	amended, cancelled []*Entry
 }
 
-func inOrder(entries entrySet) []*Entry {
-	return slices.SortedFunc(maps.Keys(entries), func(a, b *Entry) int { return cmp.Compare(a.id, b.id) })
+func (q *queue) aftermath(e *Entry, result Result) *aftermath {
+	a := &aftermath{queue: q}
+	a.rebase(e, result)
+	if result.ConflictName != "" {
+		a.redirect(e, result.ConflictName)
+	} else if result.Err != nil {
+		a.bypass(e)
+		a.withhold(e)
+	}
+	for i := 0; i < len(a.cancelled); i++ { //nolint:intrange // it grows
+		a.rebase(a.cancelled[i], Result{})
+		a.bypass(a.cancelled[i])
+		a.withhold(a.cancelled[i])
+	}
+	slices.SortFunc(a.cancelled, byTurn)
+	return a
 }
 
-// rebase makes later entries build on what e has left on the server.
-func (j *Journal) rebase(e *Entry, later []*Entry, result Result) {
-	if result.Resource == nil && !result.Withdrawn && result.ConflictName == "" {
-		return
+func (a *aftermath) transaction() transaction {
+	t := setAll(a.amended...)
+	for _, e := range a.cancelled {
+		t.Drop = append(t.Drop, e.id)
 	}
-	follow := result.ConflictName != ""
-	rename := func(path *string) {
-		dir, _ := davpath.Split(*path)
-		*path = davpath.Join(dir, result.ConflictName)
+	return t
+}
+
+// later yields the entries behind e that concern a file.
+func (o *order) later(e *Entry, file uint64) iter.Seq[*Entry] {
+	return func(yield func(*Entry) bool) {
+		for next := o.after(e, fileLine(file)); next != nil && yield(next); {
+			next = o.after(next, fileLine(file))
+		}
 	}
-	for _, other := range later {
-		j.amend(other, func() {
-			ref, path := &other.target, &other.path
-			if other.op == Move && other.file == e.file {
-				ref, path = &other.source, &other.from
-			}
-			// What replaces the file after a conflict meets the other side's version too.
-			if ref.File != e.file || result.ConflictName != "" && other.file != e.file {
+}
+
+// inside yields the entries behind the rename e that may reach into its folder, and where a rename
+// of a folder above has taken it by then. It ends when the folder itself loses its name.
+func (o *order) inside(e *Entry) iter.Seq2[*Entry, string] {
+	return func(yield func(*Entry, string) bool) {
+		folder := cmp.Or(e.conflictOf, e.path)
+		for next := o.after(e, around(folder, true)...); next != nil && yield(next, folder); next = o.after(next, around(folder, true)...) {
+			switch {
+			case next.op == Move && isBelow(folder, next.from):
+				folder = davpath.Moved(folder, next.from, next.path)
+			case next.op == Move && next.from == folder, next.structural() && davpath.Within(folder, next.path):
 				return
 			}
-			ref.Version, ref.Placeholder = result.Resource, false
-			if follow {
-				rename(path)
-				follow = other.op != Move
+		}
+	}
+}
+
+func isBelow(path, folder string) bool { return path != folder && davpath.Within(path, folder) }
+
+// subject returns the reference and path by which the task finds a file.
+func (t *task) subject(file uint64) (*Ref, *string) {
+	if t.op == Move && t.file == file {
+		return &t.source, &t.from
+	}
+	return &t.target, &t.path
+}
+
+// rebase makes the next entry build on what e has left on the server, or else on what e was given.
+func (a *aftermath) rebase(e *Entry, result Result) {
+	conflict := result.ConflictName != ""
+	changed := result.Resource != nil || result.Withdrawn || conflict
+	for _, l := range e.fileLines() {
+		base, _ := e.subject(l.id)
+		if l.id == e.file && changed {
+			base = &Ref{File: e.file, Version: result.Resource}
+		} else if !e.rebased || e.conflictOf != "" || base.File != l.id {
+			continue
+		}
+		for next := range a.later(e, l.id) {
+			ref, _ := next.subject(l.id)
+			// What replaces the file after a conflict meets the other side's version too.
+			meetsTheirs := conflict && next.file != l.id
+			if ref.File != l.id || meetsTheirs {
+				continue
 			}
-		})
+			*ref, next.rebased, a.amended = *base, true, append(a.amended, next)
+			if next.durable {
+				break // it can pass the base on even after a crash
+			}
+		}
+	}
+}
+
+// redirect aims what follows e at the conflict name that e's file or folder has ended under.
+func (a *aftermath) redirect(e *Entry, name string) {
+	aim := func(next *Entry, path *string, contested string) {
+		dir, _ := davpath.Split(contested)
+		*path, a.amended = davpath.Moved(*path, contested, davpath.Join(dir, name)), append(a.amended, next)
+		a.place(next, next.standsIn()...)
+	}
+	if e.dir {
+		for next, folder := range a.inside(e) {
+			for _, path := range []*string{&next.path, &next.from} {
+				if isBelow(*path, folder) {
+					aim(next, path, folder)
+				}
+			}
+		}
+	}
+	for next := range a.later(e, e.file) {
+		if next.file != e.file {
+			continue
+		}
+		_, path := next.subject(e.file)
+		aim(next, path, *path)
+		if next.op == Move {
+			return
+		}
 	}
 }
 
 // bypass lets what was to replace e's file replace what e has failed to.
-func (j *Journal) bypass(e *Entry, later []*Entry) {
-	for _, other := range later {
-		if e.target.File != e.file && other.path == e.path && other.target.File == e.file && (other.op == Put || other.op == Move) {
-			j.amend(other, func() { other.target, other.replaces = e.target, other.op == Put })
+func (a *aftermath) bypass(e *Entry) {
+	if e.target.File == e.file {
+		return
+	}
+	for next := range a.later(e, e.file) {
+		if next.op != Put && next.op != Move {
+			continue
 		}
+		if next.path == e.path && next.target.File == e.file {
+			next.target, next.replaces, a.amended = e.target, next.op == Put, append(a.amended, next)
+			a.place(next, next.standsIn()...)
+		}
+		return
 	}
 }
 
 // withhold cancels the entries that would do harm now that e has failed: a rename that would publish
-// a file without its new content, and whatever takes a file to be where e was to put it. It also
-// reports whether a later save makes e's content obsolete.
-func (j *Journal) withhold(e *Entry, later []*Entry) (cancelled []*Entry, replaced bool) {
-	if e.op == Move && e.dir {
-		later = inOrder(e.blocks)
+// a file without its new content, and whatever takes a file to be where e was to put it.
+func (a *aftermath) withhold(e *Entry) {
+	if e.op != Put && e.op != Move {
+		return
 	}
-	for _, other := range later {
-		subject := cmp.Or(other.from, other.path)
-		inside := e.dir && davpath.Within(subject, e.path) && subject != e.path
-		switch {
-		case other.phase == ending || other.file != e.file && !inside:
-		case e.op == Put && other.op == Put && other.refusal == nil && other.blob.lineage == e.blob.lineage:
-			return cancelled, true
-		case e.op == Put && other.op == Move, e.op == Move && other.op != Put:
-			j.enter(other, ending)
-			cancelled = append(cancelled, other)
+	for next := range a.later(e, e.file) {
+		if next.file != e.file {
+			continue
+		}
+		if next.op == Move || e.op == Move {
+			a.cancel(next)
+		}
+		if next.op == e.op {
+			break
 		}
 	}
-	return cancelled, false
+	if !e.dir {
+		return
+	}
+	for next, folder := range a.inside(e) {
+		if folder != cmp.Or(e.conflictOf, e.path) {
+			return
+		}
+		if isBelow(cmp.Or(next.from, next.path), folder) {
+			a.cancel(next)
+		}
+	}
+}
+
+// cancel spares a save, whose content is kept if it fails in its turn.
+func (a *aftermath) cancel(e *Entry) {
+	if e.op != Put && e.phase.waiting() {
+		a.enter(e, cancelled)
+		a.cancelled = append(a.cancelled, e)
+	}
+}
+
+// superseded reports whether the file's next save makes e's content obsolete.
+func (o *order) superseded(e *Entry) bool {
+	for next := range o.later(e, e.file) {
+		if next.op == Put && next.file == e.file {
+			return next.refusal == nil && next.blob.lineage == e.blob.lineage
+		}
+	}
+	return false
 }

@@ -193,16 +193,32 @@ func (s *snapshot) apply(t transaction) {
 
 func (e *Entry) record() record {
 	r := record{
-		ID: e.id, State: e.phase.state(), Op: e.op, Time: e.created, File: e.file, Path: davpath.Bytes(e.path), Dir: e.dir,
+		ID: e.id, State: stateQueued, Op: e.op, Time: e.created, File: e.file, Path: davpath.Bytes(e.path), Dir: e.dir,
 		Target: e.target.record(), From: davpath.Bytes(e.from), Source: e.source.record(), Meta: e.meta,
 		Exclusive: e.exclusive, Replaces: e.replaces, Attempted: e.attempted, PatchToken: e.patchToken,
 		ConflictOf: davpath.Bytes(e.conflictOf), Reason: e.reason, Incomplete: e.refusal != nil,
+	}
+	switch e.phase {
+	case drafting:
+		r.State = stateDraft
+	case kept:
+		r.State = stateKept
 	}
 	if b := e.blob; b != nil {
 		size := b.Size()
 		r.Content = &blobRecord{ID: b.id, Lineage: b.lineage, Size: size, Missing: b.Missing(ranges.Range{End: size}), Flushed: e.flushed}
 	}
 	return r
+}
+
+// setAll is the transaction that stores those of the entries that belong in the log.
+func setAll(entries ...*Entry) (t transaction) {
+	for _, e := range entries {
+		if e.durable && e.phase != cancelled {
+			t.Set = append(t.Set, e.record())
+		}
+	}
+	return t
 }
 
 // task returns all of the record but its content.

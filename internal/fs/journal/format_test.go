@@ -92,8 +92,6 @@ func TestAfterAPowerCutUnflushedContentIsKeptAndNotSent(t *testing.T) {
 	saveNew(t, j, "flushed", "1")
 	check(t, j.Close())
 	j = open(t, dir)
-	j.Stop()
-	j.ctx = t.Context() // no flushing in the background
 	saveNew(t, j, "unflushed", "2")
 	crash(t, j)
 	line, err := transaction{Header: &header{Identity: testIdentity, Boot: "before " + boot.ID()}}.line()
@@ -130,7 +128,7 @@ func FuzzLog(f *testing.F) {
 		}
 		// With the sums put right, the records themselves are what is tried.
 		stored, _ := parseLog(withRightSums(log))
-		j := &Journal{logger: slog.New(slog.DiscardHandler), entries: map[uint64]*Entry{}, kept: map[uint64]*Entry{}, queue: newQueue()}
+		j := newJournal("", slog.New(slog.DiscardHandler))
 		j.restore(stored, map[uint64]int64{1: 6, 2: 6, 3: 6, 4: 0}, true)
 		for id, e := range j.entries {
 			line, err := transaction{Set: []record{e.record()}}.line()

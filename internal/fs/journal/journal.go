@@ -7,6 +7,7 @@
 package journal
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,6 +23,7 @@ import (
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/davpath"
 	"github.com/davfs/davfs/internal/fs/report"
+	background "github.com/davfs/davfs/internal/fs/task"
 	"github.com/davfs/davfs/locks"
 )
 
@@ -38,15 +40,16 @@ type Journal struct {
 	lastFile atomic.Uint64
 	ctx      context.Context //nolint:containedctx // deliveries outlive the calls that ask for them
 	cancel   context.CancelFunc
-	tasks    sync.WaitGroup
+	tasks    background.Group
 	link     Link
 	learned  learned
+	fsync    func(*os.File) error // never called with mu
 
 	// mu guards the rest, and every Entry. Blob.mu may be taken under it, and nothing else.
 	mu        sync.Mutex
 	log       logFile
 	entries   map[uint64]*Entry // drafts, queued and kept
-	kept      map[uint64]*Entry
+	keptTotal report.Backlog
 	heldLocks map[davpath.Bytes]lockRecord
 	queue
 	conflicts []report.Conflict
@@ -61,6 +64,7 @@ type Link struct {
 	Locks  *locks.Table
 	// MaxBacklog is the number of queued bytes beyond which Admit waits.
 	MaxBacklog int64
+	OnPanic    background.OnPanic
 	// Unattended is called after a restored entry that has nothing attached has changed path.
 	Unattended func(path string)
 }
@@ -68,21 +72,28 @@ type Link struct {
 // Open takes the state folder, creating it if need be. A folder that belongs to another identity is
 // refused, unless identity is empty. Nothing is delivered until Start.
 func Open(dir, identity string, logger *slog.Logger) (*Journal, error) {
-	if logger == nil {
-		logger = slog.Default()
-	}
-	j := &Journal{
-		dir: dir, logger: logger, entries: map[uint64]*Entry{}, kept: map[uint64]*Entry{}, queue: newQueue(),
-	}
+	j := newJournal(dir, cmp.Or(logger, slog.Default()))
 	if err := j.claim(); err != nil {
 		return nil, fmt.Errorf("state folder %s: %w", dir, err)
 	}
 	if err := j.load(identity); err != nil {
 		return nil, errors.Join(fmt.Errorf("state folder %s: %w", dir, err), j.guard.Close())
 	}
-	j.ctx, j.cancel = context.WithCancel(context.Background())
-	j.tasks.Go(j.flushLoop)
 	return j, nil
+}
+
+func newJournal(dir string, logger *slog.Logger) *Journal {
+	j := &Journal{dir: dir, logger: logger, fsync: (*os.File).Sync, entries: map[uint64]*Entry{}, queue: queue{
+		order: order{lines: map[line][]*Entry{}}, inFlight: map[*Entry]struct{}{}, looks: map[string]*sharedLook{}, changed: make(chan struct{}),
+	}}
+	j.ctx, j.cancel = context.WithCancel(context.Background())
+	return j
+}
+
+func (j *Journal) locked(do func()) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	do()
 }
 
 func (j *Journal) claim() error {
@@ -139,38 +150,31 @@ func (j *Journal) RecordLock(lock davclient.Lock, held bool) {
 
 // Start begins delivery. The locks that an earlier process left are used for its entries, then released.
 func (j *Journal) Start(link Link) {
-	j.mu.Lock()
-	var left []davclient.Lock
-	for _, r := range j.heldLocks {
-		left = append(left, davclient.Lock{Path: string(r.Path), Token: r.Token, Shared: r.Shared, Deep: r.Deep})
-	}
-	j.mu.Unlock()
-	for _, lock := range left {
-		hold := link.Locks.Resume(lock)
-		j.mu.Lock()
-		users := j.related(lock.Path, true)
-		j.mu.Unlock()
+	j.tasks.Wait() // for what Submit may have started
+	j.tasks.OnPanic = link.OnPanic
+	j.tasks.Go(j.flushLoop)
+	users := map[lockRecord][]*Entry{}
+	j.locked(func() {
+		for _, r := range j.heldLocks {
+			users[r] = j.all(around(string(r.Path), true)...)
+		}
+	})
+	for r, entries := range users {
+		hold := link.Locks.Resume(davclient.Lock{Path: string(r.Path), Token: r.Token, Shared: r.Shared, Deep: r.Deep})
 		j.tasks.Go(func() {
 			defer hold.Release()
-			for _, e := range users {
-				select {
-				case <-e.over:
-				case <-j.ctx.Done():
-				}
-			}
+			_ = j.until(j.ctx, allOver(entries))
 		})
 	}
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	j.link = link
-	j.dispatch()
+	j.locked(func() {
+		j.link = link
+		j.dispatch()
+	})
 }
 
 // Stop ends delivery. What is still queued stays stored.
 func (j *Journal) Stop() {
-	j.mu.Lock()
-	j.cancel()
-	j.mu.Unlock()
+	j.locked(j.cancel)
 	j.tasks.Wait()
 }
 

@@ -16,15 +16,11 @@ const reasonNeverClosed = "it was still being written when davfs stopped"
 
 // keep sets an entry's content aside for the user. It is called with mu.
 func (j *Journal) keep(e *Entry, reason string) {
-	e.phase, e.reason = kept, reason
-	j.entries[e.id], j.kept[e.id] = e, e
-}
-
-func (j *Journal) keptBytes() (total int64) {
-	for _, e := range j.kept {
-		total += e.blob.Size()
-	}
-	return total
+	j.admit(e, kept)
+	j.place(e, line{kind: keptOfLineage, id: e.blob.lineage})
+	e.reason, e.bytes = reason, e.blob.Size()
+	j.keptTotal.Changes++
+	j.keptTotal.Bytes += e.bytes
 }
 
 // Kept lists the content that is on local disk only: what was set aside, and what is still queued.
@@ -59,7 +55,7 @@ func (j *Journal) Describe(status *report.Status) {
 	status.Kept = j.list(func(e *Entry) bool { return e.phase == kept })
 	for e := range j.inFlight {
 		if e.op == Put {
-			status.Transfers = append(status.Transfers, report.NewTransfer(e.path, true, e.sent.Load(), e.bytes(), e.started))
+			status.Transfers = append(status.Transfers, report.NewTransfer(e.path, true, e.sent.Load(), e.bytes, e.started))
 		}
 	}
 }
@@ -79,14 +75,14 @@ func (j *Journal) content(id uint64) (*Entry, error) {
 }
 
 // Export writes kept or queued content to w.
-func (j *Journal) Export(id uint64, w io.Writer) error {
-	j.mu.Lock()
-	e, err := j.content(id)
+func (j *Journal) Export(id uint64, w io.Writer) (err error) {
 	var file *os.File
-	if err == nil {
-		file, err = os.Open(e.blob.Filename())
-	}
-	j.mu.Unlock()
+	j.locked(func() {
+		var e *Entry
+		if e, err = j.content(id); err == nil {
+			file, err = os.Open(e.blob.Filename())
+		}
+	})
 	if err != nil {
 		return err
 	}
@@ -96,64 +92,70 @@ func (j *Journal) Export(id uint64, w io.Writer) error {
 }
 
 // Discard removes kept content for good. Queued content can be discarded only while nothing is mounted.
-func (j *Journal) Discard(id uint64) error {
-	j.mu.Lock()
-	e, err := j.content(id)
-	if err == nil && e.phase.queued() && j.delivering() {
-		err = fmt.Errorf("%q is being delivered; to discard it, unmount first", e.path)
-	}
-	if err != nil {
-		j.mu.Unlock()
-		return err
-	}
-	doomed := []*Entry{e}
-	if e.phase.queued() {
-		moves, _ := j.withhold(e, j.laterEntries(e))
-		doomed = append(doomed, moves...)
-	}
-	var t transaction
-	for _, each := range doomed {
-		t.Drop = append(t.Drop, each.id)
-		if each.phase.queued() {
-			j.dequeue(each)
+func (j *Journal) Discard(id uint64) (err error) {
+	var e *Entry
+	j.locked(func() {
+		e, err = j.content(id)
+		switch {
+		case err != nil:
+		case e.phase == kept:
+			j.forget(e)
+			_ = j.record(transaction{Drop: []uint64{id}}) // discarding must work on a full disk
+		case j.delivering():
+			err = fmt.Errorf("%q is being delivered; to discard it, unmount first", e.path)
+		default:
+			j.withdraw(e)
 		}
+	})
+	if err == nil {
+		e.blob.Release()
 	}
-	delete(j.entries, id)
-	delete(j.kept, id)
-	_ = j.record(t) // discarding must work on a full disk
-	j.mu.Unlock()
-	e.blob.Release()
-	return nil
+	return err
+}
+
+// withdraw ends a queued save, and what depends on it, while nothing is mounted. It is called with mu.
+func (j *Journal) withdraw(e *Entry) {
+	failed := Result{Err: os.ErrNotExist}
+	for rest := []*Entry{e}; len(rest) > 0; {
+		rest = append(rest[1:], j.conclude(rest[0], failed, false)...)
+	}
 }
 
 // Retry delivers kept content, on the condition it was first sent on: if the file has changed
 // since, the content becomes a conflict copy. changed is then told of each path that was touched.
 func (j *Journal) Retry(ctx context.Context, id uint64, changed func(path string)) error {
+	e, err := j.requeue(id, changed)
+	if e == nil {
+		return err
+	}
+	return j.Wait(ctx, e)
+}
+
+func (j *Journal) requeue(id uint64, changed func(path string)) (*Entry, error) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if j.entries[id] == nil && id <= j.lastID.Load() {
-		return nil // it was delivered since it was listed
+		return nil, nil //nolint:nilnil // it was delivered since it was listed
 	}
-	e, err := j.content(id)
-	if err != nil {
-		return err
+	old, err := j.content(id)
+	if err != nil || old.phase != kept {
+		return old, err
 	}
-	if e.phase == kept {
-		if e.refusal != nil || e.blob.Partial() && e.reason == reasonNeverClosed {
-			return errors.New("it is incomplete, and must not replace the server's copy; export it instead")
-		}
-		old, file := e, j.NewFile()
-		e = newEntry(id, Change{
-			Op: Put, File: file, Path: old.path, Target: Ref{File: file, Version: old.target.Version}, Blob: old.blob, Meta: old.meta, Awaited: true,
-		})
-		e.replaces, e.conflictOf, e.flushed = old.replaces, old.conflictOf, old.flushed
-		e.done = func(Result) {
-			changed(old.path)
-			changed(e.path)
-		}
-		delete(j.kept, id)
-		j.enqueue(e)
-		j.save(e)
+	halfPatched := old.blob.Partial() && old.reason == reasonNeverClosed
+	if old.refusal != nil || halfPatched {
+		return nil, errors.New("it is incomplete, and must not replace the server's copy; export it instead")
 	}
-	return j.wait(ctx, e)
+	file := j.NewFile()
+	e := newEntry(id, Change{
+		Op: Put, File: file, Path: old.path, Target: Ref{File: file, Version: old.target.Version}, Blob: old.blob, Meta: old.meta, Awaited: true,
+	})
+	e.replaces, e.conflictOf, e.flushed = old.replaces, old.conflictOf, old.flushed
+	e.done = func(Result) {
+		changed(old.path)
+		changed(e.path)
+	}
+	j.forget(old)
+	j.save(e)
+	j.enqueue(e)
+	return e, nil
 }

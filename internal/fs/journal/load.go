@@ -66,7 +66,7 @@ func (j *Journal) load(identity string) error {
 		e := newEntry(j.lastID.Add(1), Change{Op: Put, Path: "recovered-" + strconv.FormatUint(id, 10), Blob: b})
 		j.keep(e, "found without a journal record, so its name is unknown")
 	}
-	if err := j.rewrite(); err != nil {
+	if err := j.compact(); err != nil {
 		return fmt.Errorf("write the journal on the local disk: %w", err)
 	}
 	return nil
@@ -97,8 +97,7 @@ func (j *Journal) contentSizes() (map[uint64]int64, error) {
 func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool) map[uint64]*Blob {
 	blobs := map[uint64]*Blob{}
 	files := map[uint64]uint64{}
-	// Files whose content will not be delivered must not be renamed over others.
-	withheld := map[uint64]bool{}
+	var unusable []*Entry
 	for _, id := range slices.Sorted(maps.Keys(stored.records)) {
 		r := stored.records[id]
 		e := &Entry{task: r.task()}
@@ -109,21 +108,20 @@ func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool
 			*file = files[*file]
 		}
 		if r.Content == nil {
-			if e.op != Move || !withheld[e.file] {
-				j.resume(e)
-			}
+			j.resume(e)
 			continue
 		}
 		content := *r.Content
 		size, exists := sizes[content.ID]
-		if !exists || r.State == stateDraft && size == 0 {
-			if r.State != stateDraft && sameBoot {
-				j.logger.Error("content is missing from the state folder", "path", e.path)
-				withheld[e.file] = true
-			}
+		lost := !exists && r.State != stateDraft && sameBoot
+		if lost {
+			j.logger.Error("content is missing from the state folder", "path", e.path)
+		}
+		emptyDraft, stillDue := r.State == stateDraft && size == 0, lost && r.State == stateQueued
+		if emptyDraft || !exists && !stillDue {
 			continue
 		}
-		intact := size == content.Size && (content.Flushed || sameBoot)
+		intact := exists && size == content.Size && (content.Flushed || sameBoot)
 		content.Size, content.Missing = size, content.Missing.Within(ranges.Range{End: size})
 		if blobs[content.ID] == nil {
 			blobs[content.ID] = j.storedBlob(content)
@@ -136,10 +134,17 @@ func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool
 		case r.State == stateKept:
 			j.keep(e, e.reason)
 		case !intact:
-			withheld[e.file], e.refusal = true, ErrIncomplete
-			j.keep(e, "it had not reached the local disk whole when the machine stopped")
+			e.refusal, unusable = ErrIncomplete, append(unusable, e)
+			fallthrough
 		default:
 			j.resume(e)
+		}
+	}
+	// They were queued only so that what depends on them goes with them.
+	for _, e := range unusable {
+		j.withdraw(e)
+		if _, exists := sizes[e.blob.id]; exists {
+			j.keep(e, "it had not reached the local disk whole when the machine stopped")
 		}
 	}
 	return blobs
@@ -156,7 +161,8 @@ func (j *Journal) resume(e *Entry) {
 		Op: e.op, File: e.file, Path: cmp.Or(e.conflictOf, e.path), Dir: e.dir, Target: e.target, From: e.from, Source: e.source,
 		Blob: e.blob, Meta: e.meta, Exclusive: e.exclusive, Refusal: e.refusal,
 	}
-	e.unattended = true
+	e.unattended, e.rebased = true, true
+	j.replaying++
 	j.enqueue(e)
 }
 
@@ -173,8 +179,10 @@ func (j *Journal) Restored() []Restored {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	var all []Restored
-	for _, e := range inOrder(j.queued) {
-		all = append(all, Restored{e.asked, e.created, e})
+	for _, e := range slices.SortedFunc(maps.Values(j.entries), byTurn) {
+		if e.phase.queued() {
+			all = append(all, Restored{e.asked, e.created, e})
+		}
 	}
 	return all
 }
@@ -185,4 +193,5 @@ func (j *Journal) Attach(e *Entry, done func(Result)) {
 	defer j.mu.Unlock()
 	e.done, e.unattended = done, false
 	j.replaying--
+	j.place(e, e.standsIn()...)
 }

@@ -3,6 +3,7 @@ package journal
 import (
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"os"
 	"path/filepath"
@@ -17,7 +18,7 @@ const (
 	contentDir = "content"
 	// flushInterval bounds what a power cut can take: a crash of the process alone takes nothing.
 	flushInterval = time.Second
-	// slackLines is how far the log may outgrow what is live before it is rewritten.
+	// slackLines is how far the log may outgrow what is live before it is compacted.
 	slackLines = 8192
 )
 
@@ -27,13 +28,13 @@ type logFile struct {
 	size  int64
 	lines int
 	dirty bool
-	// behind means that an append failed, so only a rewrite makes the log true again.
+	// behind means that an append failed, so only compaction makes the log true again.
 	behind bool
 }
 
-// record stores a transaction. It is called with mu.
+// record stores a transaction, unless the log is still being loaded. It is called with mu.
 func (j *Journal) record(t transaction) error {
-	if len(t.Set)+len(t.Drop)+len(t.Locked)+len(t.Unlocked) == 0 {
+	if j.log.file == nil || len(t.Set)+len(t.Drop)+len(t.Locked)+len(t.Unlocked) == 0 {
 		return nil
 	}
 	line, err := t.line()
@@ -51,55 +52,67 @@ func (j *Journal) record(t transaction) error {
 	return nil
 }
 
-// save stores entries that have changed. A failure is made good by the next rewrite. It is called with mu.
-func (j *Journal) save(entries ...*Entry) {
-	var t transaction
-	for _, e := range entries {
-		if e.durable && e.phase != ending {
-			t.Set = append(t.Set, e.record())
+// save stores an entry that has changed. A failure is made good by the next compaction. It is called with mu.
+func (j *Journal) save(e *Entry) { _ = j.record(setAll(e)) }
+
+// compact replaces the log with one that holds just what is live. The slow part is done without mu,
+// and what is appended meanwhile is carried over.
+func (j *Journal) compact() error {
+	var old logFile
+	var all []transaction
+	j.locked(func() {
+		old, j.log.behind = j.log, false
+		all = append(all, transaction{
+			Header: &header{Identity: j.header.Identity, Instance: j.header.Instance, Boot: boot.ID(), LastID: j.lastID.Load()},
+			Locked: slices.Collect(maps.Values(j.heldLocks)),
+		})
+		for _, e := range j.entries {
+			if t := setAll(e); t.Set != nil {
+				all = append(all, t)
+			}
 		}
+	})
+	name := filepath.Join(j.dir, logName)
+	file, size, err := j.writeLog(name+".new", all)
+	j.locked(func() {
+		var tail int64
+		if err == nil {
+			tail, err = io.Copy(file, io.NewSectionReader(old.file, old.size, j.log.size-old.size))
+		}
+		if err == nil {
+			err = os.Rename(name+".new", name)
+		}
+		if err != nil {
+			j.log.behind = j.log.behind || old.behind
+			return
+		}
+		j.log = logFile{file: file, size: size + tail, dirty: tail > 0, behind: j.log.behind}
+	})
+	if err != nil {
+		_, _ = file.Close(), os.Remove(name+".new")
+		return err
 	}
-	_ = j.record(t)
+	_ = old.file.Close()
+	return j.syncPath(j.dir)
 }
 
-// rewrite replaces the log with one that holds just what is live. It is called with mu.
-func (j *Journal) rewrite() error {
-	all := []transaction{{
-		Header: &header{Identity: j.header.Identity, Instance: j.header.Instance, Boot: boot.ID(), LastID: j.lastID.Load()},
-		Locked: slices.Collect(maps.Values(j.heldLocks)),
-	}}
-	for _, id := range slices.Sorted(maps.Keys(j.entries)) {
-		if e := j.entries[id]; e.durable && e.phase != ending {
-			all = append(all, transaction{Set: []record{e.record()}})
-		}
-	}
+func (j *Journal) writeLog(name string, all []transaction) (*os.File, int64, error) {
 	data := fmt.Appendf(nil, "%s%d\n", formatMagic, formatVersion)
 	for _, t := range all {
 		line, err := t.line()
 		if err != nil {
-			return err
+			return nil, 0, err
 		}
 		data = append(data, line...)
 	}
-	name := filepath.Join(j.dir, logName)
-	file, err := os.OpenFile(name+".new", os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	if _, err = file.Write(data); err == nil {
-		err = file.Sync()
+	file, err := os.OpenFile(name, os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err == nil {
+		_, err = file.Write(data)
 	}
 	if err == nil {
-		err = os.Rename(name+".new", name)
+		err = j.fsync(file)
 	}
-	if err != nil {
-		return errors.Join(err, file.Close(), os.Remove(name+".new"))
-	}
-	if j.log.file != nil {
-		_ = j.log.file.Close()
-	}
-	j.log = logFile{file: file, size: int64(len(data))}
-	return syncPath(j.dir)
+	return file, int64(len(data)), err
 }
 
 // flushLoop puts what is slow to be delivered safely on disk, off the callers' path.
@@ -122,47 +135,42 @@ func (j *Journal) flushLoop() {
 }
 
 // flush makes the log, and the content of entries made before the given time, outlast a power cut.
-func (j *Journal) flush(before time.Time) error {
-	j.mu.Lock()
+func (j *Journal) flush(before time.Time) (err error) {
 	var due []*Entry
-	for _, e := range j.entries {
-		// A caller who still waits has been promised nothing, and flushing would slow its upload.
-		promised := e.phase == kept || e.phase.queued() && (!e.asked.Awaited || e.stalls > 0)
-		if e.blob != nil && !e.flushed && promised && e.created.Before(before) {
-			due = append(due, e)
+	j.locked(func() {
+		for _, e := range j.entries {
+			// A caller who still waits has been promised nothing, and flushing would slow its upload.
+			stillAwaited := e.phase.queued() && e.asked.Awaited && e.stalledAt == 0
+			if e.blob != nil && !e.flushed && e.phase != drafting && !stillAwaited && e.created.Before(before) {
+				due = append(due, e)
+			}
 		}
-	}
-	j.mu.Unlock()
-	var err error
+	})
 	for _, e := range due {
 		err = errors.Join(err, j.flushContent(e))
 	}
-
-	j.mu.Lock()
-	if j.log.behind || j.log.lines > slackLines+4*len(j.entries) {
-		defer j.mu.Unlock()
-		return errors.Join(err, j.rewrite())
+	var dirty, outgrown bool
+	j.locked(func() {
+		dirty, outgrown = j.log.dirty, j.log.behind || j.log.lines > slackLines+4*len(j.entries)
+		j.log.dirty = false
+	})
+	if outgrown {
+		err = errors.Join(err, j.compact())
 	}
-	dirty := j.log.dirty
-	j.log.dirty = false
-	j.mu.Unlock()
 	if dirty {
-		err = errors.Join(err, syncPath(filepath.Join(j.dir, logName)))
+		err = errors.Join(err, j.syncPath(filepath.Join(j.dir, logName)))
 	}
 	return err
 }
 
 func (j *Journal) flushContent(e *Entry) error {
-	j.mu.Lock()
-	live := j.entries[e.id] == e
-	j.mu.Unlock()
-	if !live {
-		return nil
+	err := j.syncPath(e.blob.Filename())
+	if err == nil {
+		err = j.syncPath(filepath.Join(j.dir, contentDir))
 	}
-	err := e.blob.flush()
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if j.entries[e.id] != e {
+	if e.phase == ended {
 		return nil
 	}
 	if err == nil {
@@ -170,4 +178,13 @@ func (j *Journal) flushContent(e *Entry) error {
 		j.save(e)
 	}
 	return err
+}
+
+func (j *Journal) syncPath(name string) error {
+	file, err := os.Open(name)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	return j.fsync(file)
 }

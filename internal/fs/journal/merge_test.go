@@ -43,7 +43,7 @@ func TestARefusedSaveIsNotRenamedOverAnotherFile(t *testing.T) {
 	srv.Put(t, "f", "old")
 	j := open(t, t.TempDir())
 	file := saveNew(t, j, "temp", "more than the quota allows")
-	for e := range j.queued {
+	for _, e := range j.entries {
 		e.attempted = true // too late to be merged with the rename
 	}
 	rename(t, j, file, "temp", "f", 0)

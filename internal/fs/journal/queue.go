@@ -2,28 +2,20 @@ package journal
 
 import (
 	"container/list"
-	"maps"
-	"slices"
-	"strings"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
 	"github.com/davfs/davfs/internal/fs/report"
 )
 
 // maxRunning bounds the deliveries that nobody waits for. The client's connections are the real limit.
 const maxRunning = 32
 
-type entrySet map[*Entry]struct{}
-
-// queue orders the entries that await delivery.
+// queue decides when entries run. All in this file is called with mu.
 type queue struct {
-	// at and below index entries by the names that they touch and the folders above those.
-	at, below map[string]entrySet
-	byFile    map[uint64]entrySet
-	queued    entrySet
-	inFlight  entrySet
-	ready     list.List // of *Entry that wait only for a free place
+	order
+	lastTurn uint64
+	inFlight map[*Entry]struct{} // running or checking
+	ready    list.List           // of *Entry
 	// pausing are the latest saves, which may still be in their mergePause.
 	pausing []*Entry
 	// looks are those that saves can still join, by folder.
@@ -38,136 +30,69 @@ type queue struct {
 	stallCause error
 }
 
-func newQueue() queue {
-	return queue{
-		at: map[string]entrySet{}, below: map[string]entrySet{}, byFile: map[uint64]entrySet{},
-		queued: entrySet{}, inFlight: entrySet{}, looks: map[string]*sharedLook{}, changed: make(chan struct{}),
-	}
-}
-
-// key folds case, since the server may take two spellings for one name.
-func key(path string) string { return strings.ToLower(path) }
-
-// related returns the entries at path or above it and, if deep, those below it.
-// A folder's properties do not concern what is in it.
-func (q *queue) related(path string, deep bool) []*Entry {
-	path = key(path)
-	found := slices.Collect(maps.Keys(q.at[path]))
-	for dir := range davpath.Ancestors(path) {
-		for e := range q.at[dir] {
-			if e.op != Props {
-				found = append(found, e)
-			}
-		}
-	}
-	if deep {
-		found = slices.AppendSeq(found, maps.Keys(q.below[path]))
-	}
-	return found
+// admit gives e the last turn, and counts it among the journal's entries.
+func (j *Journal) admit(e *Entry, p phase) {
+	j.lastTurn++
+	e.turn, e.phase, j.entries[e.id] = j.lastTurn, p, e
 }
 
 func (j *Journal) enqueue(e *Entry) {
-	e.phase, e.waitsFor, e.blocks, e.over = blocked, entrySet{}, entrySet{}, make(chan struct{})
 	if e.blob != nil {
-		e.blob.sealedBytes = e.blob.Size() - e.blob.Missing(e.blob.whole()).Len()
+		e.bytes = e.blob.Size() - e.blob.Missing(e.blob.whole()).Len()
 	}
-	// A folder's time is set after the changes in it, unless a caller is waiting.
-	deep := e.op != Props || !e.asked.Awaited
-	earlier := slices.AppendSeq(slices.Collect(maps.Keys(j.byFile[e.file])), maps.Keys(j.byFile[e.target.File]))
-	for _, path := range e.paths() {
-		earlier = append(earlier, j.related(path, deep)...)
-	}
-	for _, other := range earlier {
-		e.waitsFor[other], other.blocks[e] = struct{}{}, struct{}{}
-	}
-	j.entries[e.id] = e
-	j.index(e, true)
-	if e.asked.Awaited {
-		j.expedite(e)
-	}
-	j.consider(e)
+	j.admit(e, blocked)
+	j.place(e, e.standsIn()...)
+	j.backlog.Changes++
+	j.backlog.Bytes += e.bytes
+	j.schedule(e)
 }
 
-// dequeue takes e out of the order, which frees the entries behind it.
-func (j *Journal) dequeue(e *Entry) {
-	j.index(e, false)
+// forget ends an entry in any phase, and returns those that waited for it.
+func (j *Journal) forget(e *Entry) (waiters []*Entry) {
+	total := &j.backlog
+	if e.phase == kept {
+		total = &j.keptTotal
+	}
+	if e.phase != drafting {
+		total.Changes--
+		total.Bytes -= e.bytes
+	}
+	j.place(e)
 	j.enter(e, ended)
 	delete(j.entries, e.id)
-	for other := range e.waitsFor {
-		delete(other.blocks, e)
-	}
-	for other := range e.blocks {
-		delete(other.waitsFor, e)
-		j.consider(other)
-	}
-	e.waitsFor, e.blocks = nil, nil
+	waiters, e.waiters, e.behind = e.waiters, nil, nil
+	return waiters
 }
 
-func (q *queue) index(e *Entry, add bool) {
-	for _, path := range e.paths() {
-		path = key(path)
-		file(q.at, path, e, add)
-		for dir := range davpath.Ancestors(path) {
-			file(q.below, dir, e, add)
-		}
-	}
-	for _, id := range []uint64{e.file, e.target.File} {
-		if id != 0 {
-			file(q.byFile, id, e, add)
-		}
-	}
-	sign := -1
-	if delete(q.queued, e); add {
-		q.queued[e], sign = struct{}{}, 1
-	}
-	q.backlog.Changes += sign
-	q.backlog.Bytes += int64(sign) * e.bytes()
-	if e.unattended {
-		q.replaying += sign
-	}
-}
-
-func file[K comparable](index map[K]entrySet, under K, e *Entry, add bool) {
-	if !add {
-		if delete(index[under], e); len(index[under]) == 0 {
-			delete(index, under)
-		}
+// schedule starts a waiting entry, or has it wait for the next thing in its way.
+func (j *Journal) schedule(e *Entry) {
+	if !e.phase.waiting() {
 		return
 	}
-	if index[under] == nil {
-		index[under] = entrySet{}
-	}
-	index[under][e] = struct{}{}
-}
-
-// amend changes a queued entry in a way that may move it in the indexes, and stores it.
-func (j *Journal) amend(e *Entry, change func()) {
-	j.index(e, false)
-	change()
-	j.index(e, true)
-	j.save(e)
-}
-
-// consider starts e, or lines it up, if nothing is before it.
-func (j *Journal) consider(e *Entry) {
-	if !e.phase.waiting() || len(e.waitsFor) > 0 {
-		return
-	}
-	if pause := time.Until(e.notBefore); pause > 0 {
+	e.behind = j.blocker(e)
+	switch pause := time.Until(e.notBefore); {
+	case e.behind != nil:
+		j.enter(e, blocked)
+		e.behind.waiters = append(e.behind.waiters, e)
+		if e.urgent {
+			j.expedite(e.behind)
+		}
+	case pause > 0:
 		j.enter(e, paused)
-		e.timer = time.AfterFunc(pause, func() {
-			j.mu.Lock()
-			defer j.mu.Unlock()
-			j.consider(e)
-		})
-		return
-	}
-	if e.urgent && j.delivering() {
+		e.timer = time.AfterFunc(pause, func() { j.locked(func() { j.reschedule(e) }) })
+	case e.urgent && j.delivering():
 		j.start(e)
-	} else if e.phase != ready {
+	case e.phase != ready:
 		j.enter(e, ready)
+		j.dispatch()
 	}
-	j.dispatch()
+}
+
+// reschedule is schedule for an entry that may be among another's waiters already.
+func (j *Journal) reschedule(e *Entry) {
+	if e.phase != blocked {
+		j.schedule(e)
+	}
 }
 
 func (j *Journal) delivering() bool { return j.link.Client != nil && j.ctx.Err() == nil }
@@ -203,29 +128,32 @@ func (q *queue) enter(e *Entry, next phase) {
 	}
 }
 
-// expedite lets e and the entries before it start without delay.
+// expedite lets e, and whatever it comes to wait for, start without delay.
 func (j *Journal) expedite(e *Entry) {
-	if !e.phase.queued() || e.urgent {
-		return
-	}
-	// A whole folder's backlog keeps to the usual number at a time.
-	e.urgent = true
-	for other := range e.waitsFor {
-		if len(e.waitsFor) <= maxRunning {
-			j.expedite(other)
-		} else {
-			j.hurry(other)
+	for e != nil && e.phase.queued() && !e.urgent {
+		j.steps++
+		e.urgent = true
+		j.hurry(e)
+		if e.dir && e.behind != nil {
+			j.endPauses() // or the saves inside would go one by one
 		}
+		e = e.behind
 	}
-	j.hurry(e)
 }
 
 // hurry ends the pause in which e waits to be merged with a later change.
 func (j *Journal) hurry(e *Entry) {
-	if e.stalls == 0 {
+	if e.stalledAt == 0 {
 		e.notBefore = time.Time{}
 	}
-	j.consider(e)
+	j.reschedule(e)
+}
+
+func (j *Journal) endPauses() {
+	for _, e := range j.pausing {
+		j.hurry(e)
+	}
+	j.pausing = nil
 }
 
 func (q *queue) announce() {

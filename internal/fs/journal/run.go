@@ -42,21 +42,20 @@ func (j *Journal) deliver(e *Entry) {
 func (r *run) update(change func()) {
 	r.journal.mu.Lock()
 	defer r.journal.mu.Unlock()
-	r.journal.amend(r.entry, change)
+	change()
+	r.journal.place(r.entry, r.entry.standsIn()...)
+	r.journal.save(r.entry)
 }
 
-// unwatched reports whether no program is waiting to hear how the entry ends.
 func (r *run) unwatched() bool {
 	r.journal.mu.Lock()
 	defer r.journal.mu.Unlock()
-	return r.e.durable && (!r.asked.Awaited || r.entry.abandoned)
+	return r.entry.unwatched()
 }
 
 // noteConflictCopy reports the task's conflict copy, for a run whose Result will not name it.
 func (r *run) noteConflictCopy() {
-	r.journal.mu.Lock()
-	defer r.journal.mu.Unlock()
-	r.journal.noteConflict(r.entry)
+	r.journal.locked(func() { r.journal.noteConflict(r.entry) })
 }
 
 func (r *run) progress(sent int64) { r.entry.sent.Store(sent) }

@@ -79,16 +79,12 @@ func (j *Journal) takeLook(ctx context.Context, dir string, look *sharedLook) {
 	case <-look.gathered:
 	case <-time.After(gatherPause):
 	}
-	j.mu.Lock()
-	if j.looks[dir] == look {
-		delete(j.looks, dir)
-	}
-	j.mu.Unlock()
-	defer func() {
-		j.mu.Lock()
-		defer j.mu.Unlock()
-		j.sharing -= look.saves - 1
-	}()
+	j.locked(func() {
+		if j.looks[dir] == look {
+			delete(j.looks, dir)
+		}
+	})
+	defer j.locked(func() { j.sharing -= look.saves - 1 })
 	if look.saves < 2 || look.folderSize > namesPerLook*look.saves {
 		return
 	}

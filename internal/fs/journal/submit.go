@@ -3,6 +3,8 @@ package journal
 import (
 	"slices"
 	"time"
+
+	"github.com/davfs/davfs/internal/fs/davpath"
 )
 
 const (
@@ -20,82 +22,69 @@ func (j *Journal) Draft(b *Blob, path string, base Ref) error {
 	e.phase = drafting
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if err := j.record(transaction{Set: []record{e.record()}}); err != nil {
-		return err
+	err := j.record(setAll(e))
+	if err == nil {
+		j.entries[e.id] = e
 	}
-	j.entries[e.id] = e
-	return nil
+	return err
 }
 
 func (j *Journal) dropDraft(b *Blob) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if e := j.entries[b.id]; e != nil && e.phase == drafting {
-		delete(j.entries, b.id)
+		j.forget(e)
 		_ = j.record(transaction{Drop: []uint64{b.id}})
 	}
 }
 
-// Submit stores a change and queues it, merged with earlier entries that it makes pointless. It does not
-// wait, and may be called under the lock that Done takes. If it fails, nothing has changed.
+// Submit stores a change and queues it, merged with earlier entries that it makes pointless. It waits
+// for neither the server nor the disk, and may be called under the lock that Done takes. If it fails,
+// nothing has changed.
 func (j *Journal) Submit(c Change) (*Entry, error) {
 	j.mu.Lock()
-	e := newEntry(j.lastID.Add(1), c)
-	unused, err := j.submit(e)
-	j.mu.Unlock()
-	if err != nil {
-		return nil, err
-	}
-	for _, b := range unused {
-		b.Release()
-	}
-	return e, nil
-}
-
-func (j *Journal) submit(e *Entry) (unused []*Blob, err error) {
+	defer j.mu.Unlock()
 	if j.ctx.Err() != nil {
 		return nil, ErrClosed
 	}
-	absorbed := j.merge(e)
-	obsolete := j.obsoletedBy(e)
+	e := newEntry(j.lastID.Add(1), c)
+	e.absorbed = j.merge(e)
+	replaced := append(j.obsoletedBy(e), e.absorbed...)
 	if e.durable {
-		t := transaction{Set: []record{e.record()}}
-		for _, old := range slices.Concat(absorbed, obsolete) {
+		t := setAll(e)
+		for _, old := range replaced {
 			t.Drop = append(t.Drop, old.id)
 		}
 		// Content that someone waits for is better sent unrecorded than not at all.
-		if err := j.record(t); err != nil && !e.asked.Awaited {
+		if err := j.record(t); err != nil && !c.Awaited {
 			return nil, err
 		}
 	}
 	if e.blob != nil {
-		e.blob.seal()
 		e.blob.Retain()
+		j.tasks.Go(e.blob.seal) // closing or freeing a large file can be slow
 	}
-	for _, old := range obsolete {
-		delete(j.entries, old.id)
-		delete(j.kept, old.id)
-		if old.phase == kept {
-			unused = append(unused, old.blob)
+	for _, old := range replaced {
+		if old.phase != drafting {
+			j.tasks.Go(old.blob.Release)
 		}
+		j.forget(old)
 	}
-	for _, old := range absorbed {
-		j.dequeue(old)
-		old.absorbedBy = e
-		e.absorbed = append(append(old.absorbed, e.absorbed...), old)
-		old.absorbed = nil
+	for _, old := range e.absorbed {
+		old.absorbedBy, e.urgent = e, e.urgent || old.urgent
 		if old.created.Before(e.created) {
 			e.created = old.created
 		}
-		e.urgent = e.urgent || old.urgent
-		unused = append(unused, old.blob)
 	}
-	if e.op == Put && !e.urgent && !e.asked.Prompt {
+	if e.op == Put && !e.urgent && !c.Awaited && !c.Prompt {
 		e.notBefore = time.Now().Add(min(mergePause, maxMergePause-time.Since(e.created)))
 		j.endOldestPause(e)
 	}
 	j.enqueue(e)
-	return unused, nil
+	if c.Awaited {
+		j.expedite(e)
+	}
+	return e, nil
 }
 
 // endOldestPause lets a save go once its program has moved on to many other files, as in a copy of a tree.
@@ -116,9 +105,10 @@ func (j *Journal) obsoletedBy(e *Entry) []*Entry {
 	if draft := j.entries[e.blob.id]; draft != nil && draft.phase == drafting {
 		obsolete = append(obsolete, draft)
 	}
-	for _, kept := range j.kept {
-		if kept.blob.lineage == e.blob.lineage && e.durable && (e.refusal == nil || kept.refusal != nil) {
-			obsolete = append(obsolete, kept)
+	for _, old := range j.all(line{kind: keptOfLineage, id: e.blob.lineage}) {
+		noWorse := e.refusal == nil || old.refusal != nil
+		if e.durable && noWorse {
+			obsolete = append(obsolete, old)
 		}
 	}
 	return obsolete
@@ -143,9 +133,10 @@ func (j *Journal) merge(e *Entry) (absorbed []*Entry) {
 		return absorbed
 	}
 	if e.op == Move {
-		// A new file that is renamed before it is sent is sent to its new name.
+		// A new file that is renamed before it is sent is sent to its new name, unless an earlier
+		// entry has yet to fill or free the old one.
 		save := j.lastSave(e.from, e.file)
-		if save == nil || save.target.Version != nil || j.hasEarlier(save) {
+		if save == nil || save.target.Version != nil || j.before(save, append(save.fileLines(), pathLine(atPath, save.path))...) != nil {
 			return nil
 		}
 		take(save)
@@ -166,24 +157,20 @@ func (j *Journal) merge(e *Entry) (absorbed []*Entry) {
 	return absorbed
 }
 
-// hasEarlier reports whether an entry before save has yet to fill or free its name. The rename
-// must then stay behind that entry, and cannot be merged away.
-func (j *Journal) hasEarlier(save *Entry) bool {
-	for e := range save.waitsFor {
-		if e.file == save.target.File || e.file == save.file || e.from == save.path || e.op == Remove && e.path == save.path {
-			return true
-		}
-	}
-	return false
-}
-
 // lastSave returns the file's Put at path, if it has not begun and nothing depends on it.
 func (j *Journal) lastSave(path string, file uint64) *Entry {
-	for e := range j.at[key(path)] {
-		if e.op == Put && e.path == path && e.file == file && len(e.blocks) == 0 && e.durable &&
-			e.phase.waiting() && !e.attempted && e.refusal == nil {
-			return e
-		}
+	entries := j.lines[pathLine(atPath, path)]
+	if len(entries) == 0 {
+		return nil
+	}
+	e := entries[len(entries)-1]
+	dependents := append(e.fileLines(), pathLine(belowPath, path))
+	for dir := range davpath.Ancestors(path) {
+		dependents = append(dependents, pathLine(atPath, dir))
+	}
+	isSave := e.op == Put && e.path == path && e.file == file && e.durable && e.refusal == nil
+	if isSave && e.phase.waiting() && !e.attempted && j.after(e, dependents...) == nil {
+		return e
 	}
 	return nil
 }

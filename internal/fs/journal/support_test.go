@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"log/slog"
 	"net/url"
+	"os"
+	"path/filepath"
 	"testing"
 	"time"
 
@@ -92,4 +94,14 @@ func contents(t *testing.T, j *Journal) map[string]string {
 		found[kept.Path] = content.String()
 	}
 	return found
+}
+
+// readLog returns what a start after a crash would find.
+func readLog(t *testing.T, dir string) snapshot {
+	t.Helper()
+	data, err := os.ReadFile(filepath.Join(dir, logName))
+	check(t, err)
+	stored, err := parseLog(data)
+	check(t, err)
+	return stored
 }

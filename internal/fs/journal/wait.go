@@ -3,7 +3,6 @@ package journal
 import (
 	"cmp"
 	"context"
-	"maps"
 	"slices"
 
 	"github.com/davfs/davfs/internal/fs/davpath"
@@ -15,131 +14,112 @@ const maxChanges = 10000
 // Wait hurries e and returns its error. If the server stays away it returns that error instead,
 // and an entry that is stored stays queued.
 func (j *Journal) Wait(ctx context.Context, e *Entry) error {
+	var stalls int
+	j.locked(func() { stalls = j.stallCount })
+	err := j.until(ctx, func() bool {
+		now := e.current()
+		staysQueued := now.durable && now.stalledAt > stalls
+		if e.over() || staysQueued {
+			return true
+		}
+		j.expedite(now)
+		return false
+	})
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	return j.wait(ctx, e)
+	if e.over() {
+		return e.current().err
+	}
+	e.current().abandoned = true
+	return cmp.Or(err, j.stallCause)
 }
 
-func (j *Journal) wait(ctx context.Context, e *Entry) error {
+// until waits for a condition, which it tests under mu.
+func (j *Journal) until(ctx context.Context, condition func() bool) error {
 	for {
-		current := e.current()
-		j.expedite(current)
-		stalls := current.stalls
-		err := j.until(ctx, func() bool {
-			return e.ended() || e.current() != current || current.stalls > stalls && current.durable
-		}, e.over)
-		if e.ended() {
-			return e.err
+		var met bool
+		var changed chan struct{}
+		j.locked(func() { met, changed = condition(), j.changed })
+		if met {
+			return nil
 		}
-		if err != nil || e.current() == current {
-			e.current().abandoned = true
-			return cmp.Or(err, j.stallCause)
-		}
-	}
-}
-
-// current returns the entry that does e's work.
-func (e *Entry) current() *Entry {
-	for e.absorbedBy != nil {
-		e = e.absorbedBy
-	}
-	return e
-}
-
-func (e *Entry) ended() bool {
-	select {
-	case <-e.over:
-		return true
-	default:
-		return false
-	}
-}
-
-// until gives up mu until the condition holds.
-func (j *Journal) until(ctx context.Context, condition func() bool, also <-chan struct{}) error {
-	for !condition() {
-		changed := j.changed
-		j.mu.Unlock()
-		var err error
 		select {
 		case <-changed:
-		case <-also:
 		case <-ctx.Done():
-			err = ctx.Err()
+			return ctx.Err()
 		case <-j.ctx.Done():
-			err = ErrClosed
-		}
-		if j.mu.Lock(); err != nil {
-			return err
+			return ErrClosed
 		}
 	}
-	return nil
 }
 
-// untilProgress is until, but gives up when any entry finds the server away.
-func (j *Journal) untilProgress(ctx context.Context, condition func() bool) error {
-	stalls := j.stallCount
-	if err := j.until(ctx, func() bool { return condition() || j.stallCount > stalls }, nil); err != nil || condition() {
+// unlessAway is until, but gives up when any entry finds the server away.
+func (j *Journal) unlessAway(ctx context.Context, condition func() bool) error {
+	var stalls int
+	var met bool
+	var cause error
+	j.locked(func() { stalls = j.stallCount })
+	err := j.until(ctx, func() bool {
+		met, cause = condition(), j.stallCause
+		return met || j.stallCount > stalls
+	})
+	if err != nil || met {
 		return err
 	}
-	return j.stallCause
+	return cause
 }
 
-func (j *Journal) drain(ctx context.Context, entries []*Entry) error {
-	for _, e := range entries {
-		j.hurry(e)
-	}
-	return j.untilProgress(ctx, func() bool {
-		for len(entries) > 0 && entries[0].ended() {
+// allOver returns the condition that the entries have ended.
+func allOver(entries []*Entry) func() bool {
+	return func() bool {
+		for len(entries) > 0 && entries[0].over() {
 			entries = entries[1:]
 		}
 		return len(entries) == 0
+	}
+}
+
+// drain waits for the entries that pick returns under mu. It gives their first failure, and why it gave up if it did.
+func (j *Journal) drain(ctx context.Context, pick func() []*Entry) (failure, err error) {
+	var entries []*Entry
+	j.locked(func() {
+		entries = pick()
+		for _, e := range entries {
+			j.hurry(e)
+		}
 	})
+	if err := j.unlessAway(ctx, allOver(entries)); err != nil {
+		return nil, err
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	for _, e := range entries {
+		failure = cmp.Or(failure, e.current().err)
+	}
+	return failure, nil
 }
 
 // Sync waits for every entry submitted so far. It returns the first failure since the last Sync
 // that no caller waited for.
 func (j *Journal) Sync(ctx context.Context) error {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	if err := j.drain(ctx, slices.Collect(maps.Keys(j.queued))); err != nil {
-		return err
+	_, err := j.drain(ctx, func() []*Entry { return j.all(around("", true)...) })
+	if err == nil {
+		j.locked(func() { err, j.unreported = j.unreported, nil })
 	}
-	err := j.unreported
-	j.unreported = nil
 	return err
 }
 
 // SyncFolder waits for the entries that concern a folder or its direct members, and returns the first failure.
 func (j *Journal) SyncFolder(ctx context.Context, dir string) error {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	entries := slices.DeleteFunc(j.related(dir, true), func(e *Entry) bool {
-		return e.asked.Awaited || !slices.ContainsFunc(e.paths(), func(path string) bool {
-			parent, _ := davpath.Split(path)
-			return parent == dir || davpath.Within(dir, path)
-		})
-	})
-	return j.outcome(ctx, entries)
+	return cmp.Or(j.drain(ctx, func() []*Entry {
+		entries := j.all(append(around(dir, false), pathLine(inFolder, dir))...)
+		return slices.DeleteFunc(entries, func(e *Entry) bool { return e.asked.Awaited })
+	}))
 }
 
 // SyncTree waits for the entries that concern path or anything below it, and returns the first failure.
 func (j *Journal) SyncTree(ctx context.Context, path string) error {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	return j.outcome(ctx, j.related(path, true))
-}
-
-func (j *Journal) outcome(ctx context.Context, entries []*Entry) error {
-	if err := j.drain(ctx, entries); err != nil {
-		return err
-	}
-	for _, e := range entries {
-		if e.err != nil {
-			return e.err
-		}
-	}
-	return nil
+	return cmp.Or(j.drain(ctx, func() []*Entry { return j.all(around(path, true)...) }))
 }
 
 // NamePending reports whether the server may not yet have at path what the mount shows there.
@@ -151,21 +131,38 @@ func (j *Journal) NamePending(path string) bool {
 
 // AwaitName waits for the entries that make NamePending true.
 func (j *Journal) AwaitName(ctx context.Context, path string) error {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	entries := j.nameChanges(path)
-	for _, e := range entries {
-		j.expedite(e)
-	}
-	return j.drain(ctx, entries)
+	_, err := j.drain(ctx, func() []*Entry {
+		entries := j.nameChanges(path)
+		for _, e := range entries {
+			j.expedite(e)
+		}
+		return entries
+	})
+	return err
 }
 
-func (j *Journal) nameChanges(path string) []*Entry {
-	if len(j.queued) == 0 {
-		return nil
+// nameChanges returns, for path and each folder above it, the last change of name that no caller waits for.
+func (j *Journal) nameChanges(path string) (found []*Entry) {
+	for more := j.backlog.Changes > 0; more; path, _ = davpath.Split(path) {
+		for _, e := range slices.Backward(j.lines[pathLine(renaming, path)]) {
+			if !e.asked.Awaited {
+				found = append(found, e)
+				break
+			}
+		}
+		more = path != ""
 	}
-	return slices.DeleteFunc(j.related(path, false), func(e *Entry) bool {
-		return !e.unattended && (e.asked.Awaited || !e.structural())
+	return found
+}
+
+// Admit waits until the backlog has room for more.
+func (j *Journal) Admit(ctx context.Context) error {
+	return j.unlessAway(ctx, func() bool {
+		room := j.backlog.Bytes < j.link.MaxBacklog && j.backlog.Changes < maxChanges
+		if !room {
+			j.endPauses()
+		}
+		return room
 	})
 }
 
@@ -178,23 +175,5 @@ func (j *Journal) Replaying() bool {
 
 // AwaitReplay waits until Replaying is false.
 func (j *Journal) AwaitReplay(ctx context.Context) error {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	return j.untilProgress(ctx, func() bool { return j.replaying == 0 })
-}
-
-// Admit waits until the backlog has room for more.
-func (j *Journal) Admit(ctx context.Context) error {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	room := func() bool { return j.backlog.Bytes < j.link.MaxBacklog && j.backlog.Changes < maxChanges }
-	if room() {
-		return nil
-	}
-	for e := range j.queued {
-		if e.phase == paused {
-			j.hurry(e)
-		}
-	}
-	return j.untilProgress(ctx, room)
+	return j.unlessAway(ctx, func() bool { return j.replaying == 0 })
 }
