@@ -36,7 +36,8 @@ type Blob struct {
 // takes that blob's place. The caller holds one reference.
 func (j *Journal) NewBlob(inherited int64, after *Blob) (*Blob, error) {
 	b := &Blob{journal: j, id: j.lastID.Add(1)}
-	if b.lineage = b.id; after != nil {
+	b.lineage = b.id
+	if after != nil {
 		b.lineage = after.lineage
 	}
 	file, err := os.OpenFile(b.Filename(), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
@@ -129,7 +130,8 @@ func (b *Blob) Truncate(size int64) error {
 
 // Zero clears a range of a draft without changing its length.
 func (b *Blob) Zero(r ranges.Range) error {
-	if r = r.Intersect(b.whole()); r.Len() == 0 {
+	r = r.Intersect(b.whole())
+	if r.Len() == 0 {
 		return nil
 	}
 	if err := unix.Fallocate(int(b.file.Load().Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, r.Start, r.Len()); err != nil {

@@ -36,7 +36,6 @@ func (h *byHand) restart() {
 	j, err := Open(h.dir, testIdentity, h.logger)
 	check(h.t, err)
 	j.fsync = h.fsync
-	j.link.Unattended = func(string) {}
 	h.Journal = j
 }
 

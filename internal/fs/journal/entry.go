@@ -71,7 +71,6 @@ type standing struct {
 	notBefore  time.Time
 	urgent     bool // somebody waits for it, or for an entry behind it
 	abandoned  bool // a caller has stopped waiting for it
-	unattended bool // from an earlier mount, and no node shows it
 	rebased    bool // it may know of a version that the file's later entries do not
 	absorbed   []*Entry
 	absorbedBy *Entry

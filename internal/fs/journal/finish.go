@@ -78,11 +78,6 @@ func (j *Journal) finish(e *Entry, result Result) {
 			each.done(result)
 		}
 	}
-	if e.unattended {
-		for _, path := range e.paths() {
-			j.link.Unattended(path)
-		}
-	}
 	var withheld []*Entry
 	j.locked(func() {
 		keep = keep && !j.superseded(e)
@@ -103,9 +98,6 @@ func (j *Journal) conclude(e *Entry, result Result, keep bool) []*Entry {
 	after := j.aftermath(e, result)
 	t, waiters := after.transaction(), j.forget(e)
 	e.err, e.absorbed = result.Err, nil
-	if e.unattended {
-		j.replaying--
-	}
 	if keep {
 		j.keepRefused(e, after.cancelled)
 		t.Set = append(t.Set, e.record())

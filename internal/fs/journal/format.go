@@ -2,6 +2,7 @@ package journal
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -136,7 +137,8 @@ func parseLog(data []byte) (snapshot, error) {
 	for line := range bytes.Lines(rest) {
 		s.damaged = s.damaged || torn
 		t, ok := parseLine(line)
-		if torn = !ok; ok {
+		torn = !ok
+		if ok {
 			s.apply(t)
 		}
 	}
@@ -221,17 +223,19 @@ func setAll(entries ...*Entry) (t transaction) {
 	return t
 }
 
-// task returns all of the record but its content.
-func (r record) task() task {
-	e := task{
-		id: r.ID, durable: true, op: r.Op, created: r.Time, file: r.File, path: string(r.Path), dir: r.Dir,
-		target: r.Target.ref(), from: string(r.From), source: r.Source.ref(), meta: r.Meta,
-		exclusive: r.Exclusive, replaces: r.Replaces, attempted: r.Attempted, patchToken: r.PatchToken,
-		conflictOf: string(r.ConflictOf), reason: r.Reason, flushed: r.Content != nil && r.Content.Flushed,
+// entry returns all of the record but its content.
+func (r record) entry() *Entry {
+	c := Change{
+		Op: r.Op, File: r.File, Path: string(cmp.Or(r.ConflictOf, r.Path)), Dir: r.Dir,
+		Target: r.Target.ref(), From: string(r.From), Source: r.Source.ref(), Meta: r.Meta, Exclusive: r.Exclusive,
 	}
 	if r.Incomplete {
-		e.refusal = ErrIncomplete
+		c.Refusal = ErrIncomplete
 	}
+	e := newEntry(r.ID, c)
+	e.created, e.path, e.conflictOf, e.reason = r.Time, string(r.Path), string(r.ConflictOf), r.Reason
+	e.replaces, e.attempted, e.patchToken = r.Replaces, r.Attempted, r.PatchToken
+	e.flushed, e.rebased = r.Content != nil && r.Content.Flushed, true
 	return e
 }
 

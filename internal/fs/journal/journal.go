@@ -1,7 +1,7 @@
 // Package journal holds every change that the server has not confirmed, and delivers it.
 //
 // An Entry is stored when it is submitted, and runs once the earlier entries for related names have
-// ended. Each request is conditional, and one whose outcome is in doubt is settled by looking at the
+// ended. Each request is conditional, and one whose outcome is in doubt is resolved by looking at the
 // server, so the same code serves a first try, a retry and a replay after a crash. Content that
 // cannot be delivered is kept until the user retries or discards it.
 package journal
@@ -65,8 +65,6 @@ type Link struct {
 	// MaxBacklog is the number of queued bytes beyond which Admit waits.
 	MaxBacklog int64
 	OnPanic    background.OnPanic
-	// Unattended is called after a restored entry that has nothing attached has changed path.
-	Unattended func(path string)
 }
 
 // Open takes the state folder, creating it if need be. A folder that belongs to another identity is
@@ -105,7 +103,8 @@ func (j *Journal) claim() error {
 		return err
 	}
 	var info unix.Stat_t
-	if err = unix.Fstat(int(guard.Fd()), &info); err == nil && int(info.Uid) != os.Geteuid() {
+	err = unix.Fstat(int(guard.Fd()), &info)
+	if err == nil && int(info.Uid) != os.Geteuid() {
 		err = fmt.Errorf("it belongs to user %d; use a cache_dir of your own", info.Uid)
 	}
 	if err == nil {

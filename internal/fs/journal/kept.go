@@ -16,7 +16,7 @@ const reasonNeverClosed = "it was still being written when davfs stopped"
 
 // keep sets an entry's content aside for the user. It is called with mu.
 func (j *Journal) keep(e *Entry, reason string) {
-	j.admit(e, kept)
+	j.add(e, kept)
 	j.place(e, line{kind: keptOfLineage, id: e.blob.lineage})
 	e.reason, e.bytes = reason, e.blob.Size()
 	j.keptTotal.Changes++
@@ -104,7 +104,7 @@ func (j *Journal) Discard(id uint64) (err error) {
 		case j.delivering():
 			err = fmt.Errorf("%q is being delivered; to discard it, unmount first", e.path)
 		default:
-			j.withdraw(e)
+			j.abort(e)
 		}
 	})
 	if err == nil {
@@ -113,8 +113,8 @@ func (j *Journal) Discard(id uint64) (err error) {
 	return err
 }
 
-// withdraw ends a queued save, and what depends on it, while nothing is mounted. It is called with mu.
-func (j *Journal) withdraw(e *Entry) {
+// abort ends a queued save, and what depends on it, while nothing is mounted. It is called with mu.
+func (j *Journal) abort(e *Entry) {
 	failed := Result{Err: os.ErrNotExist}
 	for rest := []*Entry{e}; len(rest) > 0; {
 		rest = append(rest[1:], j.conclude(rest[0], failed, false)...)

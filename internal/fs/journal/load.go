@@ -1,7 +1,6 @@
 package journal
 
 import (
-	"cmp"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -51,14 +50,15 @@ func (j *Journal) load(identity string) error {
 		return err
 	}
 	sameBoot := stored.header.Boot == boot.ID()
+	logIsComplete := sameBoot && !stored.damaged
 	blobs := j.restore(stored, sizes, sameBoot)
 	for id, size := range sizes {
 		if blobs[id] != nil {
 			continue
 		}
 		b := j.storedBlob(blobRecord{ID: id, Lineage: id, Size: size})
-		if sameBoot && !stored.damaged || size == 0 {
-			// The log is complete, so this was delivered or never written to.
+		if logIsComplete || size == 0 {
+			// It was delivered, or never written to.
 			_ = os.Remove(b.Filename())
 			continue
 		}
@@ -100,25 +100,24 @@ func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool
 	var unusable []*Entry
 	for _, id := range slices.Sorted(maps.Keys(stored.records)) {
 		r := stored.records[id]
-		e := &Entry{task: r.task()}
-		for _, file := range []*uint64{&e.file, &e.target.File, &e.source.File} {
+		for _, file := range []*uint64{&r.File, &r.Target.File, &r.Source.File} {
 			if *file != 0 && files[*file] == 0 {
 				files[*file] = j.NewFile()
 			}
 			*file = files[*file]
 		}
+		e := r.entry()
 		if r.Content == nil {
-			j.resume(e)
+			j.enqueue(e)
 			continue
 		}
 		content := *r.Content
 		size, exists := sizes[content.ID]
-		lost := !exists && r.State != stateDraft && sameBoot
-		if lost {
+		lost, emptyDraft := !exists && r.State == stateQueued && sameBoot, r.State == stateDraft && size == 0
+		if !exists && !emptyDraft && sameBoot {
 			j.logger.Error("content is missing from the state folder", "path", e.path)
 		}
-		emptyDraft, stillDue := r.State == stateDraft && size == 0, lost && r.State == stateQueued
-		if emptyDraft || !exists && !stillDue {
+		if worthless := emptyDraft || !exists; worthless && !lost {
 			continue
 		}
 		intact := exists && size == content.Size && (content.Flushed || sameBoot)
@@ -126,7 +125,7 @@ func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool
 		if blobs[content.ID] == nil {
 			blobs[content.ID] = j.storedBlob(content)
 		}
-		e.blob = blobs[content.ID]
+		e.blob, e.asked.Blob = blobs[content.ID], blobs[content.ID]
 		e.blob.Retain()
 		switch {
 		case r.State == stateDraft:
@@ -137,12 +136,12 @@ func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool
 			e.refusal, unusable = ErrIncomplete, append(unusable, e)
 			fallthrough
 		default:
-			j.resume(e)
+			j.enqueue(e)
 		}
 	}
 	// They were queued only so that what depends on them goes with them.
 	for _, e := range unusable {
-		j.withdraw(e)
+		j.abort(e)
 		if _, exists := sizes[e.blob.id]; exists {
 			j.keep(e, "it had not reached the local disk whole when the machine stopped")
 		}
@@ -154,16 +153,6 @@ func (j *Journal) storedBlob(r blobRecord) *Blob {
 	b := &Blob{journal: j, id: r.ID, lineage: r.Lineage, missing: r.Missing}
 	b.size.Store(r.Size)
 	return b
-}
-
-func (j *Journal) resume(e *Entry) {
-	e.asked = Change{
-		Op: e.op, File: e.file, Path: cmp.Or(e.conflictOf, e.path), Dir: e.dir, Target: e.target, From: e.from, Source: e.source,
-		Blob: e.blob, Meta: e.meta, Exclusive: e.exclusive, Refusal: e.refusal,
-	}
-	e.unattended, e.rebased = true, true
-	j.replaying++
-	j.enqueue(e)
 }
 
 // Restored is a change that an earlier mount left queued. Its files have ids from this journal's
@@ -188,10 +177,4 @@ func (j *Journal) Restored() []Restored {
 }
 
 // Attach gives a restored entry what Change.Done gives a submitted one. It is for use before Start.
-func (j *Journal) Attach(e *Entry, done func(Result)) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	e.done, e.unattended = done, false
-	j.replaying--
-	j.place(e, e.standsIn()...)
-}
+func (j *Journal) Attach(e *Entry, done func(Result)) { j.locked(func() { e.done = done }) }

@@ -18,7 +18,8 @@ func TestNothingIsFlushedUnderTheLock(t *testing.T) {
 	h.tasks.Wait()
 	var flushes int
 	h.fsync = func(file *os.File) error {
-		if flushes++; h.mu.TryLock() {
+		flushes++
+		if h.mu.TryLock() {
 			h.mu.Unlock()
 		} else {
 			t.Errorf("%s is flushed under the lock", file.Name())

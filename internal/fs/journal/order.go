@@ -48,7 +48,7 @@ func (e *Entry) standsIn() []line {
 	for _, path := range e.paths() {
 		parent, _ := davpath.Split(path)
 		found = append(found, pathLine(atPath, path), pathLine(inFolder, parent))
-		if e.structural() || e.unattended {
+		if e.structural() {
 			found = append(found, pathLine(renaming, path))
 		}
 		for dir := range davpath.Ancestors(path) {

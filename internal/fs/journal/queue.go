@@ -21,17 +21,16 @@ type queue struct {
 	// looks are those that saves can still join, by folder.
 	looks map[string]*sharedLook
 	// sharing counts the running entries that wait for another's look, and so need no connection.
-	sharing   int
-	backlog   report.Backlog
-	replaying int
+	sharing int
+	backlog report.Backlog
 	// changed is closed, and replaced, when an entry ends or finds the server away.
 	changed    chan struct{}
 	stallCount int
 	stallCause error
 }
 
-// admit gives e the last turn, and counts it among the journal's entries.
-func (j *Journal) admit(e *Entry, p phase) {
+// add gives e the last turn, and counts it among the journal's entries.
+func (j *Journal) add(e *Entry, p phase) {
 	j.lastTurn++
 	e.turn, e.phase, j.entries[e.id] = j.lastTurn, p, e
 }
@@ -40,7 +39,7 @@ func (j *Journal) enqueue(e *Entry) {
 	if e.blob != nil {
 		e.bytes = e.blob.Size() - e.blob.Missing(e.blob.whole()).Len()
 	}
-	j.admit(e, blocked)
+	j.add(e, blocked)
 	j.place(e, e.standsIn()...)
 	j.backlog.Changes++
 	j.backlog.Bytes += e.bytes
@@ -120,7 +119,8 @@ func (q *queue) enter(e *Entry, next phase) {
 	case running, checking:
 		delete(q.inFlight, e)
 	}
-	switch e.phase = next; next {
+	e.phase = next
+	switch next {
 	case ready:
 		e.readyAt = q.ready.PushBack(e)
 	case running, checking:

@@ -53,11 +53,13 @@ func (j *Journal) joinLook(e *Entry, dir string) (look *sharedLook, first bool) 
 		return nil, false
 	}
 	j.enter(e, checking)
-	if look = j.looks[dir]; look == nil {
+	look = j.looks[dir]
+	if look == nil {
 		look, first = &sharedLook{gathered: make(chan struct{}), done: make(chan struct{})}, true
 		j.looks[dir] = look
 	}
-	if look.saves++; !first {
+	look.saves++
+	if !first {
 		j.sharing++
 		j.dispatch()
 	}

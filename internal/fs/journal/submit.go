@@ -8,11 +8,11 @@ import (
 )
 
 const (
-	// mergePause is how long a save that nobody waits for is held, in case another replaces it.
+	// mergePause is how long a save that nobody waits for is paused, in case another replaces it.
 	mergePause = 300 * time.Millisecond
 	// maxMergePause bounds that for a file that is saved without a break.
 	maxMergePause = 5 * time.Second
-	// maxPausing is how many files' saves are held at a time.
+	// maxPausing is how many files' saves are paused at a time.
 	maxPausing = 32
 )
 

@@ -46,7 +46,7 @@ func start(t *testing.T, j *Journal, srv *testserver.Server) {
 	client, err := davclient.New(base, davclient.Options{Timeout: 10 * time.Second})
 	check(t, err)
 	table := locks.NewTable(client, locks.Options{Owner: "test", Timeout: time.Minute, Record: j.RecordLock})
-	j.Start(Link{Client: client, Locks: table, MaxBacklog: 1 << 20, Unattended: func(string) {}})
+	j.Start(Link{Client: client, Locks: table, MaxBacklog: 1 << 20})
 	t.Cleanup(func() {
 		j.Stop()
 		table.Close(t.Context())

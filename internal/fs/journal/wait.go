@@ -165,15 +165,3 @@ func (j *Journal) Admit(ctx context.Context) error {
 		return room
 	})
 }
-
-// Replaying reports whether entries that no node shows are still queued.
-func (j *Journal) Replaying() bool {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	return j.replaying > 0
-}
-
-// AwaitReplay waits until Replaying is false.
-func (j *Journal) AwaitReplay(ctx context.Context) error {
-	return j.unlessAway(ctx, func() bool { return j.replaying == 0 })
-}
