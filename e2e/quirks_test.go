@@ -4,6 +4,7 @@ import (
 	"flag"
 	"net/http"
 	"os"
+	"slices"
 	"syscall"
 	"testing"
 
@@ -114,7 +115,8 @@ func TestRewritingServerGetsEachSaveOnce(t *testing.T) {
 				wantContent(t, m.Path("doc"), content+" (stamped)")
 			}
 			m.Unmount()
-			wantEqual(t, "PUTs", len(recorder.Requests().Method(http.MethodPut)), 2)
+			refused := func(r testserver.Request) bool { return r.Status == http.StatusPreconditionFailed }
+			wantEqual(t, "PUTs that were stored", len(slices.DeleteFunc(recorder.Requests().Method(http.MethodPut), refused)), 2)
 			wantTree(t, front.Tree(t), testserver.Tree{"doc": "second (stamped)"})
 		})
 	}

@@ -63,7 +63,7 @@ func TestLeastRecentlyUsedContentGoesFirst(t *testing.T) {
 	for i, name := range names {
 		srv.Put(t, name, noise(2*mib, byte(i)))
 	}
-	m, faulty := faultyMount(t, srv, "cache_size=7M")
+	m, faulty := acquaintedMount(t, srv, "cache_size=7M")
 	for _, name := range names[1:] {
 		readPastKernel(t, m.Path(names[0]))
 		readPastKernel(t, m.Path(name))

@@ -100,6 +100,7 @@ func TestFolderWhoseMembersCannotBeShownIsNotRemoved(t *testing.T) {
 		})
 	}))
 	wantEqual(t, "what the folder shows", m.Sh("ls d"), "")
+	m.ExpectLog("entries that cannot be shown")
 	wantErrno(t, syscall.Rmdir(m.Path("d")), syscall.ENOTEMPTY)
 	wantStored(t, srv, "d/unshowable", "precious")
 }

@@ -22,6 +22,15 @@ func faultyMount(t *testing.T, srv *testserver.Server, options ...string) (*test
 	return testmount.New(t, front, options...).AllowServerTrouble().Allow("still use the mount"), faulty
 }
 
+// acquaintedMount is faultyMount on a server that has proved what it can, for a test that counts requests.
+func acquaintedMount(t *testing.T, srv *testserver.Server, options ...string) (*testmount.Mount, *proxy.Faulty) {
+	t.Helper()
+	front, faulty := frontWithFaults(t, srv)
+	m := testmount.Acquainted(t, front, options...).AllowServerTrouble().Allow("still use the mount")
+	faulty.Reset()
+	return m, faulty
+}
+
 // inEachSaveMode runs test in parallel with the option for each mode.
 func inEachSaveMode(t *testing.T, test func(t *testing.T, mode string)) {
 	t.Helper()

@@ -27,7 +27,7 @@ func TestWritebackDoesNotWaitForTheServer(t *testing.T) {
 
 func TestWritebackDeliversInParallel(t *testing.T) {
 	t.Parallel()
-	m, faulty := faultyMount(t, startEmbedded(t), "writeback")
+	m, faulty := acquaintedMount(t, startEmbedded(t), "writeback")
 	gate := holdAt(t, faulty, proxy.Is("PUT"), proxy.HoldRequest)
 	m.Sh("mkdir -p a/b; for i in 1 2 3 4 5 6 7 8; do echo $i > a/b/$i; done")
 	testenv.Eventually(t, "eight uploads are under way", func() bool { return len(faulty.Requests(proxy.Is("PUT"))) == 8 })

@@ -91,7 +91,7 @@ func TestOneCatTriggersNoCrawl(t *testing.T) {
 
 func TestWalkAsksForEachThingOnce(t *testing.T) {
 	t.Parallel()
-	m, faulty := faultyMount(t, startWithFolders(t, 20, 10, 100), noRefresh)
+	m, faulty := acquaintedMount(t, startWithFolders(t, 20, 10, 100), noRefresh)
 	m.Sh("find top -size +1k")
 	awaitSilence(t, faulty)
 	wantAtMost(t, 21, faulty.Requests(belowTop))
@@ -111,7 +111,7 @@ func TestSpeculationStopsWithTheProgram(t *testing.T) {
 	})
 	t.Run("small files", func(t *testing.T) {
 		t.Parallel()
-		m, faulty := faultyMount(t, startWithFolders(t, 1, 1000, 100), noRefresh)
+		m, faulty := acquaintedMount(t, startWithFolders(t, 1, 1000, 100), noRefresh)
 		m.Sh("cd top/d0; cat f0 f1 f10 f100")
 		awaitSilence(t, faulty)
 		wantAtMost(t, 300, faulty.Requests(belowTop))
@@ -134,7 +134,7 @@ func TestSpeculationDelaysNoCall(t *testing.T) {
 	t.Parallel()
 	srv := startWithFolders(t, 1, 100, 100)
 	srv.Put(t, "wanted", "content")
-	m, faulty := faultyMount(t, srv, noRefresh, "max_conns=4", "timeout=600")
+	m, faulty := acquaintedMount(t, srv, noRefresh, "max_conns=4", "timeout=600")
 	// Every download that the programs below do not ask for hangs.
 	asked := proxy.Is("GET", "wanted", "top/d0/f0", "top/d0/f1", "top/d0/f10", "top/d0/f11")
 	gate := holdAt(t, faulty, func(r proxy.Request) bool { return r.Method == http.MethodGet && !asked(r) }, proxy.HoldRequest)
@@ -202,7 +202,7 @@ func TestUnchangedContentIsFetchedOnce(t *testing.T) {
 	srv := startEmbedded(t)
 	content := noise(3*mib, 1)
 	srv.Put(t, "read", content)
-	m, faulty := faultyMount(t, srv, quickRefresh)
+	m, faulty := acquaintedMount(t, srv, quickRefresh)
 	wantContent(t, m.Path("read"), content)
 	wantEqual(t, "bytes fetched", replyBytes(faulty.Requests(proxy.Is("GET"))), 3*mib)
 	writeFile(t, m.Path("written"), content)
@@ -226,7 +226,7 @@ func TestKernelKeepsPagesAcrossReopen(t *testing.T) {
 	content := noise(8*mib, 1)
 	srv.Put(t, "f", content)
 	// The mount's own cache is too small to be what answers.
-	m, faulty := faultyMount(t, srv, quickRefresh, "cache_size=1M")
+	m, faulty := acquaintedMount(t, srv, quickRefresh, "cache_size=1M")
 	wantContent(t, m.Path("f"), content)
 	outlastQuickRefresh()
 	faulty.Reset()
@@ -239,7 +239,7 @@ func TestCopyWithinTheMountIsOneCOPY(t *testing.T) {
 		srv := startEmbedded(t)
 		content := noise(8*mib, 1)
 		srv.Put(t, "f", content)
-		m, faulty := faultyMount(t, srv, mode)
+		m, faulty := acquaintedMount(t, srv, mode)
 		if !regexp.MustCompile(`coreutils\) (9|\d\d)\.`).MatchString(m.Try("cp --version").Stdout) {
 			testenv.Check(t, fmt.Errorf("a cp that uses copy_file_range (coreutils 9): %w", testenv.ErrUnavailable))
 		}
@@ -254,7 +254,7 @@ func TestCopyWithinTheMountIsOneCOPY(t *testing.T) {
 func TestHeldOutputIsNotUploadedForEachCommand(t *testing.T) {
 	t.Parallel()
 	srv := startEmbedded(t)
-	m, faulty := faultyMount(t, srv)
+	m, faulty := acquaintedMount(t, srv)
 	m.Sh("exec > log; echo first; i=0; while [ $i -lt 1000 ]; do /bin/true; i=$((i+1)); done; echo last")
 	wantStored(t, srv, "log", "first\nlast\n")
 	wantAtMost(t, 2, faulty.Requests(proxy.Is("PUT")))

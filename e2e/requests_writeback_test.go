@@ -35,7 +35,7 @@ func saveTogether(t *testing.T, m *testmount.Mount, faulty *proxy.Faulty, dir st
 func TestWritebackChecksNewFilesWithOneListing(t *testing.T) {
 	t.Parallel()
 	const files = 12
-	m, faulty := faultyMount(t, startEmbedded(t), "writeback")
+	m, faulty := acquaintedMount(t, startEmbedded(t), "writeback")
 	check(t, os.Mkdir(m.Path("d"), 0o755))
 	want := saveTogether(t, m, faulty, "d", files)
 	m.Sh("davfs sync .")
@@ -46,7 +46,7 @@ func TestWritebackChecksNewFilesWithOneListing(t *testing.T) {
 
 func TestWritebackDoesNotListALargeFolderToCheckAFewFiles(t *testing.T) {
 	t.Parallel()
-	m, faulty := faultyMount(t, startWithFolders(t, 1, 100, 1), "writeback")
+	m, faulty := acquaintedMount(t, startWithFolders(t, 1, 100, 1), "writeback")
 	saveTogether(t, m, faulty, "top/d0", 3)
 	m.Sh("davfs sync .")
 	wantAtMost(t, 0, faulty.Requests(proxy.Is("PROPFIND", "top/d0")))
@@ -61,7 +61,7 @@ func TestWritebackFindsAShortFileAmongThoseCheckedTogether(t *testing.T) {
 		}
 		next.ServeHTTP(w, r)
 	})
-	m, faulty := faultyMount(t, srv, "writeback")
+	m, faulty := acquaintedMount(t, srv, "writeback")
 	check(t, os.Mkdir(m.Path("d"), 0o755))
 	saved := saveTogether(t, m, faulty, "d", 12)
 	wantOutput(t, m.Davfs("sync", m.Dir), 1)
@@ -70,7 +70,7 @@ func TestWritebackFindsAShortFileAmongThoseCheckedTogether(t *testing.T) {
 
 func TestWritebackChecksFilesSinglyIfTheListingFails(t *testing.T) {
 	t.Parallel()
-	m, faulty := faultyMount(t, startEmbedded(t), "writeback")
+	m, faulty := acquaintedMount(t, startEmbedded(t), "writeback")
 	check(t, os.Mkdir(m.Path("d"), 0o755))
 	broken := faulty.Always(proxy.Is("PROPFIND", "d"), proxy.Refuse(http.StatusInternalServerError, 0))
 	want := saveTogether(t, m, faulty, "d", 12)

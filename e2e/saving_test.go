@@ -31,7 +31,8 @@ func TestRedirectionNeverPublishesAnEmptyFile(t *testing.T) {
 	t.Parallel()
 	srv, recorder := startEmbedded(t).Record(t)
 	srv.Put(t, "old", "old content")
-	m := testmount.New(t, srv)
+	m := testmount.Acquainted(t, srv)
+	recorder.Reset()
 
 	m.Sh(`echo x > old; echo y > new; /bin/echo z > child`)
 
@@ -142,7 +143,9 @@ func TestRenameOverAFileIsOneMove(t *testing.T) {
 	onServers(t, testserver.Kinds(), func(t *testing.T, direct *testserver.Server) {
 		srv, recorder := direct.Record(t)
 		srv.Put(t, "doc", "old")
-		testmount.New(t, srv).Sh(`echo new > doc.tmp; mv doc.tmp doc`)
+		m := testmount.Acquainted(t, srv)
+		recorder.Reset()
+		m.Sh(`echo new > doc.tmp; mv doc.tmp doc`)
 
 		wantTree(t, srv.Tree(t), testserver.Tree{"doc": "new\n"})
 		requests := recorder.Requests()

@@ -143,9 +143,6 @@ func (b *bench) newShare(ctx context.Context, r row) (share, error) {
 	if err := r.work.server.create(s.dir + "/work"); err != nil {
 		return s, err
 	}
-	if err := os.WriteFile(s.dir+"/known", []byte("read by an earlier mount\n"), 0o644); err != nil {
-		return s, err
-	}
 	_, err := output(ctx, "", "chown", "-R", "www-data:", s.dir)
 	return s, err
 }
