@@ -78,7 +78,7 @@ type hints struct {
 
 	mayReplaceWhole, mayReserveNames, mayHideDotfiles, mayNotUnlock bool
 
-	failedWriteIs405, deletedDirIs404, emptyPutCrashes bool
+	failedWriteIs405, deletedDirIs404 bool
 }
 
 // Capabilities returns what is known of the server now. It never blocks.
@@ -135,7 +135,7 @@ func (caps *Capabilities) identify(header http.Header) {
 		caps.prefixTags = strings.HasPrefix(sabre, "1.")
 	case strings.Contains(server, "Cyrus-HTTP/"):
 		caps.Server, _, _ = strings.Cut(caps.Server, " ")
-		caps.mayNotUnlock, caps.mayReplaceWhole, caps.deletedDirIs404, caps.emptyPutCrashes = true, true, true, true
+		caps.mayNotUnlock, caps.mayReplaceWhole, caps.deletedDirIs404 = true, true, true
 		caps.names = &nameRules{characters: []string{`\`}} // dropped from its listings
 	case strings.HasPrefix(allow, "get,head,put,delete,mkcol,copy,move,propfind,options") && !slices.Contains(classes, "1"):
 		// nginx with dav_ext, which compares a tagged URL with the decoded path.

@@ -115,7 +115,8 @@ func (c *Client) checkUnlock(ctx context.Context, caps *Capabilities) error {
 	req.header.Set("Lock-Token", "<urn:uuid:00000000-0000-4000-8000-000000000000>")
 	_, err := c.call(ctx, req)
 	if errors.Is(err, ErrUnsupported) {
-		caps.Locks, caps.SharedLocks = false, false
+		// So it is Cyrus, which on an empty PUT crashes, or stores the body of the request before.
+		caps.Locks, caps.SharedLocks, caps.storesNoEmptyFile = false, false, true
 	}
 	return optional(err)
 }

@@ -81,7 +81,7 @@ func (c *Client) Put(ctx context.Context, path string, upload Upload, cond Condi
 	}
 	s := &save{c, path, target, upload, cond}
 	if upload.Size == 0 && c.caps.Load().storesNoEmptyFile {
-		return s.errEmpty()
+		return fmt.Errorf("%s: %w: it cannot store an empty file", describe(http.MethodPut, path), ErrUnsupported)
 	}
 	err = s.store(ctx)
 	if cond.Absent && errors.Is(err, ErrPrecondition) && s.locked() {
@@ -119,17 +119,9 @@ func (s *save) replaces() bool {
 	return !s.cond.Absent && s.cond.Match != nil && !s.cond.Match.Placeholder && !s.cond.Match.Dir
 }
 
-func (s *save) errEmpty() error {
-	return fmt.Errorf("%s: %w: it cannot store an empty file", describe(http.MethodPut, s.path), ErrUnsupported)
-}
 
 func (s *save) explain(ctx context.Context, err error) error {
-	caps := s.caps.Load()
-	switch {
-	case s.upload.Size == 0 && caps.emptyPutCrashes && MayHaveActed(err) && statusCode(err) == 0:
-		s.learn(func(caps *Capabilities) { caps.storesNoEmptyFile = true })
-		return s.errEmpty()
-	case s.upload.Size > 0 && caps.failedWriteIs405 && statusCode(err) == http.StatusMethodNotAllowed:
+	if s.upload.Size > 0 && s.caps.Load().failedWriteIs405 && statusCode(err) == http.StatusMethodNotAllowed {
 		return meaning(err, ErrStorage)
 	}
 	return s.blameParent(ctx, s.path, err)

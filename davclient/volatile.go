@@ -13,7 +13,7 @@ func (c *Client) keepingTag(ctx context.Context, keeps claim, path string, dir b
 	if dir || c.proved(keeps) {
 		return request()
 	}
-	before, err := c.snapshot(ctx, path)
+	before, err := c.snapshot(ctx, path, keeps == propertiesKeepTag)
 	if IsTransient(err) {
 		return unsentError{err}
 	}
@@ -30,7 +30,8 @@ func (c *Client) keepingTag(ctx context.Context, keeps claim, path string, dir b
 	}
 	defer release()
 	result := request()
-	if result != nil && !IsTransient(result) {
+	// A success whose result is missing has still been acted on.
+	if result != nil && !IsTransient(result) && statusCode(result) != http.StatusOK {
 		return result
 	}
 	compare := func() error {
@@ -43,12 +44,14 @@ func (c *Client) keepingTag(ctx context.Context, keeps claim, path string, dir b
 				c.saw(keeps, true)
 			}
 			return nil
-		case after.ETag == "" || after.Size != before.Size || !after.ModTime.Equal(before.ModTime):
+		case after.ETag == "" || after.Size != before.Size:
 			return nil
 		case before.witness != nil:
 			if same, err := c.readAsListed(ctx, path, after, before.witness); !same {
 				return err
 			}
+		case !after.ModTime.Equal(before.ModTime) && after.Size > 0:
+			return nil
 		}
 		c.aliases.add(path, before.ETag, after.ETag)
 		c.saw(keeps, false)
@@ -66,16 +69,17 @@ func (c *Client) keepingTag(ctx context.Context, keeps claim, path string, dir b
 
 // snapshot looks at a file in enough detail to notice any write since. One of the same size in the
 // same second would alter only the tag, so a recent file is read if it is small, and left to age if
-// it is not.
-func (c *Client) snapshot(ctx context.Context, path string) (Resource, error) {
+// it is not. If the request may renew the date, as on Subversion, any small file is read.
+func (c *Client) snapshot(ctx context.Context, path string, mayRenewDate bool) (Resource, error) {
 	for waited := false; ; waited = true {
 		r, now, err := c.statWithClock(ctx, path)
 		r.witness = nil
 		age := now.Sub(r.ModTime)
-		switch {
-		case err != nil, r.ETag == "", r.Size == 0, age.Abs() >= dateResolution && !r.ModTime.IsZero():
+		old := age.Abs() >= dateResolution && !r.ModTime.IsZero()
+		switch small := r.Size <= maxCompared; {
+		case err != nil, r.ETag == "", r.Size == 0, old && (!small || !mayRenewDate):
 			return r, err
-		case r.Size <= maxCompared:
+		case small:
 			r.witness = &witness{size: r.Size, settles: time.Now().Add(time.Hour)}
 			same, err := c.readAsListed(ctx, path, r, r.witness)
 			if err == nil && !same {
