@@ -35,7 +35,7 @@ func (fs *FS) Checkout(ctx context.Context, path string, shared bool) error {
 	}
 	var hold *locks.Hold
 	err = fs.onceAtServer(ctx, n, "", func(ctx context.Context, path string) (err error) {
-		hold, err = fs.locks.Acquire(ctx, locks.Request{Path: path, Dir: n.folder != nil, Shared: shared})
+		hold, err = fs.locks.Acquire(ctx, locks.Request{Path: path, Dir: n.folder != nil, Shared: shared, Required: true})
 		return err
 	})
 	if err != nil {
@@ -61,7 +61,7 @@ func (fs *FS) keepCheckouts(n *Node) {
 		}
 		fs.background(func() {
 			defer own.Release()
-			got, err := fs.claim(fs.ctx, n, c.shared)
+			got, err := fs.claim(fs.ctx, n, locks.Request{Shared: c.shared, Required: true})
 			if err != nil && fs.ctx.Err() == nil {
 				fs.logger.Warn("cannot keep a replaced file checked out", "name", c.name, "err", err)
 			}

@@ -18,10 +18,11 @@ type claimed struct {
 }
 
 // claim locks a file that is believed to exist. If it does not, the result has no lock and no resource.
-func (fs *FS) claim(ctx context.Context, n *Node, shared bool) (c claimed, err error) {
+// It fills in the request's path.
+func (fs *FS) claim(ctx context.Context, n *Node, req locks.Request) (c claimed, err error) {
 	err = fs.atServer(ctx, n, "", func(ctx context.Context, path string) (err error) {
 		c.hold.Release() // of a try that a rename overtook
-		c = claimed{}
+		c, req.Path = claimed{}, path
 		fs.mu.Lock()
 		known, reserved, unlinked := n.res, n.isNew(), n.place.unlinked
 		recent := n.owned() || time.Since(n.checked) < fs.opts.FileRefresh
@@ -35,7 +36,7 @@ func (fs *FS) claim(ctx context.Context, n *Node, shared bool) (c claimed, err e
 				return err
 			}
 		}
-		c, err = fs.lockAndLook(ctx, locks.Request{Path: path, Shared: shared})
+		c, err = fs.lockAndLook(ctx, req)
 		if err != nil || c.hold == nil || reserved {
 			return err
 		}
@@ -118,7 +119,7 @@ func (fs *FS) lockLate(n *Node) {
 		if !wanted {
 			return nil
 		}
-		c, err := fs.claim(fs.ctx, n, false)
+		c, err := fs.claim(fs.ctx, n, locks.Request{})
 		fs.mu.Lock()
 		defer fs.mu.Unlock()
 		f.hold = c.hold

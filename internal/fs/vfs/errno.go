@@ -8,6 +8,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/locks"
 )
 
 // Errno is what a program is told of an error. It is never ENOSYS, which the kernel would remember.
@@ -20,6 +21,7 @@ func Errno(err error) syscall.Errno {
 		errno syscall.Errno
 	}{
 		{davclient.ErrUnreachable, syscall.EIO},
+		{locks.ErrUnavailable, syscall.ENOLCK},
 		{journal.ErrConflict, syscall.ESTALE},
 		{journal.ErrNotEmpty, syscall.ENOTEMPTY},
 		{journal.ErrShortStore, syscall.ENOSPC},

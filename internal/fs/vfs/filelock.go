@@ -205,7 +205,7 @@ func (h *Handle) claimFor(ctx context.Context, s *lockSet, exclusive bool) error
 	if err := fs.ensureOnServer(ctx, n); err != nil {
 		return err
 	}
-	c, err := fs.claim(ctx, n, !exclusive)
+	c, err := fs.claim(ctx, n, locks.Request{Shared: !exclusive, Required: true})
 	if errors.Is(err, davclient.ErrDenied) {
 		c, err = fs.look(ctx, n) // on a read-only share the lock stays local
 	}

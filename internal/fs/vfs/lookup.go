@@ -70,10 +70,11 @@ func (fs *FS) find(ctx context.Context, dir *Node, name string, maxAge time.Dura
 			return n, asOf, err
 		}
 		err = fs.await(ctx, f, !asOf.IsZero())
+		unlistable := errors.Is(err, davclient.ErrDenied) || errors.Is(err, davclient.ErrPartialListing)
 		switch {
 		case errors.Is(err, errAway):
 			s.anyAge = true
-		case errors.Is(err, davclient.ErrDenied) && s.try < maxRefreshes:
+		case unlistable && s.try < maxRefreshes:
 			s.try = maxRefreshes - 1 // a folder that cannot be listed may still be passed through
 		case err != nil:
 			return nil, time.Time{}, err
@@ -110,8 +111,9 @@ func (fs *FS) recall(dir *Node, name string, s search) (n *Node, asOf time.Time,
 	}
 	dir.folder.probes++
 	cheaper := listing != nil && dir.folder.probes < probeBudget(listing, age > fs.opts.FileRefresh)
-	if cheaper || lastTry || fs.unlisted(name) {
-		return n, asOf, fs.probe(dir, name, n != nil || lastTry), nil
+	noListing := lastTry || dir.folder.partial || fs.unlisted(name)
+	if cheaper || noListing {
+		return n, asOf, fs.probe(dir, name, n != nil || noListing), nil
 	}
 	return n, asOf, fs.listFlight(dir, since, false), nil
 }
@@ -142,7 +144,7 @@ func (fs *FS) probe(dir *Node, name string, expected bool) *flight {
 			return err
 		}
 		// A server that ignores case answers for another name. Only a listing tells.
-		if found != nil && !expected && !fs.unlisted(name) {
+		if found != nil && !expected {
 			return fs.list(ctx, dir, time.Time{})
 		}
 		fs.mu.Lock()
@@ -209,7 +211,7 @@ func (fs *FS) Getattr(ctx context.Context, n *Node) (Entry, error) {
 func (fs *FS) refreshAttr(ctx context.Context, n *Node) {
 	fs.mu.Lock()
 	var rootListing *flight
-	if n == fs.root && n.checked.IsZero() && !fs.away() {
+	if n == fs.root && n.checked.IsZero() && !n.folder.partial && !fs.away() {
 		rootListing = fs.listFlight(n, time.Time{}, false)
 	}
 	invalidated := n != fs.root && n.isCurrent() && !n.owned() && !n.isOpen() && n.checked.Before(n.place.parent.folder.staleBefore)

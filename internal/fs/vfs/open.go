@@ -70,10 +70,8 @@ func (fs *FS) prepareToWrite(ctx context.Context, n *Node, truncate, retry bool)
 	if err := fs.lockToWrite(ctx, n, retry); err != nil {
 		return err
 	}
-	fs.mu.Lock()
-	patchable := fs.patchable(n)
-	fs.mu.Unlock()
-	if truncate || patchable {
+	needsNoBase := fs.client.Capabilities().ListsTrueLengths && get(fs, func() bool { return fs.patchable(n) })
+	if truncate || needsNoBase {
 		return nil
 	}
 	// With the base at hand, a conflict copy can be whole even if it is gone from the server.
@@ -164,7 +162,7 @@ func (fs *FS) lockToWrite(ctx context.Context, n *Node, retry bool) error {
 	if stale {
 		return syscall.ESTALE
 	}
-	claimed, err := fs.claim(ctx, n, false)
+	claimed, err := fs.claim(ctx, n, locks.Request{})
 	if busy, ok := errors.AsType[*locks.BusyError](err); ok {
 		fs.logger.Warn("cannot open for writing: someone else has the lock", "path", busy.Path, "owner", busy.Owner)
 	}

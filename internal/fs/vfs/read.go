@@ -136,7 +136,7 @@ func (fs *FS) fetchHead(ctx context.Context, n *Node) error {
 	justChecked, stored := time.Since(n.checked) < fs.opts.FileRefresh/10, !n.isNew() && !n.place.unlinked
 	fs.mu.Unlock()
 	return fs.withView(ctx, n, nil, func(v view) error {
-		vouchedFor := v.res.Size > headSize && justChecked
+		vouchedFor := v.res.Size > headSize && justChecked && fs.client.Capabilities().ListsTrueLengths
 		switch {
 		case v.local != nil || vouchedFor:
 			return nil

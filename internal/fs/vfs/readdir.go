@@ -163,7 +163,8 @@ func (fs *FS) requireEmpty(ctx context.Context, n *Node) error {
 		if errors.Is(err, davclient.ErrNotFound) {
 			return syscall.ESTALE
 		}
-		if err == nil && len(dir.members) > 0 {
+		hasMembers := err == nil && len(dir.members) > 0
+		if hasMembers || errors.Is(err, davclient.ErrPartialListing) {
 			return syscall.ENOTEMPTY
 		}
 		return err

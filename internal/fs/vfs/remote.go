@@ -184,6 +184,7 @@ func (fs *FS) list(ctx context.Context, dir *Node, started time.Time) error {
 
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
+	dir.folder.partial = errors.Is(err, davclient.ErrPartialListing)
 	if errors.Is(err, davclient.ErrNotFound) && !dir.owned() {
 		fs.markStale(dir)
 	}

@@ -23,7 +23,9 @@ type folder struct {
 	flight      *flight
 	// probes counts the names asked about one by one since the last listing.
 	probes int
-	quota  atomic.Pointer[quotaReading]
+	// partial means that the server will not list all of it, so its names are asked about one by one.
+	partial bool
+	quota   atomic.Pointer[quotaReading]
 }
 
 // dirName is a name in a folder.

@@ -121,7 +121,7 @@ func (fs *FS) changeDraft(ctx context.Context, n *Node, keep int64, r ranges.Ran
 // patchable reports whether changes to n can be sent without the rest of it. It is called with mu.
 func (fs *FS) patchable(n *Node) bool {
 	return fs.opts.PartialUpdates && n.file.hold != nil && n.res.Size >= patchAbove && !n.place.unlinked &&
-		fs.client.Capabilities().PartialUpdates
+		fs.client.Capabilities().PatchesInPlace
 }
 
 // beginDraft makes f.local a draft, if it is not one, that starts with up to keep bytes of the

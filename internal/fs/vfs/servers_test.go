@@ -1,0 +1,71 @@
+package vfs
+
+import (
+	"os"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/davfs/davfs/internal/test/testserver"
+	"github.com/davfs/davfs/internal/test/testserver/proxy"
+	"github.com/davfs/davfs/internal/test/testserver/quirks"
+)
+
+func TestOpenLearnsTheLengthOfAFileThatIsListedWrongly(t *testing.T) {
+	t.Parallel()
+	for _, quirk := range []string{"ListsLengthZero", "ListsLengthTooShort", "ListsLengthTooLong"} {
+		for _, size := range []int64{10, 4 * headSize} {
+			t.Run(quirk+"/"+strconv.FormatInt(size, 10), func(t *testing.T) {
+				t.Parallel()
+				srv, content := quirks.Named(quirk).Start(t), strings.Repeat("x", int(size))
+				for _, name := range []string{"read", "appended"} {
+					srv.Put(t, name, content)
+					check(t, os.Chtimes(srv.Local(name), longAgo, longAgo))
+				}
+				r := rigOn(t, srv)
+				r.openFile("read", syscall.O_RDONLY)
+				wantEqual(t, "size once it is open", r.stat("read").Size, size)
+
+				// The kernel would not try again.
+				h, err := r.Open(t.Context(), r.node("appended"), syscall.O_WRONLY|syscall.O_APPEND, true)
+				check(t, err)
+				r.write(h, Append, "end")
+				check(t, r.closeFile(h))
+				wantEqual(t, "the server has both parts", srv.Get(t, "appended") == content+"end", true)
+			})
+		}
+	}
+}
+
+func TestFolderThatIsListedOnlyInPartCanStillBeUsed(t *testing.T) {
+	t.Parallel()
+	srv := quirks.Named("TruncatedListings").Start(t)
+	srv.Put(t, "d/f", "text")
+	for i := range 2001 {
+		check(t, os.Link(srv.Local("d/f"), srv.Local("d/"+strconv.Itoa(i))))
+	}
+	r := rigOn(t, srv, writeback)
+	_, err := r.OpenDir(t.Context(), r.node("d"))
+	wantErrno(t, "opendir", err, syscall.EIO)
+
+	r.faulty.Reset()
+	wantEqual(t, "content", r.cat("d/f"), "text")
+	r.wantMissing("d/new")
+	wantEqual(t, "listings for lookups", len(r.faulty.Requests(proxy.Is("PROPFIND", "d"))), 0)
+	r.put("d/new", "new")
+	check(t, r.Sync(t.Context()))
+	wantEqual(t, "content on the server", srv.Get(t, "d/new"), "new")
+	wantErrno(t, "rmdir", r.rm("d"), syscall.ENOTEMPTY)
+}
+
+func TestOnlyASaveGoesOnWithoutALockThatCannotBeHad(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, testserver.Tree{"f": "old", "other": "old"})
+	r.put("other", "new") // locks are seen to work
+	r.faulty.Always(proxy.Is("LOCK", "f"), proxy.Refuse(500, 0))
+	r.put("f", "new")
+	wantEqual(t, "content on the server", r.srv.Get(t, "f"), "new")
+	wantErrno(t, "flock", r.openFile("f", syscall.O_RDONLY).Lock(t.Context(), FileLock{Owner: 1, Exclusive: true}, nil), syscall.ENOLCK)
+	wantErrno(t, "check-out", r.Checkout(t.Context(), "f", false), syscall.ENOLCK)
+}
