@@ -34,6 +34,7 @@ var mishaps = map[string]struct {
 		m := testmount.Prepare(t, startEmbedded(t))
 		m.Davfs("mount", m.Server.URL, m.Dir, "-o", m.OptionList())
 		check(t, syscall.Kill(reportedStatus(t, m).PID, syscall.SIGABRT))
+		testenv.Eventually(t, "the daemon has died", func() bool { return syscall.Statfs(m.Dir, &syscall.Statfs_t{}) != nil })
 	}},
 	"under mount(8)": {"DATA RACE", func(t *testing.T) {
 		newSandbox(t, startEmbedded(t)).sh("root", `mount -t davfs "$URL" /mnt/dav

@@ -86,6 +86,9 @@ func (m *Mount) cleanUp() {
 	}
 	m.watchers.Wait()
 	m.judgeLog()
+	if err := testenv.Poll(m.detachedHaveEnded); err != nil {
+		m.t.Error(err)
+	}
 	JudgeDetached(m.t, 0, m.detachedLogs)
 	m.log.Close()
 }

@@ -75,6 +75,18 @@ func JudgeDetached(t testing.TB, kills int, logs func() string) {
 	}
 }
 
+// detachedHaveEnded fails while a daemon that a command started on Dir may have more to log.
+func (m *Mount) detachedHaveEnded() error {
+	names, _ := filepath.Glob("/proc/[0-9]*/cmdline")
+	for _, name := range names {
+		args, _ := os.ReadFile(name)
+		if strings.HasPrefix(string(args), "davfs\x00daemon\x00") && strings.HasSuffix(string(args), "\x00"+m.Dir+"\x00") {
+			return fmt.Errorf("the daemon %s is still running", filepath.Dir(name))
+		}
+	}
+	return nil
+}
+
 // detachedLogs returns the logs of the daemons that commands have started.
 func (m *Mount) detachedLogs() string {
 	var all []byte
