@@ -21,7 +21,6 @@ const askType = `<propfind xmlns="DAV:"><prop><resourcetype/></prop></propfind>`
 type Client struct {
 	base           string
 	user, password string // for Basic
-	rawHrefs       bool   // listings do not escape names
 	http           *http.Client
 }
 
@@ -43,7 +42,7 @@ func newClient(s *Server) (*Client, error) {
 	// A connection per request, since one that the server has closed would
 	// fail a request that Go does not repeat.
 	transport.DisableKeepAlives, transport.ForceAttemptHTTP2 = true, true
-	c := &Client{base: s.URL, rawHrefs: s.Kind == XRootD}
+	c := &Client{base: s.URL}
 	c.http = &http.Client{
 		Transport:     transport,
 		Timeout:       testenv.Patience,
@@ -113,11 +112,9 @@ func (c *Client) List(folder string) ([]string, error) {
 	}
 	var names []string
 	for _, member := range listing.Members {
-		href := strings.TrimPrefix(member.Href, self.Scheme+"://"+self.Host)
-		if !c.rawHrefs {
-			if href, err = url.PathUnescape(href); err != nil {
-				return nil, err
-			}
+		href, err := url.PathUnescape(strings.TrimPrefix(member.Href, self.Scheme+"://"+self.Host))
+		if err != nil {
+			return nil, err
 		}
 		name := strings.Trim(strings.TrimPrefix(href, strings.TrimSuffix(self.Path, "/")), "/")
 		if name == "" {
