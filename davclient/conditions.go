@@ -67,10 +67,8 @@ func (h *ifHeader) addTag(url, tag string, foreign bool) {
 	}
 }
 
-// applyTo names a URL only where it must, since a server that fails to recognise one ignores its list.
 func (h *ifHeader) applyTo(req *request, tokenForm int) {
 	slices.SortStableFunc(h.lists, func(a, b ifList) int { return rank(a.foreign) - rank(b.foreign) })
-	tagAll := tokenForm == tokenTagged && slices.ContainsFunc(h.lists, func(l ifList) bool { return l.token != "" || l.foreign })
 	var parts []string
 	for _, list := range h.lists {
 		var token, tag string
@@ -80,7 +78,7 @@ func (h *ifHeader) applyTo(req *request, tokenForm int) {
 		if list.tag != "" {
 			tag = `["` + list.tag + `"]`
 		}
-		if tagAll || list.foreign {
+		if tokenForm == tokenTagged || list.foreign {
 			parts = append(parts, "<"+list.url+">")
 		}
 		parts = append(parts, "("+strings.TrimSpace(token+" "+tag)+")")

@@ -190,7 +190,8 @@ func TestUnprovedPatchLosesNothing(t *testing.T) {
 	p := connect(t, quirks.Named("ClaimsApache", "IgnoresContentRange").Start(t), davclient.Options{})
 	check(t, p.Patch(t.Context(), "log", 4, upload("more"), matching(p.create("log", "some"))))
 	equal(t, "content", p.read("log"), "somemore")
-	p.prove()
-	equal(t, "content of the file that showed it", strings.HasSuffix(p.read("scratch/proof-a"), "remove it.\n"), true)
+	large := noise(4 << 20)
+	check(t, p.Put(t.Context(), "log", upload(large), matching(p.stat("log"), p.lock("log"))))
+	equal(t, "content of the file that showed it", p.srv.Get(t, "log"), large)
 	wantErr(t, p.Patch(t.Context(), "log", 8, upload("x"), matching(p.stat("log"))), davclient.ErrUnsupported)
 }
