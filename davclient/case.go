@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/davfs/davfs/internal/fs/davpath"
 )
 
 // sameButForCase reports whether the two ends are one file to a server that ignores case. Such a
@@ -36,13 +38,15 @@ func (c *Client) sameButForCase(ctx context.Context, t Transfer) (bool, error) {
 	return err == nil && (!listed(from[i]) || !listed(to[i])), err
 }
 
-// changeCase renames by way of a third name, which is visible so that a crash hides nothing.
-func (c *Client) changeCase(ctx context.Context, t Transfer) error {
-	between := t.To + ".renaming-" + rand.Text()[:8]
+// moveByThirdName renames by way of a name like t.To that no reading makes another file's. It is
+// visible, so that a crash hides nothing.
+func (c *Client) moveByThirdName(ctx context.Context, t Transfer) error {
+	folder, name := davpath.Split(t.To)
+	between := davpath.Join(folder, "renaming-"+rand.Text()[:8]+"-"+name)
 	step := func(from, to string, source Condition) error {
 		again := false
 		return c.Retry(ctx, func() error {
-			err := c.Move(ctx, Transfer{From: from, To: to, Dir: t.Dir, Source: source, Target: Condition{Absent: true, Locks: t.Target.Locks}})
+			err := c.moveDirectly(ctx, Transfer{From: from, To: to, Dir: t.Dir, Source: source, Target: Condition{Absent: true, Locks: t.Target.Locks}})
 			if again && err != nil && !IsTransient(err) {
 				if _, statErr := c.statOnce(ctx, from); errors.Is(statErr, ErrNotFound) {
 					return nil // the attempt whose reply was lost did it

@@ -7,6 +7,7 @@ import (
 	"html"
 	"net/http"
 	"strings"
+	"time"
 )
 
 // The ways to send several properties.
@@ -34,9 +35,9 @@ func (c *Client) SetProperties(ctx context.Context, path string, dir bool, updat
 		return err
 	}
 	if update.ModTime.IsZero() {
-		err = c.keepingTag(ctx, propertiesKeepTag, path, dir, func() error { return p.run(ctx) })
+		err = c.keepingTag(ctx, propertiesKeepTag, path, dir, func() error { return p.runPatiently(ctx) })
 	} else {
-		err = p.run(ctx)
+		err = p.runPatiently(ctx)
 	}
 	return p.explain(ctx, err)
 }
@@ -56,6 +57,20 @@ func (p *propertyChange) keeps() claim {
 		return keepsFolderProperties
 	}
 	return keepsFileProperties
+}
+
+// runPatiently sits out a passing 423 from a server that has yet to keep a property, since a lasting
+// one is taken to mean that it keeps none.
+func (p *propertyChange) runPatiently(ctx context.Context) error {
+	for pause := 50 * time.Millisecond; ; pause *= 3 {
+		err := p.run(ctx)
+		if statusCode(err) != http.StatusLocked || p.proved(p.keeps()) || !p.caps.Load().locksWork || pause > time.Second {
+			return err
+		}
+		if err := p.sleep(ctx, pause, nil); err != nil {
+			return err
+		}
+	}
 }
 
 func (p *propertyChange) run(ctx context.Context) error {
@@ -160,7 +175,7 @@ func (p *propertyChange) explain(ctx context.Context, err error) error {
 	case http.StatusBadRequest, http.StatusUnsupportedMediaType, http.StatusUnprocessableEntity:
 		unsupported = untried
 	case http.StatusLocked:
-		unsupported = untried && (len(p.locks) > 0 || !p.caps.Load().locksWork && p.showsNoLock(ctx))
+		unsupported = untried && (len(p.locks) > 0 || (!p.caps.Load().locksWork || p.proved(listsLocks)) && p.showsNoLock(ctx))
 	}
 	if !unsupported {
 		if partlyDone(err) {

@@ -28,6 +28,8 @@ type DetourError struct {
 	// a wrong name and would not move it back.
 	From   string
 	reason string
+	// onSuspicion means that nothing was sent, since the destination might be read as a name in use.
+	onSuspicion bool
 }
 
 func (e *DetourError) Error() string { return e.reason }
@@ -57,8 +59,17 @@ func (c *Client) Move(ctx context.Context, t Transfer) error {
 		return err
 	}
 	if aliased {
-		return c.changeCase(ctx, t)
+		return c.moveByThirdName(ctx, t)
 	}
+	err = c.moveDirectly(ctx, t)
+	// A folder is dear to move member by member. The first step shows how the server reads such a name.
+	if detour, ok := errors.AsType[*DetourError](err); ok && detour.onSuspicion && t.Dir && t.Target.Absent {
+		return c.moveByThirdName(ctx, t)
+	}
+	return err
+}
+
+func (c *Client) moveDirectly(ctx context.Context, t Transfer) error {
 	if t.Dir {
 		return c.moveFolder(ctx, t)
 	}
@@ -175,7 +186,9 @@ func (x *transit) prepare(ctx context.Context) error {
 	for _, stray := range x.strays {
 		there, err := x.lookUp(ctx, stray)
 		if there != nil {
-			return x.detour(fmt.Sprintf("the server might take that for %q", "/"+stray))
+			detour := x.detour(fmt.Sprintf("the server might take that for %q", "/"+stray))
+			detour.onSuspicion = true
+			return detour
 		} else if err != nil && !errors.Is(err, ErrDenied) {
 			return err
 		}

@@ -65,7 +65,12 @@ func (x *transit) checkSuccess(ctx context.Context) error {
 		return err
 	case done:
 		return x.learnFromSuccess(ctx, *e.target, prompt)
-	case x.method == methodMove && x.vacated(e.source):
+	}
+	// A server that is slow to show a new name has had its time by now.
+	if err := x.recoverStray(ctx); err != nil {
+		return err
+	}
+	if x.method == methodMove && x.vacated(e.source) {
 		return fmt.Errorf("%v: %w: the file is under neither name", x, ErrNoEffect)
 	}
 	x.disprove()

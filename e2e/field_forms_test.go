@@ -50,7 +50,7 @@ func TestFieldPlainerFormsAreTried(t *testing.T) {
 		{"DCache/UploadFollowsARedirect", "PutGoesToDataNode+AnswersGuests", old, "", everyChange},
 		{"PyWebDAV/ChunkedHTTP10", "ChunkedHTTP10", old, "", everyChange},
 		{"PyWebDAV/LockFailsAfterGranting", "LockFailsAfterGranting", old, "", everyChange},
-		{"PyWebDAV/ProppatchIsLocked", "ProppatchIsLocked", old, "", works(`chmod 600 f; umask 077; printf x | dd of=g`, tree{"f": "old", "g": "x"})},
+		{"PyWebDAV/ProppatchIsLocked", "ProppatchIsLocked", old, "", works(`: >> f; chmod 600 f; umask 077; printf x | dd of=g`, tree{"f": "old", "g": "x"})},
 		{"Chezdav/NoProppatchOnlyRemoves", "CrashesOnRemoveAlone", old, "timeout=3", works(`chmod 600 f; chmod 644 f`, old)},
 		{"WebdavServer/NoProppatchHasTwoSets", "CrashesOnTwoSets", old, "timeout=3", func(t *testing.T, m *testmount.Mount) {
 			check(t, syscall.Setxattr(m.Path("f"), "user.note", []byte("kept"), 0))

@@ -43,7 +43,7 @@ func TestNextcloudMetadataSurvivesAFolderRename(t *testing.T) {
 
 func TestNextcloudMetadataSurvivesAKillDuringAFolderRename(t *testing.T) {
 	t.Parallel()
-	below := func(r proxy.Request) bool { return r.Method == "PROPPATCH" && strings.Contains(r.Path, "/e/sub") }
+	below := func(r proxy.Request) bool { return r.Method == "PROPPATCH" && strings.HasPrefix(r.Path, "e/sub") }
 	for name, c := range map[string]struct {
 		match proxy.Match
 		hold  func(*proxy.Gate) proxy.Fault

@@ -32,7 +32,7 @@ func contentsQuirks() []Quirk {
 		// ownCloud.
 		quirk("ListsLengthZero", values, editLengths(func(int) int { return 0 })).settling(lengths),
 		quirk("ListsLengthTooShort", values, editLengths(func(n int) int { return (n + 1) / 2 })).settling(lengths),
-		quirk("ListsLengthTooLong", values, editLengths(func(n int) int { return n + 7 })).settling(lengths),
+		quirk("ListsLengthTooLong", values, editLengths(func(n int) int { return n + n/2 })).settling(lengths),
 		// nginx.
 		quirk("MissingIs207", shapes, editReplies(propfind, func(r *http.Request, a *reply) {
 			if a.status == http.StatusNotFound {
