@@ -56,7 +56,8 @@ func (x *transit) checkSuccess(ctx context.Context) error {
 			return false, err
 		}
 		if x.method == methodMove {
-			return x.vacated(e.source), nil
+			// With a name that may be misread, the source can be gone and the old target still there.
+			return x.vacated(e.source) && (len(x.hazards) == 0 || x.Dir || !x.isOldTarget(ctx, e.target)), nil
 		}
 		return x.isSource(e.target) || !x.isOldTarget(ctx, e.target), nil
 	})
@@ -71,6 +72,9 @@ func (x *transit) checkSuccess(ctx context.Context) error {
 		return err
 	}
 	if x.method == methodMove && x.vacated(e.source) {
+		if e.target != nil { // it only looks like the old one
+			return x.learnFromSuccess(ctx, *e.target, false)
+		}
 		return fmt.Errorf("%v: %w: the file is under neither name", x, ErrNoEffect)
 	}
 	x.disprove()

@@ -28,6 +28,7 @@ func TestFieldNoStatusIsBelieved(t *testing.T) {
 			worksOrChangesNothing(`sed -i s/old/new/ 'why?/notes'`, tree{"why/": "", "why/inner": "bystander", "why?/": "", "why?/notes": "new"})},
 		{"XRootD/RenameToASpace", "DestinationNotDecoded", tree{"x": "ours"}, "", worksOrChangesNothing(`mv x 'a b'`, tree{"a b": "ours"})},
 		{"XRootD/RenameToASpaceThatLags", "DestinationNotDecoded+NewNamesLag", tree{"x": "ours"}, "", works(`mv x 'a b'`, tree{"a b": "ours"})},
+		{"XRootD/RenameOverASpaceThatLags", "DestinationNotDecoded+NewNamesLag", tree{"x": "ours", "a b": "older"}, "", works(`mv x 'a b'`, tree{"a b": "ours"})},
 		{"Innocent/FolderIsRenamedToASemicolon", "ClaimsNginx", tree{"a": "bystander", "d/f": "ours"}, "",
 			works(`mv d 'a;b'`, tree{"a": "bystander", "a;b/": "", "a;b/f": "ours"})},
 		{"WsgiDAV/FolderIsRenamedToASemicolon", "DestinationDecodedFirst", tree{"a": "bystander", "d/f": "ours"}, "",

@@ -27,6 +27,8 @@ func frontQuirks() []Quirk {
 	guests := siteQuirk("AnswersGuests", requests, answerGuests)
 	guests.login = true
 	return []Quirk{
+		// XRootD and dCache. It comes before the guests, as the node asks for no password.
+		siteQuirk("PutGoesToDataNode", requests, dataNode),
 		behindTLS,
 		guests,
 		// chezdav.
@@ -36,8 +38,6 @@ func frontQuirks() []Quirk {
 		quirk("MkcolNeedsLength", requests, refuseIf(http.StatusLengthRequired, func(r *http.Request) bool {
 			return r.Method == "MKCOL" && r.Header.Get("Content-Length") == ""
 		})),
-		// XRootD and dCache.
-		siteQuirk("PutGoesToDataNode", requests, dataNode),
 		// PyWebDAV.
 		quirk("ChunkedHTTP10", wire, around(chunkedHTTP10)).settling(framing),
 	}

@@ -59,7 +59,7 @@ func instructionsIn(r *http.Request) []instruction {
 // keepProperties hands each PROPPATCH that is allowed to keep, not to the storage.
 func keepProperties(keep func(*http.Request, []instruction)) Wrapper {
 	return around(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
-		if r.Method != proppatch {
+		if r.Method != proppatch || peek(r) == "" {
 			next.ServeHTTP(w, r)
 			return
 		}
