@@ -212,10 +212,16 @@ func (h *Handle) claimFor(ctx context.Context, s *lockSet, exclusive bool) error
 	if err != nil {
 		return err
 	}
+	// A file that is gone can still be locked, as on a local disk.
+	fs.locked(func() { _ = fs.applyStat(n, c.res, c.asked, true) })
+	err = fs.checkVersion(ctx, n, true, false)
+	if err != nil && !errors.Is(err, syscall.ENOENT) && !errors.Is(err, syscall.ESTALE) {
+		c.hold.Release()
+		return err
+	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	s.setHold(c.hold, exclusive)
-	_ = fs.applyStat(n, c.res, c.asked, true) // a file that is gone can still be locked, as on a local disk
 	// What the lock guards may be in other files: a database's journal, or the data beside a lock file.
 	h.outdated, fs.barrier = false, time.Now()
 	return nil

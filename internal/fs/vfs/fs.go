@@ -123,7 +123,7 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 	fs.root.res, fs.root.onServer = davclient.Resource{Dir: true, ModTime: time.Now()}, true
 	fs.locked(fs.restore)
 	fs.reportKept()
-	fs.journal.Start(journal.Link{Client: client, Locks: fs.locks, MaxBacklog: opts.MaxBacklog})
+	fs.journal.Start(journal.Link{Client: client, Locks: fs.locks, MaxBacklog: opts.MaxBacklog, OnPanic: opts.OnPanic})
 	return fs, nil
 }
 

@@ -111,5 +111,7 @@ func TestFolderRenamedIntoAConflictTakesItsMembersAlong(t *testing.T) {
 	saves.Open()
 	check(t, r.closeFile(h))
 	wantErrno(t, "sync", r.Sync(t.Context()), syscall.ESTALE)
-	wantEqual(t, "content of the later save", r.srv.Get(t, ours+"/open"), "open")
+	r.wantServer(testserver.Tree{
+		"b/": "", "b/theirs": "theirs", ours + "/": "", ours + "/old": "old", ours + "/queued": "queued", ours + "/open": "open",
+	})
 }

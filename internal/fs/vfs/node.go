@@ -25,6 +25,7 @@ type Node struct {
 	res      davclient.Resource
 	checked  time.Time
 	onServer bool
+	match    match
 	// placeholder means that res is only the empty file that our lock made.
 	placeholder bool
 	// mtime, if set, is shown in place of the server's, so that it stays the same after our own save.
@@ -39,6 +40,15 @@ type Node struct {
 	folder  *folder
 	file    *file // while it is open or has content to deliver
 }
+
+// match is whether the server's content is still that of an unsettled version, whose tag, date and size cannot tell.
+type match uint8
+
+const (
+	matches match = iota
+	unchecked
+	differs
+)
 
 // place is a name in the tree. It follows renames, and is shared by the Nodes of one file.
 type place struct {
@@ -116,6 +126,8 @@ func (n *Node) hasDraft() bool { return n.file != nil && n.file.state == dirty &
 
 // isNew reports whether the server has no content of the node's yet.
 func (n *Node) isNew() bool { return !n.onServer || n.placeholder }
+
+func (n *Node) writeLocked() bool { return n.file != nil && n.file.hold != nil }
 
 func (n *Node) hasLocal() bool { return n.file != nil && n.file.state != clean }
 

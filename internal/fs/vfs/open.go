@@ -60,7 +60,7 @@ func (fs *FS) prepareToRead(ctx context.Context, n *Node, retry bool) error {
 		return err
 	}
 	fs.prefetch(func(p *predictor) { p.openedFile(n) })
-	return fs.fetchPresentHead(ctx, n, retry)
+	return fs.checkVersion(ctx, n, retry, true)
 }
 
 func (fs *FS) prepareToWrite(ctx context.Context, n *Node, truncate, retry bool) error {
@@ -71,11 +71,8 @@ func (fs *FS) prepareToWrite(ctx context.Context, n *Node, truncate, retry bool)
 		return err
 	}
 	needsNoBase := fs.client.Capabilities().ListsTrueLengths && get(fs, func() bool { return fs.patchable(n) })
-	if truncate || needsNoBase {
-		return nil
-	}
 	// With the base at hand, a conflict copy can be whole even if it is gone from the server.
-	return fs.fetchPresentHead(ctx, n, retry)
+	return fs.checkVersion(ctx, n, retry, !truncate && !needsNoBase)
 }
 
 // openable allows for a removed file being opened again through /proc.
@@ -97,20 +94,45 @@ func staleIfOutdated(err error) error {
 	return err
 }
 
-// fetchPresentHead is fetchHead, but asks the server again after a version that it will not send.
-func (fs *FS) fetchPresentHead(ctx context.Context, n *Node, retry bool) error {
+// checkVersion sees that the server still has n's content, and may fetch the head of it. If it has
+// not, the server is asked what it has instead; see applyStat for insist.
+func (fs *FS) checkVersion(ctx context.Context, n *Node, insist, head bool) error {
 	for try := 0; ; try++ {
-		if err := fs.fetchHead(ctx, n); !outdated(err) || try == maxReopens {
+		err := fs.compareUnsettled(ctx, n)
+		if err == nil && head {
+			err = fs.fetchHead(ctx, n)
+		}
+		if !outdated(err) || try == maxReopens {
 			return err
 		}
 		seen, err := fs.look(ctx, n)
 		if err == nil {
-			fs.locked(func() { err = fs.applyStat(n, seen.res, seen.asked, retry) })
+			fs.locked(func() { err = fs.applyStat(n, seen.res, seen.asked, insist) })
 		}
 		if err != nil {
 			return err
 		}
 	}
+}
+
+// compareUnsettled returns ErrChanged if n's content has changed under the same tag, date and size.
+func (fs *FS) compareUnsettled(ctx context.Context, n *Node) error {
+	fs.mu.Lock()
+	res, asOf, needless := n.res, n.checked, n.match == matches || n.owned() || n.place.unlinked || fs.away()
+	fs.mu.Unlock()
+	if needless {
+		return nil
+	}
+	same, err := ask(ctx, fs, n, func(ctx context.Context, path string) (bool, error) { return fs.client.Unchanged(ctx, path, res) })
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	switch {
+	case err == nil && !same:
+		n.match, err = differs, davclient.ErrChanged
+	case err == nil && n.checked.Equal(asOf):
+		n.match = matches
+	}
+	return err
 }
 
 // applyStat updates a node that is being opened or locked from the server's answer. If its name then
@@ -138,7 +160,7 @@ func (fs *FS) applyStat(n *Node, res *davclient.Resource, asked time.Time, insis
 
 // catchUp moves a node to a new version although it is open. It is called with mu.
 func (fs *FS) catchUp(n *Node, res davclient.Resource, asked time.Time) {
-	if res.Version() != n.res.Version() {
+	if n.contentDiffers(res) {
 		for h := range n.file.handles {
 			h.outdated = true
 		}

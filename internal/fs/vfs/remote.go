@@ -59,6 +59,15 @@ func (fs *FS) onceAtServer(ctx context.Context, n *Node, name string, request pa
 	return fs.request(ctx, func(ctx context.Context) error { return fs.follow(ctx, dirName{n, name}, true, request) })
 }
 
+// ask is atServer for a request about n that has an answer.
+func ask[T any](ctx context.Context, fs *FS, n *Node, request func(ctx context.Context, path string) (T, error)) (answer T, err error) {
+	err = fs.atServer(ctx, n, "", func(ctx context.Context, path string) (err error) {
+		answer, err = request(ctx, path)
+		return err
+	})
+	return answer, err
+}
+
 func (fs *FS) follow(ctx context.Context, at dirName, successStands bool, request pathRequest) error {
 	var path string
 	moved := func() bool {

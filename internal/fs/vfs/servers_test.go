@@ -1,11 +1,13 @@
 package vfs
 
 import (
+	"net/http"
 	"os"
 	"strconv"
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/proxy"
@@ -68,4 +70,41 @@ func TestOnlyASaveGoesOnWithoutALockThatCannotBeHad(t *testing.T) {
 	wantEqual(t, "content on the server", r.srv.Get(t, "f"), "new")
 	wantErrno(t, "flock", r.openFile("f", syscall.O_RDONLY).Lock(t.Context(), FileLock{Owner: 1, Exclusive: true}, nil), syscall.ENOLCK)
 	wantErrno(t, "check-out", r.Checkout(t.Context(), "f", false), syscall.ENOLCK)
+}
+
+func TestOpenFileOfAnUnsettledVersionIsSplitOnlyByOtherContent(t *testing.T) {
+	t.Parallel()
+	// The server's clock stands still, so no version settles.
+	srv := quirks.Named("NoETags").Start(t).Behind(t, func(next http.Handler) http.Handler {
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			next.ServeHTTP(datedWriter{w}, r)
+		})
+	})
+	store := func(name, content string) {
+		srv.Put(t, name, content)
+		check(t, os.Chtimes(srv.Local(name), longAgo, longAgo))
+	}
+	r := rigOn(t, srv, func(opts *Options) { opts.FileRefresh = time.Nanosecond })
+	handles := map[string]*Handle{}
+	for _, name := range []string{"same", "opened", "locked"} {
+		store(name, "one")
+		handles[name] = r.openFile(name, syscall.O_RDONLY)
+	}
+	wantEqual(t, "the version is unsettled", get(r.FS, func() bool { return handles["same"].node.res.Unsettled }), true)
+	wantEqual(t, "a second open shares the node", r.openFile("same", syscall.O_RDONLY).node == handles["same"].node, true)
+
+	store("opened", "two")
+	wantEqual(t, "content at a new open", r.cat("opened"), "two")
+	wantEqual(t, "content at the old descriptor", r.read(handles["opened"]), "one")
+
+	store("locked", "two")
+	check(t, handles["locked"].Lock(t.Context(), FileLock{Owner: 1, Exclusive: true}, nil))
+	wantEqual(t, "content under a lock", r.read(handles["locked"]), "two")
+}
+
+type datedWriter struct{ http.ResponseWriter }
+
+func (w datedWriter) WriteHeader(status int) {
+	w.Header().Set("Date", longAgo.Add(-time.Second).UTC().Format(http.TimeFormat))
+	w.ResponseWriter.WriteHeader(status)
 }

@@ -81,10 +81,11 @@ func (fs *FS) applyResult(n *Node, r journal.Result) {
 		n.dropHold()
 	}
 	if res := cmp.Or(r.Resource, r.Unreplaced); res != nil {
-		if sameContent := r.Blob == nil && !r.Exact; sameContent {
-			res = new(n.merged(*res))
+		if r.Blob != nil || r.Exact {
+			n.match = differs // whatever its tag and date say
 		}
-		n.res, n.checked, n.onServer, n.placeholder = *res, now, true, false
+		n.setVersion(*res)
+		n.checked, n.onServer, n.placeholder = now, true, false
 	}
 	if r.Unstored && current {
 		fs.unstored[p] = struct{}{}

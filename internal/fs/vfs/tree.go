@@ -160,25 +160,24 @@ func (fs *FS) observe(n *Node, res davclient.Resource, at time.Time) *Node {
 	return n
 }
 
-// guarded reports whether the file has a writer or a write lock. A writer's own save is always
-// too recent to be told from the next, and must not cost it the name.
-func (n *Node) guarded() bool { return n.file != nil && (n.file.hold != nil || n.file.writers > 0) }
-
-// contentDiffers reports whether res is, or may be, another version than the node's.
+// contentDiffers reports whether res is to count as another version than the node's. An unsettled
+// one may be, but an open file gives it up only on proof.
 func (n *Node) contentDiffers(res davclient.Resource) bool {
-	mayDiffer := n.res.Unsettled && !n.guarded()
-	return res.Version() != n.res.Version() || res.Size != n.res.Size || mayDiffer
+	mayDiffer := n.res.Unsettled && !n.isOpen() && !n.writeLocked()
+	return res.Version() != n.res.Version() || res.Size != n.res.Size || n.match == differs || mayDiffer
 }
 
-// merged is res, unless the node's version is unsettled and counts as the same. Then only its
-// properties are taken: the client checks a save against what was read through the node's own value.
-func (n *Node) merged(res davclient.Resource) davclient.Resource {
+// setVersion makes res the node's, unless that is unsettled and counts as the same. Then only the
+// properties are taken: the client compares content by what was read through the node's own value.
+func (n *Node) setVersion(res davclient.Resource) {
 	if !n.res.Unsettled || n.contentDiffers(res) {
-		return res
+		n.res, n.match = res, matches
+		return
 	}
-	own := n.res
-	own.Meta, own.Executable, own.ReadOnly = res.Meta, res.Executable, res.ReadOnly
-	return own
+	n.res.Meta, n.res.Executable, n.res.ReadOnly = res.Meta, res.Executable, res.ReadOnly
+	if !n.writeLocked() {
+		n.match = unchecked
+	}
 }
 
 // adopt makes res the node's version.
@@ -196,7 +195,8 @@ func (fs *FS) adopt(n *Node, res davclient.Resource, at time.Time) {
 	if n.folder == nil && n.contentDiffers(res) {
 		n.epoch++
 	}
-	n.res, n.checked, n.onServer, n.placeholder, n.saves = n.merged(res), at, true, false, n.place.saves
+	n.setVersion(res)
+	n.checked, n.onServer, n.placeholder, n.saves = at, true, false, n.place.saves
 	if n.file != nil {
 		fs.followVersion(n)
 	}

@@ -120,7 +120,7 @@ func (fs *FS) changeDraft(ctx context.Context, n *Node, keep int64, r ranges.Ran
 
 // patchable reports whether changes to n can be sent without the rest of it. It is called with mu.
 func (fs *FS) patchable(n *Node) bool {
-	return fs.opts.PartialUpdates && n.file.hold != nil && n.res.Size >= patchAbove && !n.place.unlinked &&
+	return fs.opts.PartialUpdates && n.writeLocked() && n.res.Size >= patchAbove && !n.place.unlinked &&
 		fs.client.Capabilities().PatchesInPlace
 }
 
