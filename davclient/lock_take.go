@@ -169,7 +169,8 @@ func (a *lockAttempt) send(ctx context.Context) (reply lockReply, err error) {
 			reply, err = a.callLock(ctx, a.request(in[conditional.name] == said))
 			return err
 		}, func(refusal error) error {
-			if a.look(ctx) != nil {
+			// nginx grants the lock before it finds that the folder is missing.
+			if statusCode(refusal) == http.StatusConflict && a.lacksParent(ctx, a.want.Path) || a.look(ctx) != nil {
 				return refusal
 			}
 			if a.before == taken {
