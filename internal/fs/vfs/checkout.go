@@ -65,9 +65,7 @@ func (fs *FS) keepCheckouts(n *Node) {
 			if err != nil && fs.ctx.Err() == nil {
 				fs.logger.Warn("cannot keep a replaced file checked out", "name", c.name, "err", err)
 			}
-			fs.mu.Lock()
-			defer fs.mu.Unlock()
-			fs.checkouts.renew(c, got.hold)
+			fs.locked(func() { fs.checkouts.renew(c, got.hold) })
 		})
 	}
 }
@@ -123,15 +121,11 @@ func (fs *FS) Locks(ctx context.Context, path string) ([]report.Lock, error) {
 	if err != nil {
 		return nil, err
 	}
-	var found []davclient.Lock
-	err = fs.atServer(ctx, n, "", func(ctx context.Context, path string) (err error) {
-		if n.folder != nil {
-			found, err = fs.client.MemberLocks(ctx, path)
-		} else {
-			found, err = fs.client.Locks(ctx, path)
-		}
-		return err
-	})
+	discover := fs.client.Locks
+	if n.folder != nil {
+		discover = fs.client.MemberLocks
+	}
+	found, err := ask(ctx, fs, n, discover)
 	if err != nil {
 		return nil, err
 	}
@@ -166,4 +160,59 @@ func (fs *FS) describeLocks(found []davclient.Lock) []report.Lock {
 	}
 	slices.SortStableFunc(described, func(a, b report.Lock) int { return strings.Compare(a.Path, b.Path) })
 	return described
+}
+
+// checkouts are the locks that the user has asked for. They follow names, so FS.mu guards them.
+type checkouts struct{ all []*checkout }
+
+// checkout is a lock on a folder or, if name is set, on whatever file has that name in it:
+// editors save by replacing the file.
+type checkout struct {
+	dirName
+	shared bool
+	hold   *locks.Hold
+}
+
+func (s *checkouts) add(n *Node, shared bool, hold *locks.Hold) {
+	at := dirName{dir: n}
+	if n.folder == nil {
+		at = n.dirName()
+	}
+	s.all = append(s.all, &checkout{at, shared, hold})
+}
+
+func (s *checkouts) remove(path string) (hold *locks.Hold, found bool) {
+	for i, c := range s.all {
+		if c.path() == path {
+			s.all = slices.Delete(s.all, i, i+1)
+			return c.hold, true
+		}
+	}
+	return nil, false
+}
+
+// follow is told that a change to n has ended. It releases the locks that have left their names,
+// and returns the check-outs whose name n now has, to be renewed.
+func (s *checkouts) follow(n *Node, namePending func(path string) bool) (unlocked []*checkout) {
+	for _, c := range s.all {
+		path, held := c.hold.Path()
+		inPlace := held && (path == c.path() || namePending(path))
+		if c.name == "" || n.folder != nil || inPlace {
+			continue
+		}
+		c.hold.Release()
+		c.hold = nil
+		if n.isCurrent() && n.onServer && n.dirName() == c.dirName {
+			unlocked = append(unlocked, c)
+		}
+	}
+	return unlocked
+}
+
+// renew gives a check-out its new lock, unless it has ended meanwhile.
+func (s *checkouts) renew(c *checkout, hold *locks.Hold) {
+	if slices.Contains(s.all, c) {
+		c.hold, hold = hold, c.hold
+	}
+	hold.Release()
 }

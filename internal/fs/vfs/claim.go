@@ -57,9 +57,9 @@ func (fs *FS) claim(ctx context.Context, n *Node, req locks.Request) (c claimed,
 	return c, err
 }
 
-// look is claim without the lock.
-func (fs *FS) look(ctx context.Context, n *Node) (c claimed, err error) {
-	err = fs.atServer(ctx, n, "", func(ctx context.Context, path string) (err error) {
+// look is claim without the lock, for n or a name in it.
+func (fs *FS) look(ctx context.Context, n *Node, name string) (c claimed, err error) {
+	err = fs.atServer(ctx, n, name, func(ctx context.Context, path string) (err error) {
 		c.asked = time.Now()
 		c.res, err = fs.stat(ctx, path)
 		return err
@@ -113,16 +113,13 @@ func (fs *FS) withdraw(ctx context.Context, path string, c claimed) {
 // lockLate locks a new file that has reached the server while it is still open for writing.
 func (fs *FS) lockLate(n *Node) {
 	_ = fs.withFileLocked(fs.ctx, n, func(f *file) error {
-		fs.mu.Lock()
-		wanted := f.writers > 0 && f.hold == nil && n.isCurrent()
-		fs.mu.Unlock()
-		if !wanted {
+		if !get(fs, n.wantsLock) {
 			return nil
 		}
 		c, err := fs.claim(fs.ctx, n, locks.Request{})
-		fs.mu.Lock()
-		defer fs.mu.Unlock()
-		f.hold = c.hold
+		fs.locked(func() { f.hold = c.hold })
 		return err
 	})
 }
+
+func (n *Node) wantsLock() bool { return n.file.writers > 0 && !n.writeLocked() && n.isCurrent() }

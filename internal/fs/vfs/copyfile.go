@@ -9,7 +9,6 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/journal"
-	"github.com/davfs/davfs/internal/fs/meta"
 	"github.com/davfs/davfs/internal/fs/ranges"
 )
 
@@ -29,7 +28,7 @@ func (h *Handle) CopyFrom(ctx context.Context, source *Handle, length int64, pro
 			whole := from.isCurrent() && !from.owned() && !source.outdated && from.res.Size <= length
 			empty := n.isCurrent() && size == 0 && len(f.gaps) == 0
 			// COPY would put the source's attributes in place of the target's.
-			xattrs := len(meta.Of(from.res).Xattrs) + len(meta.Of(n.res).Xattrs)
+			xattrs := len(from.meta().Xattrs) + len(n.meta().Xattrs)
 			if !whole || !empty || xattrs > 0 || from.res.Size < serverCopyAbove {
 				return nil, syscall.ENOTSUP
 			}

@@ -20,66 +20,6 @@ const (
 	pollPause = 100 * time.Millisecond
 )
 
-// FileLock is a flock or fcntl lock on the bytes from Start to End, inclusive.
-type FileLock struct {
-	Owner      uint64
-	Process    uint32
-	Start, End uint64
-	Exclusive  bool
-	// Flock locks and fcntl locks do not see each other within a mount.
-	Flock bool
-}
-
-type heldLock struct {
-	FileLock
-	handle *Handle
-}
-
-// lockSet is the file locks on one name: exact here, and one whole-file lock on the server.
-type lockSet struct {
-	// mutex is held to change the set.
-	mutex   ctxMutex
-	held    []heldLock
-	changed chan struct{}
-	// claimed means that the server has been asked; hold is nil if the lock is local all the same.
-	claimed, exclusive bool
-	hold               *locks.Hold
-}
-
-func (l FileLock) overlaps(other FileLock) bool {
-	return l.Flock == other.Flock && l.Start <= other.End && other.Start <= l.End
-}
-
-func (s *lockSet) conflict(l FileLock) *heldLock {
-	for i, other := range s.held {
-		excludes := other.Exclusive || l.Exclusive
-		if other.Owner != l.Owner && other.overlaps(l) && excludes {
-			return &s.held[i]
-		}
-	}
-	return nil
-}
-
-// clear removes the owner's locks from the range of l.
-func (s *lockSet) clear(l FileLock) {
-	var rest []heldLock
-	for _, old := range s.held {
-		if old.Owner != l.Owner || !old.overlaps(l) {
-			rest = append(rest, old)
-			continue
-		}
-		if before := old; old.Start < l.Start {
-			before.End = l.Start - 1
-			rest = append(rest, before)
-		}
-		if after := old; old.End > l.End {
-			after.Start = l.End + 1
-			rest = append(rest, after)
-		}
-	}
-	s.held = rest
-}
-
 func (h *Handle) lockSet() *lockSet {
 	h.fs.mu.Lock()
 	defer h.fs.mu.Unlock()
@@ -102,15 +42,12 @@ func (h *Handle) TestLock(ctx context.Context, l FileLock) (*FileLock, error) {
 	if found != nil || ours || !fs.mayLock() || fs.opts.ReadOnly {
 		return found, nil
 	}
-	err := fs.atServer(ctx, h.node, "", func(ctx context.Context, path string) error {
-		remote, err := fs.client.Locks(ctx, path)
-		for _, lock := range remote {
-			if excludes := l.Exclusive || !lock.Shared; excludes && lock.Owner != fs.owner {
-				found = &FileLock{End: 1<<63 - 1, Exclusive: !lock.Shared}
-			}
+	remote, err := ask(ctx, fs, h.node, fs.client.Locks)
+	for _, lock := range remote {
+		if excludes := l.Exclusive || !lock.Shared; excludes && lock.Owner != fs.owner {
+			found = &FileLock{End: 1<<63 - 1, Exclusive: !lock.Shared}
 		}
-		return err
-	})
+	}
 	if errors.Is(err, davclient.ErrNotFound) {
 		err = nil
 	}
@@ -191,11 +128,6 @@ func (h *Handle) tryLock(ctx context.Context, s *lockSet, l FileLock) (changed <
 	return nil, nil
 }
 
-func (s *lockSet) announce() {
-	close(s.changed)
-	s.changed = make(chan struct{})
-}
-
 // claimFor takes the server's lock if the set needs it, and moves the handle to the version under it.
 func (h *Handle) claimFor(ctx context.Context, s *lockSet, exclusive bool) error {
 	fs, n := h.fs, h.node
@@ -207,7 +139,7 @@ func (h *Handle) claimFor(ctx context.Context, s *lockSet, exclusive bool) error
 	}
 	c, err := fs.claim(ctx, n, locks.Request{Shared: !exclusive, Required: true})
 	if errors.Is(err, davclient.ErrDenied) {
-		c, err = fs.look(ctx, n) // on a read-only share the lock stays local
+		c, err = fs.look(ctx, n, "") // on a read-only share the lock stays local
 	}
 	if err != nil {
 		return err
@@ -247,11 +179,6 @@ func (h *Handle) reuseLock(s *lockSet, exclusive bool) bool {
 	}
 	h.outdated = false
 	return true
-}
-
-func (s *lockSet) setHold(hold *locks.Hold, exclusive bool) {
-	s.hold.Release()
-	s.hold, s.claimed, s.exclusive = hold, true, s.exclusive || exclusive
 }
 
 // Unlock releases the owner's locks in a range, after delivering the changes made under them.

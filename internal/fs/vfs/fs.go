@@ -104,10 +104,12 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 		displaced: &weakMap[uint64]{}, downloads: downloads{byNode: map[*Node]*transfer{}}, tasks: task.Group{OnPanic: opts.OnPanic},
 	}
 	var err error
-	if fs.journal, err = journal.Open(opts.StateDir, opts.Identity, fs.logger); err != nil {
+	fs.journal, err = journal.Open(opts.StateDir, opts.Identity, fs.logger)
+	if err != nil {
 		return nil, err
 	}
-	if fs.store, err = cache.OpenStore(filepath.Join(opts.CacheDir, "files"), opts.CacheSize); err == nil {
+	fs.store, err = cache.OpenStore(filepath.Join(opts.CacheDir, "files"), opts.CacheSize)
+	if err == nil {
 		fs.listings, err = cache.NewListings(listingBudget)
 	}
 	if err != nil {

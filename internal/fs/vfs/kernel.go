@@ -22,11 +22,7 @@ func (fs *FS) Bind(n *Node, create func() Kernel) Kernel {
 }
 
 // Epoch changes when what the kernel has cached of the node's content, or members, is out of date.
-func (fs *FS) Epoch(n *Node) uint64 {
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	return n.epoch
-}
+func (fs *FS) Epoch(n *Node) uint64 { return get(fs, func() uint64 { return n.epoch }) }
 
 // forgetAttrs makes the kernel's next use of the node ask us. If its name leads elsewhere by then, it
 // gets ESTALE and looks the name up again. It is called with mu.

@@ -10,7 +10,6 @@ import (
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/fs/meta"
 )
 
 const (
@@ -29,9 +28,7 @@ func (fs *FS) Lookup(ctx context.Context, dir *Node, name string) (Entry, error)
 	if err != nil {
 		return Entry{}, err
 	}
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	return fs.entry(dir, n, asOf), nil
+	return get(fs, func() Entry { return fs.entry(dir, n, asOf) }), nil
 }
 
 // maxAge is how long an answer is valid. A miss or a link may be on the way to an open, which a
@@ -131,25 +128,16 @@ func probeBudget(old *cache.Listing, lasting bool) int {
 
 // probe asks the server after one name. It is called with mu.
 func (fs *FS) probe(dir *Node, name string, expected bool) *flight {
-	return fs.launch(false, func(ctx context.Context, _ time.Time) error {
-		var found *davclient.Resource
-		var asked time.Time
-		err := fs.atServer(ctx, dir, name, func(ctx context.Context, path string) error {
-			var err error
-			asked = time.Now()
-			found, err = fs.stat(ctx, path)
-			return err
-		})
+	return fs.launch(false, func(ctx context.Context) error {
+		seen, err := fs.look(ctx, dir, name)
 		if err != nil && !errors.Is(err, davclient.ErrBadName) {
 			return err
 		}
 		// A server that ignores case answers for another name. Only a listing tells.
-		if found != nil && !expected {
-			return fs.list(ctx, dir, time.Time{})
+		if seen.res != nil && !expected {
+			return fs.list(ctx, dir)
 		}
-		fs.mu.Lock()
-		defer fs.mu.Unlock()
-		fs.learn(dir, name, found, asked)
+		fs.locked(func() { fs.learn(dir, name, seen.res, seen.asked) })
 		return nil
 	})
 }
@@ -159,19 +147,16 @@ func (fs *FS) probe(dir *Node, name string, expected bool) *flight {
 func (fs *FS) revalidate(ctx context.Context, n *Node) error {
 	for {
 		fs.mu.Lock()
-		dir, name, unlinked := n.place.parent, n.place.name, n.place.unlinked
+		at, unlinked := n.dirName(), n.place.unlinked
 		fs.mu.Unlock()
-		if dir == nil || unlinked {
+		if at.dir == nil || unlinked {
 			return nil
 		}
-		found, _, err := fs.find(ctx, dir, name, fs.opts.FileRefresh)
+		found, _, err := fs.find(ctx, at.dir, at.name, fs.opts.FileRefresh)
 		if found == n {
 			return nil
 		}
-		fs.mu.Lock()
-		renamed := dir != n.place.parent || name != n.place.name
-		fs.mu.Unlock()
-		if renamed {
+		if renamed := get(fs, n.dirName) != at; renamed {
 			continue
 		}
 		if err == nil || errors.Is(err, davclient.ErrNotFound) {
@@ -226,11 +211,7 @@ func (fs *FS) refreshAttr(ctx context.Context, n *Node) {
 }
 
 // Readlink returns a link's target.
-func (fs *FS) Readlink(n *Node) string {
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	return meta.Of(n.res).Link
-}
+func (fs *FS) Readlink(n *Node) string { return get(fs, n.meta).Link }
 
 // walk resolves a path from the root, as freshly as an open would.
 func (fs *FS) walk(ctx context.Context, path string) (*Node, error) {

@@ -79,9 +79,7 @@ func (fs *FS) newEntry(ctx context.Context, dir, n *Node, err error) (Entry, err
 	if err != nil {
 		return Entry{}, fs.explain(ctx, dir, 0, err)
 	}
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	return fs.entry(nil, n, time.Now()), nil
+	return get(fs, func() Entry { return fs.entry(nil, n, time.Now()) }), nil
 }
 
 // Remove removes a file or link or, if folder is set, an empty folder.
@@ -108,10 +106,7 @@ func (fs *FS) Remove(ctx context.Context, dir *Node, name string, folder bool) e
 // child returns the node that the kernel means by a name. A change is conditional on what we last
 // saw there, so it is not refreshed first.
 func (fs *FS) child(ctx context.Context, dir *Node, name string) (*Node, error) {
-	fs.mu.Lock()
-	n := dir.child(name)
-	fs.mu.Unlock()
-	if n != nil {
+	if n := get(fs, func() *Node { return dir.child(name) }); n != nil {
 		return n, nil
 	}
 	n, _, err := fs.find(ctx, dir, name, fs.opts.DirRefresh)

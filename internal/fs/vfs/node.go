@@ -166,6 +166,8 @@ func (n *Node) ref() journal.Ref {
 	return ref
 }
 
+func (n *Node) meta() meta.Meta { return meta.Of(n.res) }
+
 func (n *Node) size() int64 {
 	if n.hasLocal() {
 		return n.file.local.Size()
@@ -182,7 +184,7 @@ func (fs *FS) defaultMode(kind uint32) uint32 {
 
 func (fs *FS) attr(n *Node) Attr {
 	const folderSize = 4096
-	stored := meta.Of(n.res)
+	stored := n.meta()
 	attr := Attr{Ino: n.place.ino, Size: n.size(), ModTime: n.res.ModTime, Links: 1, UID: fs.opts.UID, GID: fs.opts.GID}
 	mode := fs.defaultMode(n.kind)
 	switch {

@@ -70,7 +70,7 @@ func (fs *FS) prepareToWrite(ctx context.Context, n *Node, truncate, retry bool)
 	if err := fs.lockToWrite(ctx, n, retry); err != nil {
 		return err
 	}
-	needsNoBase := fs.client.Capabilities().ListsTrueLengths && get(fs, func() bool { return fs.patchable(n) })
+	needsNoBase := fs.client.Capabilities().ListsTrueLengths && fs.patchable(n)
 	// With the base at hand, a conflict copy can be whole even if it is gone from the server.
 	return fs.checkVersion(ctx, n, retry, !truncate && !needsNoBase)
 }
@@ -105,7 +105,7 @@ func (fs *FS) checkVersion(ctx context.Context, n *Node, insist, head bool) erro
 		if !outdated(err) || try == maxReopens {
 			return err
 		}
-		seen, err := fs.look(ctx, n)
+		seen, err := fs.look(ctx, n, "")
 		if err == nil {
 			fs.locked(func() { err = fs.applyStat(n, seen.res, seen.asked, insist) })
 		}

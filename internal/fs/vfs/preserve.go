@@ -55,9 +55,7 @@ func (fs *FS) preserve(ctx context.Context, n *Node) error {
 		if err == nil || outdated(err) {
 			return nil
 		}
-		fs.mu.Lock()
-		defer fs.mu.Unlock()
-		fs.unpreserve(n)
+		fs.locked(func() { fs.unpreserve(n) })
 		if fillCtx.Err() != nil {
 			return ctx.Err()
 		}

@@ -102,11 +102,20 @@ type flight struct {
 	err     error
 }
 
+func (f *flight) ended() bool {
+	select {
+	case <-f.done:
+		return true
+	default:
+		return false
+	}
+}
+
 // errAway ends a wait for fresh data when older data will do.
 var errAway = errors.New("the server is away")
 
 // launch runs a request on the mount's own context. It is called with mu.
-func (fs *FS) launch(speculative bool, request func(ctx context.Context, started time.Time) error) *flight {
+func (fs *FS) launch(speculative bool, request func(context.Context) error) *flight {
 	f := &flight{started: time.Now(), done: make(chan struct{})}
 	ctx := fs.ctx
 	if speculative {
@@ -118,7 +127,7 @@ func (fs *FS) launch(speculative bool, request func(ctx context.Context, started
 	}
 	fs.background(func() {
 		defer close(f.done)
-		f.err = request(ctx, f.started)
+		f.err = request(ctx)
 	})
 	return f
 }
@@ -144,40 +153,27 @@ func (fs *FS) await(ctx context.Context, f *flight, fallback bool) error {
 
 func (fs *FS) away() bool { return fs.client.AwayCause() != nil }
 
-// listFlight returns a listing request sent no earlier than since. It is called with mu.
+// listFlight returns a listing request in flight that was sent no earlier than since. It is called with mu.
 func (fs *FS) listFlight(dir *Node, since time.Time, speculative bool) *flight {
-	d := dir.folder
-	if f := d.flight; f != nil && !f.started.Before(since) {
-		if speculative || f.promote == nil {
-			return f
-		}
+	d, f := dir.folder, dir.folder.flight
+	switch {
+	case f == nil || f.ended() || f.started.Before(since):
+		d.flight = fs.launch(speculative, func(ctx context.Context) error { return fs.list(ctx, dir) })
+	case !speculative && f.promote != nil:
 		// It may be about to fail on its single try, which is no verdict.
 		f.promote()
-		f.promote = nil
-		d.flight = fs.launch(false, func(ctx context.Context, started time.Time) error {
+		d.flight = fs.launch(false, func(ctx context.Context) error {
 			<-f.done
-			if f.err != nil {
-				return fs.list(ctx, dir, started)
+			if f.err == nil {
+				return nil
 			}
-			fs.endFlight(dir, started)
-			return nil
+			return fs.list(ctx, dir)
 		})
-		return d.flight
 	}
-	d.flight = fs.launch(speculative, func(ctx context.Context, started time.Time) error { return fs.list(ctx, dir, started) })
 	return d.flight
 }
 
-func (fs *FS) endFlight(dir *Node, started time.Time) {
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	if f := dir.folder.flight; f != nil && f.started.Equal(started) {
-		dir.folder.flight = nil
-	}
-}
-
-func (fs *FS) list(ctx context.Context, dir *Node, started time.Time) error {
-	defer fs.endFlight(dir, started)
+func (fs *FS) list(ctx context.Context, dir *Node) error {
 	var self davclient.Resource
 	var members []davclient.Resource
 	var asked time.Time

@@ -75,18 +75,11 @@ const maxRecent = 16384
 // recentPlaces keeps what was lately saved, renamed or listed ahead, so that inode numbers and
 // times stay the same and listings stay reachable.
 type recentPlaces struct {
-	ring []*place
+	ring [maxRecent]*place
 	next int
 }
 
-func (r *recentPlaces) add(p *place) {
-	if len(r.ring) < maxRecent {
-		r.ring = append(r.ring, p)
-		return
-	}
-	r.ring[r.next] = p
-	r.next = (r.next + 1) % maxRecent
-}
+func (r *recentPlaces) add(p *place) { r.ring[r.next], r.next = p, (r.next+1)%maxRecent }
 
 // inodeFor derives a number from the name, so that it is the same in every mount, unless a file
 // that once had the name still has the number.

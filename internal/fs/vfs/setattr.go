@@ -30,9 +30,7 @@ func (fs *FS) Setattr(ctx context.Context, n *Node, h *Handle, c Change, process
 		return err
 	}
 	if c.Size != nil {
-		fs.mu.Lock()
-		unchanged := *c.Size == n.size()
-		fs.mu.Unlock()
+		unchanged := *c.Size == get(fs, n.size)
 		if err := fs.truncate(ctx, n, h, *c.Size, process); err != nil {
 			return err
 		}

@@ -67,10 +67,7 @@ func (fs *FS) wait(ctx context.Context, e *journal.Entry) error {
 
 // awaitChanges waits for the changes to n so far, and returns how the last one ends.
 func (fs *FS) awaitChanges(ctx context.Context, n *Node) error {
-	fs.mu.Lock()
-	last := n.last
-	fs.mu.Unlock()
-	return fs.wait(ctx, last)
+	return fs.wait(ctx, get(fs, func() *journal.Entry { return n.last }))
 }
 
 // applyResult brings n into line with how an entry ended.
@@ -125,7 +122,7 @@ func (fs *FS) applyResultToFile(n *Node, r journal.Result, saved bool) {
 		fs.cacheSaved(n, r.Blob)
 	}
 	fs.followVersion(n)
-	if saved && f.writers > 0 && f.hold == nil && n.isCurrent() && fs.mayLock() {
+	if saved && n.wantsLock() && fs.mayLock() {
 		fs.background(func() { fs.lockLate(n) })
 	}
 }

@@ -43,9 +43,7 @@ func (h *Handle) Write(ctx context.Context, p []byte, off int64, process uint32)
 		})
 	})
 	if err != nil {
-		fs.mu.Lock()
-		defer fs.mu.Unlock()
-		h.file.addGap(target(n.size()), err)
+		fs.locked(func() { h.file.addGap(target(n.size()), err) })
 	}
 	return err
 }
@@ -56,9 +54,7 @@ func (h *Handle) Truncate(ctx context.Context, size int64, process uint32) error
 		if size != before {
 			return h.fs.resize(ctx, h.node, size)
 		}
-		h.fs.mu.Lock()
-		defer h.fs.mu.Unlock()
-		f.gaps.Remove(ranges.Range{Start: size, End: math.MaxInt64})
+		h.fs.locked(func() { f.gaps.Remove(ranges.Range{Start: size, End: math.MaxInt64}) })
 		return nil
 	})
 }
@@ -118,10 +114,11 @@ func (fs *FS) changeDraft(ctx context.Context, n *Node, keep int64, r ranges.Ran
 	return nil
 }
 
-// patchable reports whether changes to n can be sent without the rest of it. It is called with mu.
+// patchable reports whether changes to n can be sent without the rest of it.
 func (fs *FS) patchable(n *Node) bool {
-	return fs.opts.PartialUpdates && n.writeLocked() && n.res.Size >= patchAbove && !n.place.unlinked &&
-		fs.client.Capabilities().PatchesInPlace
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	return fs.opts.PartialUpdates && n.writeLocked() && n.res.Size >= patchAbove && !n.place.unlinked && fs.client.Capabilities().PatchesInPlace
 }
 
 // beginDraft makes f.local a draft, if it is not one, that starts with up to keep bytes of the
@@ -149,15 +146,15 @@ func (fs *FS) beginDraft(ctx context.Context, n *Node, keep int64) error {
 			if err := fs.inherit(ctx, n, draft, v, keep >= size); err != nil {
 				return err
 			}
-			fs.mu.Lock()
-			defer fs.mu.Unlock()
 			return fs.useDraft(n, draft)
 		})
 	})
 }
 
-// useDraft records a draft, and makes it the file's content. It is called with mu.
+// useDraft records a draft, and makes it the file's content.
 func (fs *FS) useDraft(n *Node, draft *journal.Blob) error {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
 	if !n.place.unlinked {
 		if err := fs.journal.Draft(draft, n.path(), n.ref()); err != nil {
 			return fs.logIfFull(err)
@@ -169,15 +166,12 @@ func (fs *FS) useDraft(n *Node, draft *journal.Blob) error {
 
 // inherit gives a new draft the content that it starts from.
 func (fs *FS) inherit(ctx context.Context, n *Node, draft *journal.Blob, v view, whole bool) error {
-	fs.mu.Lock()
-	patchable := whole && fs.patchable(n)
-	fs.mu.Unlock()
 	switch {
 	case draft.Size() == 0:
 		return nil
 	case v.local != nil:
 		return fs.onLocalDisk(func() error { return draft.CopyFrom(v.local) })
-	case patchable:
+	case whole && fs.patchable(n):
 		return nil
 	}
 	return fs.onLocalDisk(func() error { return v.content.CopyTo(ctx, draft, draft.Size(), v.fetch) })

@@ -26,10 +26,8 @@ const (
 
 // ListXattr returns the names of the stored attributes, with no request.
 func (fs *FS) ListXattr(n *Node) []string {
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
 	var names []string
-	for _, name := range meta.Of(n.res).Xattrs {
+	for _, name := range get(fs, n.meta).Xattrs {
 		names = append(names, userPrefix+name)
 	}
 	return names
@@ -58,13 +56,11 @@ func (fs *FS) GetXattr(ctx context.Context, n *Node, name string) ([]byte, error
 	return value, nil
 }
 
-func (fs *FS) property(ctx context.Context, n *Node, name davclient.Property) (text string, err error) {
-	err = fs.atServer(ctx, n, "", func(ctx context.Context, path string) error {
+func (fs *FS) property(ctx context.Context, n *Node, name davclient.Property) (string, error) {
+	return ask(ctx, fs, n, func(ctx context.Context, path string) (string, error) {
 		values, err := fs.client.Properties(ctx, path, name)
-		text = values[name]
-		return err
+		return values[name], err
 	})
-	return text, err
 }
 
 func (fs *FS) liveXattr(ctx context.Context, n *Node, name string) (string, error) {
@@ -83,14 +79,10 @@ func (fs *FS) liveXattr(ctx context.Context, n *Node, name string) (string, erro
 		return fs.property(ctx, n, davclient.Property{Space: "DAV:", Name: "creationdate"})
 	case "lock_owner":
 		var owners []string
-		err := fs.atServer(ctx, n, "", func(ctx context.Context, path string) error {
-			found, err := fs.client.Locks(ctx, path)
-			owners = nil
-			for _, lock := range found {
-				owners = append(owners, lock.Owner)
-			}
-			return err
-		})
+		found, err := ask(ctx, fs, n, fs.client.Locks)
+		for _, lock := range found {
+			owners = append(owners, lock.Owner)
+		}
 		return strings.Join(owners, "\n"), err
 	case "quota_used", "quota_available":
 		quota, err := fs.quotaAt(ctx, n)
