@@ -69,7 +69,7 @@ func (j *Journal) finish(e *Entry, result Result) {
 		}
 	}
 	owners := []*Entry{e}
-	for i := 0; i < len(owners); i++ { //nolint:intrange // it grows
+	for i := 0; i < len(owners); i++ { // it grows
 		owners = append(owners, owners[i].absorbed...)
 	}
 	slices.SortFunc(owners, byTurn)
