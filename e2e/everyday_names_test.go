@@ -110,18 +110,29 @@ func namesArriveAsTyped(t *testing.T, a area) {
 		"with space", " lead", "100%", "%25", "a%2Fb", "#?+&;:=@", `<"'>`, "[x] (y) {z}", "tilde~,$!*",
 		"日本語", "עברית", "🙂", "caf\u00e9", "cafe\u0301", strings.Repeat("n", 200),
 	}
+	// badNamesAreRefused has the characters that are replaced here.
+	holdable := func(name string) string {
+		for _, character := range a.srv.Traits.BadInNames {
+			name = strings.ReplaceAll(name, string(character), "_")
+		}
+		return name
+	}
+	ours := holdable("our #%?/")
 	tree := testserver.Tree{}
+	for i := range names {
+		names[i] = holdable(names[i])
+	}
 	for _, name := range names {
 		tree["theirs/"+name] = name
 	}
 	a.seed(t, tree)
-	tree["theirs/"], tree["our #%?/"] = "", ""
-	check(t, os.Mkdir(a.path("our #%?"), 0o755))
+	tree["theirs/"], tree[ours] = "", ""
+	check(t, os.Mkdir(a.path(ours), 0o755))
 	for _, name := range names {
 		// Through a rename, so that the name travels in Destination too.
 		writeFile(t, a.path(name), name)
-		check(t, os.Rename(a.path(name), a.path("our #%?/"+name)))
-		tree["our #%?/"+name] = name
+		check(t, os.Rename(a.path(name), a.path(ours+name)))
+		tree[ours+name] = name
 	}
 	a.want(t, tree)
 }

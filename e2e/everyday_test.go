@@ -34,13 +34,15 @@ func everyday(t *testing.T, srv *testserver.Server, options ...string) {
 	everydayOn(t, testmount.New(t, srv, options...))
 }
 
-// everydayOn is everyday on an existing mount.
-func everydayOn(t *testing.T, m *testmount.Mount) {
+type everydayStep struct {
+	promise string
+	run     func(*testing.T, area)
+}
+
+// everydayOn is everyday on an existing mount. One server can take it once in each mode.
+func everydayOn(t *testing.T, m *testmount.Mount, extra ...everydayStep) {
 	t.Helper()
-	steps := []struct {
-		promise string
-		run     func(*testing.T, area)
-	}{
+	steps := []everydayStep{
 		{"CopiedTreeIsOnTheServerWhenCpExits", copiedTreeIsOnTheServer},
 		{"ServerFilesAreListedAndRead", serverFilesAreListedAndRead},
 		{"OpenFlagsMeanWhatTheyDoLocally", openFlagsMeanWhatTheyDoLocally},
@@ -57,12 +59,17 @@ func everydayOn(t *testing.T, m *testmount.Mount) {
 		{"NamesArriveAsTyped", namesArriveAsTyped},
 		{"FileOpenForWritingIsLocked", fileOpenForWritingIsLocked},
 	}
+	steps = append(steps, extra...)
+	suffix := "/"
+	if slices.Contains(m.Options, "writeback") {
+		suffix = "-writeback/"
+	}
 	// Made before the mount looks, so that no step waits for a listing to age.
 	for _, step := range steps {
-		m.Server.Mkdir(t, step.promise)
+		m.Server.Mkdir(t, step.promise+suffix)
 	}
 	for _, step := range steps {
-		t.Run(step.promise, func(t *testing.T) { step.run(t, area{m: m, srv: m.Server, folder: step.promise + "/"}) })
+		t.Run(step.promise, func(t *testing.T) { step.run(t, area{m: m, srv: m.Server, folder: step.promise + suffix}) })
 	}
 	m.Server.WaitUnlocked(t)
 }
