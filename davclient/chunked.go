@@ -99,7 +99,7 @@ func (u *chunkedUpload) open(ctx context.Context) (map[string]int64, error) {
 	default:
 		return nil, err
 	}
-	l, err := u.client.listOnce(ctx, u.path, u.folder)
+	l, err := u.client.listOnce(ctx, u.path, u.folder, false)
 	if refusalOf(err) != nil && !IsTransient(err) {
 		return nil, errNoChunks
 	} else if err != nil {

@@ -58,7 +58,7 @@ func FuzzMultistatus(f *testing.F) {
 	f.Add([]byte("\xff\xfe<\x00a\x00/\x00>\x00"))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		c := connectedTo(t, replay{methodPropfind, http.StatusMultiStatus, body})
-		l, err := c.listOnce(t.Context(), "d", "/dav/d/")
+		l, err := c.listOnce(t.Context(), "d", "/dav/d/", false)
 		if err != nil {
 			return
 		}

@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -69,7 +68,7 @@ func (c *Client) list(ctx context.Context, path string) (*listing, error) {
 		}
 		// sabre/dav and go-webdav answer 404 for the folder if a member goes as they list it.
 		for range 1 + maxRelistings {
-			l, err := c.listSurely(ctx, path, target)
+			l, err := c.listAsSpelled(ctx, path, target)
 			if statusCode(err) != http.StatusNotFound {
 				return l, err
 			}
@@ -82,138 +81,48 @@ func (c *Client) list(ctx context.Context, path string) (*listing, error) {
 	return l, nameless(err)
 }
 
-// listing collects the entries that fit one spelling of the folder.
-type listing struct {
-	folder  string // from cleanHref
-	matched bool
-	self    Resource
-	refusal error
-	members []Resource
-	leftOut int  // counts what is in the folder and cannot be shown
-	deeper  bool // there are entries from further down
-	cutOff  bool // an entry says that the server has left others out
-	now     time.Time
-	// unfinished means that the reply broke off after its document, and measured that it stated a length.
-	unfinished, measured bool
+// listAsSpelled settles whether "%41" in an href is "A", the first time that it matters.
+func (c *Client) listAsSpelled(ctx context.Context, path, target string) (*listing, error) {
+	known := c.verdict(escapesHrefs)
+	l, err := c.listSurely(ctx, path, target, known == Disproved)
+	switch {
+	case known != Unknown:
+		return l, err
+	case errors.Is(err, errNoOwnEntry) && unescape(path) != path:
+	case err != nil || l.escapedName == "":
+		return l, err
+	default:
+		// If a file has the name as it stands, a server that escapes lists that one too.
+		literal, lookErr := c.lookUp(ctx, davpath.Join(path, l.escapedName))
+		if lookErr != nil {
+			return l, nil //nolint:nilerr // The next listing will tell.
+		}
+		if literal == nil || slices.ContainsFunc(l.members, func(r Resource) bool { return r.Name == l.escapedName }) {
+			c.saw(escapesHrefs, true)
+			return l, nil
+		}
+	}
+	if l, err = c.listSurely(ctx, path, target, true); err == nil {
+		c.saw(escapesHrefs, false)
+	}
+	return l, err
 }
+
+var errNoOwnEntry = badXML("no entry in the listing belongs to this folder")
 
 // listSurely doubts a listing whose reply breaks off just where a server would say that it had
 // failed. One that overstates its replies' lengths does so every time, with the same result.
-func (c *Client) listSurely(ctx context.Context, path, target string) (*listing, error) {
-	first, err := c.listOnce(ctx, path, target)
+func (c *Client) listSurely(ctx context.Context, path, target string, literal bool) (*listing, error) {
+	first, err := c.listOnce(ctx, path, target, literal)
 	if err != nil || !first.unfinished {
 		return first, err
 	}
-	second, err := c.listOnce(ctx, path, target)
+	second, err := c.listOnce(ctx, path, target, literal)
 	sameNames := func(a, b Resource) bool { return a.Name == b.Name }
 	if err != nil || !second.unfinished || second.measured && slices.EqualFunc(first.members, second.members, sameNames) {
 		return second, err
 	}
 	return nil, &brokenError{cause: fmt.Errorf("%s: %w", describe(methodPropfind, path), errXMLUnfinished)}
-}
-
-// listOnce reads all the pages of a listing.
-func (c *Client) listOnce(ctx context.Context, path, target string) (*listing, error) {
-	req := newPropfind(path, target, depthMembers, c.resourceProperties())
-	var candidates []*listing
-	text, entries := 0, 0
-	visit := func(resp *response, e entry) error {
-		if candidates == nil {
-			candidates = c.spellings(target, resp)
-		}
-		if entries++; entries > maxXMLRecords {
-			return badXML("the listing has more than 1,500,000 entries")
-		}
-		href := e.href()
-		for _, l := range candidates {
-			if text += c.addEntry(l, req, href, e); text > maxListingText {
-				return badXML("the names and properties in the listing exceed 256 MiB")
-			}
-			if l.matched {
-				break
-			}
-		}
-		return nil
-	}
-	first, last, err := c.eachPage(ctx, req, visit)
-	if err != nil {
-		return nil, err
-	}
-	i := slices.IndexFunc(candidates, func(l *listing) bool { return l.matched })
-	if i < 0 {
-		return nil, fmt.Errorf("%v: %w: no entry in the listing belongs to this folder", req, errBadReply)
-	}
-	l := candidates[i]
-	if l.cutOff {
-		return nil, fmt.Errorf("%v: %w: it stops after %d entries", req, ErrPartialListing, len(l.members))
-	}
-	l.now, l.unfinished, l.measured = first.date(), last.unfinished, last.ContentLength >= 0
-	slices.SortFunc(l.members, func(a, b Resource) int { return strings.Compare(a.Name, b.Name) })
-	l.members = slices.CompactFunc(l.members, func(a, b Resource) bool { return a.Name == b.Name })
-	if slices.ContainsFunc(l.members, func(r Resource) bool { return r.Name[0] == '.' }) {
-		c.saw(listsDotfiles, true)
-	}
-	return l, l.refusal
-}
-
-// spellings returns the ways in which hrefs may name the folder, the likeliest first. Behind a
-// proxy they often have the backend's prefix, which the root's own entry showed when connecting.
-func (c *Client) spellings(target string, resp *response) []*listing {
-	caps := c.caps.Load()
-	asked, _ := cleanHref(resp.url.EscapedPath(), "")
-	candidates := []*listing{{folder: asked, self: Resource{Dir: true}}}
-	if below, ok := strings.CutPrefix(target, caps.root); ok {
-		if own, _ := cleanHref(below, caps.hrefRoot); own != asked {
-			candidates = slices.Insert(candidates, 0, &listing{folder: own, self: Resource{Dir: true}})
-		}
-	}
-	return candidates
-}
-
-// addEntry returns how many bytes of text it kept.
-func (c *Client) addEntry(l *listing, req *request, href string, e entry) int {
-	failed := e.failed()
-	if failed && statusOf(e.element) == http.StatusInsufficientStorage {
-		l.matched, l.cutOff = true, true // RFC 6578's way to say so, which some use for any listing
-		return 0
-	}
-	if !e.child("href").exists() {
-		return 0
-	}
-	full, ok := cleanHref(href, l.folder)
-	parent, name := davpath.Split(full)
-	if !ok || href == "" && l.matched {
-		l.leftOut++
-		return 0
-	}
-	if name == "" || !sameFolder(parent, l.folder) {
-		if sameFolder(full, l.folder) {
-			l.addSelf(req, e)
-		}
-		l.deeper = l.deeper || !failed && len(parent) > len(l.folder) && davpath.Within(parent, l.folder)
-		return 0
-	}
-	l.matched = true
-	if failed && errors.Is(e.statusError(req.method, req.path), ErrNotFound) {
-		return 0
-	}
-	if name, ok = c.decodeName(name); !ok || !validName(name) || len(name) > maxNameBytes || failed {
-		l.leftOut++
-		return 0
-	}
-	r := e.resource()
-	r.Name = strings.Clone(name) // or it would keep the whole href alive
-	l.members = append(l.members, r)
-	return len(r.Name) + len(r.ETag) + len(r.Meta) + len(r.ID)
-}
-
-func (l *listing) addSelf(req *request, e entry) {
-	l.matched, l.self = true, e.resource()
-	if e.failed() {
-		l.refusal = e.statusError(req.method, req.path)
-	} else if e.blank() && req.path != "" {
-		l.refusal = &StatusError{Method: req.method, Path: req.path, Code: http.StatusNotFound}
-	}
 }
 
 // completeProperties asks after the members for which Nextcloud's listing leaves our property out:

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"iter"
 	"net/http"
 	"strconv"
@@ -75,6 +76,12 @@ func readMultistatus(resp *response, visit func(entry) error) error {
 		}
 		return visit(entry{child})
 	})
+	// A decompressor stops at the end of its stream, short of the end of the body.
+	if err == nil && resp.Header.Get("Content-Encoding") != "" {
+		if _, restErr := io.CopyN(io.Discard, resp.Body, maxDrain); restErr != nil && restErr != io.EOF { //nolint:errorlint // A wrapped EOF is a broken connection.
+			err = errXMLUnfinished
+		}
+	}
 	if errors.Is(err, errXMLUnfinished) {
 		err, resp.unfinished = nil, true
 	}

@@ -3,6 +3,7 @@ package davclient
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"net/http"
 	"slices"
@@ -35,6 +36,8 @@ const (
 	arrives       route = "lists a new name that has %s"
 	inDestination route = "reads %s in a new name for a rename"
 	inFolderOfIt  route = "reads %s in the folder of a new name for a rename"
+	// unescaped is added to those two for a server that decodes nothing there.
+	unescaped route = ", sent as it is"
 )
 
 func (h hazard) String() string {
@@ -75,7 +78,7 @@ func hazardsIn(path string) (found []hazard) {
 // subject is the part of a path that a route's claims are about.
 func (r route) subject(path string) string {
 	folder, name := davpath.Split(path)
-	switch r {
+	switch route(strings.TrimSuffix(string(r), string(unescaped))) {
 	case addressed:
 		return path
 	case inFolderOfIt:
@@ -155,7 +158,8 @@ func (c *Client) checkArrival(ctx context.Context, path string, dir bool, locks 
 	}
 	made, err := c.observe(ctx, path)
 	if err == nil && dir {
-		if empty, _ := c.Empty(ctx, path); !empty {
+		// It was not there a moment ago, and a server that misspells it may not list it at all.
+		if empty, err := c.Empty(ctx, path); !empty && !errors.Is(err, errNoOwnEntry) {
 			return misnamed
 		}
 	}
@@ -208,37 +212,44 @@ func (c *Client) checkListed(ctx context.Context, path string) error {
 	return fmt.Errorf("%q: %w: it lists it under another name", "/"+path, ErrBadName)
 }
 
-// misreadings returns the other paths that a server which gets those hazards wrong in a Destination
-// would take path for.
-func misreadings(path string, hazards []hazard) (others []string) {
-	add := func(other string) {
-		other = strings.Trim(other, "/")
-		if other != path && !slices.Contains(others, other) {
-			others = append(others, other)
-		}
-	}
-	folder, name := davpath.Split(path)
+// stray is a path that a server would take a Destination for if it got the hazard wrong, or, if
+// there is none, if it decoded nothing.
+type stray struct {
+	path   string
+	hazard hazard
+}
+
+// misreadings returns the strays of a path with those hazards.
+func misreadings(path string, hazards []hazard) (strays []stray) {
 	var escaped []string
 	for element := range strings.SplitSeq(path, "/") {
 		escaped = append(escaped, string(appendEscaped(nil, element)))
 	}
-	add(strings.Join(escaped, "/"))
+	add := func(h hazard, others ...string) {
+		for _, other := range others {
+			other = strings.Trim(other, "/")
+			if other != path && !slices.ContainsFunc(strays, func(s stray) bool { return s.path == other }) {
+				strays = append(strays, stray{other, h})
+			}
+		}
+	}
+	add("", strings.Join(escaped, "/"))
+	folder, name := davpath.Split(path)
 	for _, h := range hazards {
 		switch h {
 		case "?", ";", "#":
 			whole, _, _ := strings.Cut(path, string(h))
 			last, _, _ := strings.Cut(name, string(h))
-			add(whole)
-			add(davpath.Join(folder, last))
+			add(h, whole, davpath.Join(folder, last))
 		case "+":
-			add(strings.ReplaceAll(path, "+", " "))
+			add(h, strings.ReplaceAll(path, "+", " "))
 		case `\`:
-			add(strings.ReplaceAll(path, `\`, "/"))
+			add(h, strings.ReplaceAll(path, `\`, "/"))
 		case looksEscaped:
-			add(unescape(path))
+			add(h, unescape(path))
 		case oddEnding:
-			add(strings.TrimRight(path, ". "))
+			add(h, strings.TrimRight(path, ". "), strings.TrimRight(path, " "))
 		}
 	}
-	return others
+	return strays
 }

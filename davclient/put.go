@@ -119,7 +119,6 @@ func (s *save) replaces() bool {
 	return !s.cond.Absent && s.cond.Match != nil && !s.cond.Match.Placeholder && !s.cond.Match.Dir
 }
 
-
 func (s *save) explain(ctx context.Context, err error) error {
 	if s.upload.Size > 0 && s.caps.Load().failedWriteIs405 && statusCode(err) == http.StatusMethodNotAllowed {
 		return meaning(err, ErrStorage)

@@ -96,8 +96,12 @@ type transit struct {
 	method string
 	// hazards are the claims about the destination's name that are not proved yet, and strays the
 	// free names that the server might take it for.
-	hazards []claim
-	strays  []string
+	hazards map[claim]hazard
+	strays  []stray
+	// raw means that the destination is sent without escapes.
+	raw bool
+	// strayFolder is the top folder of a stray that would need new folders, if it is free.
+	strayFolder string
 	// source is what was at From, if the result is to be checked.
 	source *Resource
 }
@@ -112,7 +116,7 @@ func (c *Client) transfer(ctx context.Context, method string, t Transfer) error 
 	if _, err := c.locateNew(ctx, t.To, t.Dir); err != nil {
 		return err
 	}
-	x := &transit{Client: c, Transfer: t, method: method}
+	x := &transit{Client: c, Transfer: t, method: method, hazards: map[claim]hazard{}, raw: c.disproved(decodesDestination)}
 	if err := x.prepare(ctx); err != nil {
 		return unsentError{err}
 	}
@@ -124,6 +128,9 @@ func (c *Client) transfer(ctx context.Context, method string, t Transfer) error 
 		err = x.lookIntoFailure(ctx, err)
 	} else if x.source != nil {
 		err = x.checkSuccess(ctx)
+	}
+	if detour, ok := errors.AsType[*DetourError](err); ok && detour.From == t.From && !x.raw && c.disproved(decodesDestination) {
+		return c.transfer(ctx, method, t)
 	}
 	if err != nil {
 		return err
@@ -173,20 +180,29 @@ func (x *transit) prepare(ctx context.Context) error {
 	}
 	var hazards []hazard
 	for _, r := range []route{inDestination, inFolderOfIt} {
+		if x.raw {
+			r += unescaped
+		}
 		for _, h := range x.unproved(r, x.To) {
-			if x.disproved(r.claim(h)) {
+			if x.disproved(r.claim(h)) || x.raw && h == controls {
 				return x.detour(fmt.Sprintf("the server misreads %v there", h))
 			}
-			hazards, x.hazards = append(hazards, h), append(x.hazards, r.claim(h))
+			hazards, x.hazards[r.claim(h)] = append(hazards, h), h
 		}
 	}
 	if len(hazards) > 0 {
 		x.strays = misreadings(x.To, hazards)
 	}
+	if x.raw || x.proved(decodesDestination) {
+		x.strays = slices.DeleteFunc(x.strays, func(s stray) bool { return s.hazard == "" })
+	}
 	for _, stray := range x.strays {
-		there, err := x.lookUp(ctx, stray)
+		if stray.hazard == "" {
+			x.findStrayFolder(ctx, stray.path)
+		}
+		there, err := x.lookUp(ctx, stray.path)
 		if there != nil {
-			detour := x.detour(fmt.Sprintf("the server might take that for %q", "/"+stray))
+			detour := x.detour(fmt.Sprintf("the server might take that for %q", "/"+stray.path))
 			detour.onSuspicion = true
 			return detour
 		} else if err != nil && !errors.Is(err, ErrDenied) {
@@ -203,12 +219,32 @@ func (x *transit) prepare(ctx context.Context) error {
 	return err
 }
 
+// findStrayFolder notes the first folder of a stray that is not the destination's own, if it is
+// free, since some servers make the folders that a destination lacks.
+func (x *transit) findStrayFolder(ctx context.Context, stray string) {
+	top := ""
+	for folder := range davpath.Ancestors(stray) {
+		if !davpath.Within(x.To, folder) && (top == "" || len(folder) < len(top)) {
+			top = folder
+		}
+	}
+	if top == "" {
+		return
+	}
+	if there, err := x.lookUp(ctx, top); there == nil && err == nil {
+		x.strayFolder = top
+	}
+}
+
 func (x *transit) send(ctx context.Context) error {
 	root := x.caps.Load().root
 	from, fromErr := x.target(root, x.From, x.Dir)
 	to, toErr := x.target(root, x.To, x.Dir)
 	if err := errors.Join(fromErr, toErr); err != nil {
 		return unsentError{err}
+	}
+	if x.raw {
+		to = unescape(to)
 	}
 	source := guard{path: x.From, ifMatch: moveSourceMatch, source: true}
 	target := guard{path: x.To, ifMatch: moveTargetMatch, ifAbsent: moveAbsent, destination: true}

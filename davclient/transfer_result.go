@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+
+	"github.com/davfs/davfs/internal/fs/davpath"
 )
 
 // ends is what is at the two ends of a transfer, as the server lists it.
@@ -85,8 +87,11 @@ func (x *transit) learnFromSuccess(ctx context.Context, moved Resource, prompt b
 	if prompt {
 		x.saw(x.works(), true)
 	}
-	for _, each := range x.hazards {
+	for each := range x.hazards {
 		x.saw(each, true)
+	}
+	if !x.raw && slices.ContainsFunc(x.strays, func(s stray) bool { return s.hazard == "" }) {
+		x.saw(decodesDestination, true)
 	}
 	// A version that a new write could have had shows nothing.
 	if x.method == methodMove && !x.Dir && moved.Size == x.source.Size {
@@ -111,7 +116,7 @@ func (x *transit) disprove() {
 	if len(x.hazards) == 0 {
 		x.saw(x.works(), false)
 	}
-	for _, each := range x.hazards {
+	for each := range x.hazards {
 		x.saw(each, false)
 	}
 }
@@ -119,7 +124,7 @@ func (x *transit) disprove() {
 // recoverStray deals with a file that the server has put under one of the names that were free.
 func (x *transit) recoverStray(ctx context.Context) error {
 	for _, stray := range x.strays {
-		found, err := retryValue(ctx, x.Client, func() (*Resource, error) { return x.lookUp(ctx, stray) })
+		found, err := retryValue(ctx, x.Client, func() (*Resource, error) { return x.lookUp(ctx, stray.path) })
 		if err != nil && !errors.Is(err, ErrDenied) {
 			return err
 		}
@@ -130,10 +135,27 @@ func (x *transit) recoverStray(ctx context.Context) error {
 		if target, err := x.lookUp(ctx, x.To); err == nil && x.isSource(target) && !x.isOldTarget(ctx, target) {
 			continue
 		}
-		x.disprove()
-		return x.undo(ctx, stray, *found, x.detour(fmt.Sprintf("the server takes that for %q", "/"+stray)))
+		if stray.hazard == "" {
+			x.saw(decodesDestination, false)
+			defer x.removeStrayFolders(ctx, stray.path)
+		}
+		for each, h := range x.hazards {
+			if h == stray.hazard {
+				x.saw(each, false)
+			}
+		}
+		return x.undo(ctx, stray.path, *found, x.detour(fmt.Sprintf("the server takes that for %q", "/"+stray.path)))
 	}
 	return nil
+}
+
+// removeStrayFolders removes the folders that the server made for a stray, if they are empty again.
+func (x *transit) removeStrayFolders(ctx context.Context, stray string) {
+	for folder, _ := davpath.Split(stray); x.strayFolder != "" && davpath.Within(folder, x.strayFolder); folder, _ = davpath.Split(folder) {
+		if empty, _ := x.Empty(ctx, folder); !empty || x.Delete(ctx, folder, true, Condition{}) != nil {
+			return
+		}
+	}
 }
 
 // undo takes back a transfer that ended at a wrong name, and returns cause.

@@ -156,7 +156,6 @@ func (c *Client) Unchanged(ctx context.Context, path string, version Resource) (
 	return c.stillShows(ctx, path, version, version.witness.doubts())
 }
 
-
 func (c *Client) stillShows(ctx context.Context, path string, version Resource, blocks []int64) (bool, error) {
 	if len(blocks) == 0 || version.ETag != "" && c.proved(fineTags) {
 		return true, nil

@@ -51,7 +51,8 @@ func TestHandlesShareOneLockUntilTheLastWriterIsDelivered(t *testing.T) {
 	t.Parallel()
 	srv, recorder := startEmbedded(t).Record(t)
 	srv.Put(t, "f", "--")
-	m := testmount.New(t, srv)
+	m := testmount.Acquainted(t, srv)
+	recorder.Reset()
 
 	reader := openFile(t, m.Path("f"), os.O_RDONLY)
 	wantEqual(t, "locks for a reader", len(srv.Embedded.Locks()), 0)

@@ -185,7 +185,7 @@ func TestRaceKeptPartialUpdateIsNotCompletedFromAnotherFile(t *testing.T) {
 	big, other := noise(5*mib, 1), noise(5*mib, 2)
 	srv.Put(t, "big", big)
 	srv.Put(t, "other", other)
-	m, faulty := faultyMount(t, srv, "writeback")
+	m, faulty := acquaintedMount(t, srv, "writeback")
 	gate := holdNext(t, faulty, proxy.Is("MKCOL"), proxy.HoldRequest)
 	refusal := faulty.Always(proxy.Is("PUT"), proxy.Refuse(403, 0))
 	f := openFile(t, m.Path("big"), os.O_WRONLY)

@@ -62,8 +62,8 @@ func (k Kind) Traits() Traits {
 		return Traits{Locks: true, SharedLocks: true, Properties: true, BadInNames: `\`}
 	case Subversion: // it keeps a property, but under a namespace of its own
 		return Traits{Locks: true}
-	case XRootD: // its listings are not escaped, so "x%41" in one means "xA"
-		return Traits{BadInNames: "?%"}
+	case XRootD:
+		return Traits{BadInNames: "?"}
 	case Chezdav:
 		return Traits{Locks: true, SharedLocks: true, Properties: true, BadInNames: "%"}
 	case PyWebDAV:
