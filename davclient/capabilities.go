@@ -74,6 +74,7 @@ type hints struct {
 	prefixTags           bool // a tagged condition is also applied to names that start with the tag
 	patchMethod          bool // partial updates are PATCH, not PUT with Content-Range
 	ownCloud             bool // it has that family's properties
+	nextcloud            bool // some of its tags and properties pass for better than they are
 	isCollection         bool // folders are marked only by iscollection
 
 	mayReplaceWhole, mayReserveNames, mayHideDotfiles, mayNotUnlock bool

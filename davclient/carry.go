@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -83,19 +84,19 @@ func (c *Client) pack(ctx context.Context, t Transfer, tree survey) (*cargo, err
 
 func below(root, path string) string { return strings.TrimSuffix(davpath.Join(root, path), "/") }
 
-// deliverOrPostpone puts the properties in place if the folder has moved. If that is in doubt, or
-// the server goes away, it goes on trying for as long as the client lives.
-func (c *Client) deliverOrPostpone(ctx context.Context, load *cargo, inDoubt bool) {
+// deliverOrPostpone puts the properties in place if the folder has moved. If it may yet turn out
+// to have, it goes on looking for as long as the server could be at work on it.
+func (c *Client) deliverOrPostpone(ctx context.Context, load *cargo, mayHaveMoved bool) {
 	done, err := c.deliver(ctx, load)
-	if done || err == nil && !inDoubt {
+	if done || err == nil && !mayHaveMoved {
 		_ = os.Remove(load.file) // there may be none
 		return
 	}
 	load.resumed = true
+	deadline := time.Now().Add((1 + treePatience) * c.timeout)
 	c.errand(func() {
-		// A rename whose reply was lost may still be under way.
-		for c.sleep(c.alive, longestLag, nil) == nil {
-			if _, err := c.deliver(c.alive, load); err == nil {
+		for pause := lookLag / 4; c.sleep(c.alive, pause, nil) == nil; pause = min(2*pause, longestBackoff) {
+			if done, err := c.deliver(c.alive, load); done || err == nil && time.Now().After(deadline) {
 				_ = os.Remove(load.file)
 				return
 			}
@@ -132,8 +133,8 @@ func (c *Client) deliver(ctx context.Context, load *cargo) (moved bool, err erro
 			verdict = max(verdict, kept[i])
 		}
 	}
-	// After a crash, what is in place may have been put there by us.
-	if verdict == Disproved || verdict == Proved && !load.resumed {
+	// What is in place may have been put there by us before a crash, or be left over from an earlier visit.
+	if verdict == Disproved || verdict == Proved && !load.resumed && !c.caps.Load().nextcloud {
 		c.saw(membersKeepProperties, verdict == Proved)
 	}
 	return moved, nil
@@ -147,15 +148,19 @@ func (c *Client) restore(ctx context.Context, path string, m member) (Verdict, e
 		return Unknown, err
 	case now.Dir != m.Dir || now.ID != m.ID || m.ID == "" && now.Size != m.Size:
 		return Unknown, nil
-	case now.Meta == m.Properties[MetaProperty().Name]:
-		return Proved, nil
 	}
-	c.saw(membersKeepProperties, false)
+	kept := Proved
+	if now.Meta != m.Properties[MetaProperty().Name] {
+		kept = Disproved
+		c.saw(membersKeepProperties, false)
+	} else if len(m.Properties) == 1 { // otherwise the values of its attributes may be left-over ones
+		return kept, nil
+	}
 	update := PropertyUpdate{Set: map[Property]string{}}
 	for name, value := range m.Properties {
 		update.Set[Property{Namespace, name}] = value
 	}
-	return Disproved, c.Retry(ctx, func() error { return c.SetProperties(ctx, path, m.Dir, update, nil) })
+	return kept, c.Retry(ctx, func() error { return c.SetProperties(ctx, path, m.Dir, update, nil) })
 }
 
 func unreachable(ctx context.Context, err error) error {

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net/http"
 	"slices"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -34,56 +35,84 @@ type change struct {
 	send func(*request, forms) (*response, error)
 }
 
+// lookLag is how far a server's listings are allowed to lag behind its changes before a 412 is put
+// down to the form of the request.
+const lookLag = time.Second
+
 // apply makes a change if its guards hold.
 func (c *Client) apply(ctx context.Context, ch change) error {
 	for _, g := range ch.guards {
 		ch.ladders = append(ch.ladders, c.guardLadders(g)...)
 	}
-	if len(ch.locks)+len(ch.toLocks) > 0 {
-		ch.ladders = slices.Insert(ch.ladders, 0, c.tokenLadder(ch.method))
-	}
 	usual := c.usualForms(ch.ladders)
+	tagInIf := slices.ContainsFunc(ch.guards, func(g guard) bool { return !g.destination && usual[string(g.ifMatch)] == matchInIf })
+	if len(ch.locks)+len(ch.toLocks) > 0 || tagInIf {
+		ch.ladders = slices.Insert(ch.ladders, 0, c.tokenLadder(ch.method))
+		usual = c.usualForms(ch.ladders)
+	}
 	unenforced := slices.DeleteFunc(slices.Clone(ch.guards), func(g guard) bool { return c.enforced(g, usual) })
 	if err := c.checkAll(ctx, unenforced); err != nil {
 		return unsentError{err}
 	}
-
-	outcomes := map[claim]bool{}
-	for _, lie := range c.untested(ch, unenforced, usual) {
-		if !c.beginTest(lie) {
-			continue
-		}
+	lies := slices.DeleteFunc(c.untested(ch, unenforced, usual), func(lie claim) bool { return !c.beginTest(lie) })
+	for _, lie := range lies {
 		defer c.endTest(lie)
-		// The look has shown the true condition to hold, so nothing is lost if a false one passes.
-		err := c.attempt(ctx, ch, usual, lie)
-		if err == nil {
-			c.ignored(ch, lie, usual)
-			return nil
-		}
-		if outcomes[lie] = statusCode(err) == http.StatusPreconditionFailed; outcomes[lie] {
-			continue
-		}
-		if !slices.Contains(formRefusals(http.StatusLocked, http.StatusBadGateway), statusCode(err)) {
-			return err
-		}
-		if err := c.otherReason(ctx, ch, err); err != nil {
-			return err
-		}
-		break
+	}
+	refusedAsDue, done, err := c.sendLies(ctx, ch, usual, lies)
+	if done || err != nil {
+		return err
 	}
 
-	refused := false
+	refusals := 0
 	good, err := c.climb(ch.ladders, func(in forms) error { return c.attempt(ctx, ch, in, "") }, func(refusal error) error {
-		refused = true
-		return c.otherReason(ctx, ch, refusal)
+		err := c.otherReason(ctx, ch, refusal)
+		if refusals++; err == nil && refusals == 1 && statusCode(refusal) == http.StatusPreconditionFailed && len(ch.guards) > 0 {
+			err = cmp.Or(c.sleep(ctx, lookLag, nil), c.otherReason(ctx, ch, refusal))
+		}
+		return err
 	})
 	// A refusal of the false condition means something only if the true one, and no other difference, lifted it.
-	if err == nil && !refused && maps.Equal(good, usual) {
-		for lie, held := range outcomes {
+	if err == nil && refusals == 0 && maps.Equal(good, usual) {
+		for lie, held := range refusedAsDue {
 			c.saw(lie, held)
 		}
 	}
 	return err
+}
+
+// sendLies sends the change with a false condition for each claim. The look has shown the true one
+// to hold, so if a false one passes, the change is done and nothing is lost. Otherwise it returns
+// which were refused with the right status.
+func (c *Client) sendLies(ctx context.Context, ch change, in forms, lies []claim) (refusedAsDue map[claim]bool, done bool, err error) {
+	refusedAsDue = map[claim]bool{}
+	for _, lie := range lies {
+		err := c.attempt(ctx, ch, in, lie)
+		switch code := statusCode(err); {
+		case err == nil:
+			c.ignored(ch, lie, in)
+			return nil, true, nil
+		case code == http.StatusPreconditionFailed:
+			refusedAsDue[lie] = true
+			continue
+		case !mayAnswerALie(err):
+			return nil, false, err
+		case code/100 == 2: // it has passed the condition, and then done something else than was asked
+			c.ignored(ch, lie, in)
+		case !IsTransient(err):
+			refusedAsDue[lie] = false
+		}
+		return refusedAsDue, false, c.otherReason(ctx, ch, err)
+	}
+	return refusedAsDue, false, nil
+}
+
+// mayAnswerALie reports whether a failure could be some server's word for a false condition.
+func mayAnswerALie(err error) bool {
+	status := refusalOf(err)
+	return status != nil && status.kind == nil && !slices.Contains([]int{
+		http.StatusUnauthorized, http.StatusProxyAuthRequired, http.StatusRequestTimeout, http.StatusRequestEntityTooLarge, http.StatusTooEarly,
+		http.StatusTooManyRequests, http.StatusServiceUnavailable, http.StatusGatewayTimeout, http.StatusInsufficientStorage,
+	}, status.Code)
 }
 
 // untested returns the claims that this change can put to the test with a false condition.

@@ -118,7 +118,7 @@ func (c *Client) translate(ctx context.Context, path string, r *Resource) (known
 	if !applies {
 		return correction{}, nil
 	}
-	r.Size, r.version = known.size, known.version
+	r.Size, r.version, r.Mislisted = known.size, known.version, known.size != known.listedSize
 	return known, nil
 }
 

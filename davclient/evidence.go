@@ -152,6 +152,15 @@ func (c *Client) saw(of claim, held bool) {
 	})
 }
 
+// overrule proves a claim by something that outweighs what was taken for a contradiction.
+func (c *Client) overrule(of claim) {
+	c.amend(func(f *findings) bool {
+		changed := f.Verdicts[of] != Proved
+		f.Verdicts[of] = Proved
+		return changed
+	})
+}
+
 // reopen takes a proof back on a contradiction that another client could also have caused.
 func (c *Client) reopen(of claim) {
 	c.amend(func(f *findings) bool {

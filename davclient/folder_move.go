@@ -37,7 +37,7 @@ func (c *Client) moveFolder(ctx context.Context, t Transfer) error {
 		c.equateMembers(ctx, t.To, before)
 	}
 	if carried != nil {
-		c.deliverOrPostpone(ctx, carried, MayHaveActed(err) || ctx.Err() != nil)
+		c.deliverOrPostpone(ctx, carried, err == nil || MayHaveActed(err) || ctx.Err() != nil)
 	}
 	return err
 }
@@ -105,21 +105,27 @@ func (c *Client) equateMembers(ctx context.Context, root string, before survey) 
 		return
 	}
 	after, _ := c.survey(ctx, root, func(listed int, _ survey) bool { return listed < folders })
-	kept, changed := false, false
+	var changed []string
+	kept, surelyKept := false, false
 	for path, was := range before {
-		if now, there := after[path]; there && !was.Dir && !now.Dir && now.Size == was.Size {
-			same := now.Version() == was.Version()
-			kept, changed = kept || same && !was.Unsettled && was.Size <= maxCompared, changed || !same
+		switch now, there := after[path]; {
+		case !there || was.Dir || now.Dir || now.Size != was.Size:
+		case now.Version() != was.Version():
+			changed = append(changed, path)
+		case was.ETag != "" || !was.Unsettled: // a bare date may have been renewed within its second
+			kept, surelyKept = true, surelyKept || !was.Unsettled && was.Size <= maxCompared
 		}
+	}
+	if surelyKept {
+		c.saw(membersKeepVersions, true)
 	}
 	// If any has kept its version, the others were changed by someone else.
-	if kept || changed {
-		c.saw(membersKeepVersions, kept)
+	if kept || len(changed) == 0 {
+		return
 	}
-	for path, was := range before {
-		if now, there := after[path]; there && !kept && !was.Dir && !now.Dir && now.Size == was.Size {
-			c.Equate(davpath.Join(root, path), was, now)
-		}
+	c.saw(membersKeepVersions, false)
+	for _, path := range changed {
+		c.Equate(davpath.Join(root, path), before[path], after[path])
 	}
 }
 

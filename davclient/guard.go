@@ -41,9 +41,9 @@ func guardsFor(cond Condition, g guard) []guard {
 // check plain ones do not recognise.
 func (c claim) escaped() claim { return c + ", also for a name with escapes" }
 
-// ladders returns the forms of the guard's condition.
+// guardLadders returns the forms of the guard's condition.
 func (c *Client) guardLadders(g guard) []ladder {
-	l := ladder{name: string(g.ifMatch), rungs: plainForms, refusals: formRefusals(http.StatusPreconditionFailed)}
+	l := ladder{name: string(g.ifMatch), rungs: plainForms, refusals: formRefusals()}
 	switch {
 	case g.match == nil && (g.destination || g.ifAbsent == ""):
 		return nil
@@ -51,6 +51,10 @@ func (c *Client) guardLadders(g guard) []ladder {
 		l.name = string(g.ifAbsent)
 	case !g.destination:
 		l.rungs, l.first = matchForms, c.caps.Load().matchForm
+	}
+	// A 412 from a server that is proved to check the condition outweighs a look that finds it true.
+	if !c.proved(c.enforcer(g, c.usualForms([]ladder{l}))) {
+		l.refusals = append(l.refusals, http.StatusPreconditionFailed)
 	}
 	return []ladder{l}
 }
@@ -77,7 +81,11 @@ func (c *Client) enforcer(g guard, in forms) claim {
 
 // enforced reports whether the server can be left to check the guard.
 func (c *Client) enforced(g guard, in forms) bool {
-	ambiguous := g.match != nil && !g.source && c.mayHideAChange(g.path, *g.match)
+	if g.match == nil || g.source {
+		return c.proved(c.enforcer(g, in))
+	}
+	_, checked := c.corrections.about(g.path, *g.match)
+	ambiguous := c.mayHideAChange(g.path, *g.match) || g.ifMatch == putMatch && g.match.Size == 0 && !checked
 	return !ambiguous && c.proved(c.enforcer(g, in))
 }
 

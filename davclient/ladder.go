@@ -112,14 +112,15 @@ func passing(code int) bool {
 	return code == http.StatusPreconditionFailed || code == http.StatusLocked
 }
 
-// mayBeToBlame spares a form that has worked before, unless it is not the one that was sent.
+// mayBeToBlame spares a form that has worked before, unless it is not the one that was sent, or it
+// has had no effect, which the earlier request may not have shown.
 func (c *Client) mayBeToBlame(l ladder, refusal error, varied bool) bool {
 	status := refusalOf(refusal)
 	if status == nil || status.kind != nil || !slices.Contains(l.refusals, status.Code) {
 		return false
 	}
 	_, worked := c.known(l)
-	return varied || !worked || passing(status.Code)
+	return varied || !worked || passing(status.Code) || status.Code/100 == 2
 }
 
 // nearestUntried returns the forms that are the fewest rungs from the usual ones. A ladder's last

@@ -95,6 +95,6 @@ func (c *Client) remeasure(ctx context.Context, path string, version Resource, o
 	}
 	c.saw(trueLengths, false)
 	c.log.Info("the server lists a file with the wrong length", "path", path, "listed", listed.Size, "content", size)
-	c.corrections.set(path, correction{listed: listed.Version(), listedSize: listed.Size, size: size})
+	c.corrections.set(path, correction{listed: listed.Version(), listedSize: listed.Size, size: size, version: version.Version()})
 	return changed(path)
 }

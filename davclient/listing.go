@@ -71,7 +71,10 @@ func (c *Client) listOnce(ctx context.Context, path, target string, literal bool
 	slices.SortFunc(l.members, func(a, b Resource) int { return strings.Compare(a.Name, b.Name) })
 	l.members = slices.CompactFunc(l.members, func(a, b Resource) bool { return a.Name == b.Name })
 	if slices.ContainsFunc(l.members, func(r Resource) bool { return r.Name[0] == '.' }) {
-		c.saw(listsDotfiles, true)
+		c.overrule(listsDotfiles)
+	}
+	if slices.ContainsFunc(l.members, func(r Resource) bool { return r.Meta != "" && !r.Dir }) {
+		c.overrule(keepsFileProperties)
 	}
 	return l, l.refusal
 }

@@ -3,6 +3,7 @@ package davclient
 import (
 	"encoding/json"
 	"errors"
+	"maps"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -35,6 +36,10 @@ func (c *Client) recall(identity string) {
 	if !readable || stored.Identity != identity || time.Since(stored.Since).Abs() > memoryLasts {
 		stored = newFindings(identity)
 	}
+	// What one file or one moment can bring about, and would then be refused to all, is found out afresh.
+	maps.DeleteFunc(stored.Verdicts, func(of claim, verdict Verdict) bool {
+		return verdict == Disproved && (of == keepsFileProperties || of == keepsFolderProperties || arrives.has(of))
+	})
 	c.ledger.mu.Lock()
 	defer c.ledger.mu.Unlock()
 	c.ledger.findings = stored

@@ -49,6 +49,11 @@ func (h hazard) String() string {
 
 func (r route) claim(h hazard) claim { return claim(fmt.Sprintf(string(r), h)) }
 
+func (r route) has(of claim) bool {
+	start, _, _ := strings.Cut(string(r), "%s")
+	return strings.HasPrefix(string(of), start)
+}
+
 // hazardsIn returns those of a path, each once.
 func hazardsIn(path string) (found []hazard) {
 	add := func(h hazard) {
@@ -178,33 +183,37 @@ func (c *Client) checkListed(ctx context.Context, path string) error {
 	if dotted && c.caps.Load().HidesDotfiles || len(hazards) == 0 && (!dotted || c.proved(listsDotfiles)) {
 		return nil
 	}
-	// A server that is slow to show new names denies them altogether, and is waited for.
-	there, _, _ := c.awaitResult(ctx, func() (bool, error) {
+	var listed, misspelled bool
+	_, _, err := c.awaitResult(ctx, func() (settled bool, err error) {
 		made, err := c.lookUp(ctx, path)
-		return made != nil, err
+		if made == nil {
+			return false, err
+		}
+		l, err := c.list(ctx, folder)
+		if err != nil {
+			return false, err
+		}
+		listed = slices.ContainsFunc(l.members, func(r Resource) bool { return sameFolder(r.Name, name) })
+		// A listing may only lag, or hide the name. It takes an entry that could be ours to show more.
+		misspelled = !listed && (l.leftOut > 0 || l.deeper || slices.ContainsFunc(l.members, func(r Resource) bool {
+			return r.Dir == made.Dir && r.Version() == made.Version()
+		}))
+		return listed || !misspelled && len(hazards) > 0, nil
 	})
-	if !there {
-		return nil
-	}
-	l, err := c.list(ctx, folder)
-	if err != nil {
+	switch {
+	case err != nil:
 		return nil //nolint:nilerr // The change is made, and the proof can wait for the next.
-	}
-	if slices.ContainsFunc(l.members, func(r Resource) bool { return sameFolder(r.Name, name) }) {
+	case listed:
 		for _, h := range hazards {
 			c.saw(arrives.claim(h), true)
 		}
 		return nil
-	}
-	switch made, _ := c.lookUp(ctx, path); {
-	case made == nil:
-		return nil // someone has removed it
-	case dotted && !c.proved(listsDotfiles):
-		if len(hazards) == 0 {
+	case len(hazards) == 0:
+		if made, _ := c.lookUp(ctx, path); made != nil {
 			c.saw(listsDotfiles, false)
 		}
 		return nil
-	case len(hazards) == 0:
+	case !misspelled || dotted && !c.proved(listsDotfiles):
 		return nil
 	case len(hazards) == 1:
 		c.saw(arrives.claim(hazards[0]), false)

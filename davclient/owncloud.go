@@ -47,7 +47,7 @@ func (c *Client) discoverOwnCloud(ctx context.Context, caps *Capabilities, nextc
 		caps.Server = "Nextcloud"
 	}
 	caps.SetsModTime, caps.MoveDropsID, caps.ownCloud, caps.RefreshFromStart, caps.mayReplaceWhole = true, true, true, nextcloud, true
-	caps.PartialUpdates, caps.Executable = false, false
+	caps.PartialUpdates, caps.Executable, caps.nextcloud = false, false, nextcloud
 
 	installation, endpoint, ok := strings.Cut(caps.root, "/remote.php/")
 	if !ok {

@@ -75,11 +75,14 @@ func (c *Client) Put(ctx context.Context, path string, upload Upload, cond Condi
 	if err := upload.check(); err != nil {
 		return err
 	}
-	target, err := c.locateNew(ctx, path, false)
+	target, err := c.locate(ctx, path, false)
+	s := &save{c, path, target, upload, cond}
+	if err == nil && s.creates() {
+		err = c.refuseMisread(arrives, path)
+	}
 	if err != nil {
 		return err
 	}
-	s := &save{c, path, target, upload, cond}
 	if upload.Size == 0 && c.caps.Load().storesNoEmptyFile {
 		return fmt.Errorf("%s: %w: it cannot store an empty file", describe(http.MethodPut, path), ErrUnsupported)
 	}

@@ -87,7 +87,7 @@ func (s *save) saveAgain(ctx context.Context, watch bool) error {
 	if !ours {
 		return nil
 	}
-	if before.ETag == "" {
+	if before.ETag == "" || s.caps.Load().nextcloud {
 		s.saw(fineTags, false)
 	}
 	if err := s.store(ctx); err != nil {

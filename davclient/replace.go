@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -25,42 +27,54 @@ func (s *save) replace(ctx context.Context, req *request, in forms) (*response, 
 	// Only a save of the same size, in the same second as the last, shows how fine the tags are.
 	dated := in[replaceLadder().name] == replaceWithDate || time.Since(s.upload.ModTime).Abs() < time.Minute
 	telling := old.Size == s.upload.Size && old.Unsettled && !dated && s.verdict(fineTags) == Unknown
+	if tag, _ := s.wireTag(ctx, s.path, &old); tag != "" && tag == resp.etag() {
+		s.reopen(fineTags)
+	}
 	if !suspect && !telling {
 		return resp, nil
 	}
-	replaced, _, err := s.awaitResult(ctx, func() (bool, error) { return s.isReplaced(ctx, old, telling) })
+	untouched := false
+	replaced, _, err := s.awaitResult(ctx, func() (replaced bool, err error) {
+		replaced, untouched, err = s.isReplaced(ctx, old, telling)
+		return replaced, err
+	})
+	if untouched && err == nil && (!replaced || resp.StatusCode == http.StatusCreated) {
+		s.removeStrayCopy(ctx)
+	}
 	switch {
 	case err != nil:
 		return nil, &brokenError{cause: err}
 	case !replaced:
-		s.removeStrayCopy(ctx)
 		return nil, &StatusError{Method: req.method, Path: req.path, Code: resp.StatusCode, Message: "the file still has its old content"}
 	}
 	return resp, nil
 }
 
-// isReplaced reports false if the server still has old, and that is not what was sent.
-func (s *save) isReplaced(ctx context.Context, old Resource, telling bool) (bool, error) {
+// isReplaced reports false if the server still has the old version, and that is not what was sent.
+func (s *save) isReplaced(ctx context.Context, old Resource, telling bool) (replaced, sameVersion bool, err error) {
 	s.corrections.forget(s.path)
 	now, err := s.observe(ctx, s.path)
 	if errors.Is(err, ErrNotFound) {
-		return true, nil // the caller's own check has the last word
+		return true, false, nil // the caller's own check has the last word
 	} else if err != nil {
-		return false, err
+		return false, false, err
 	}
-	old.version = ""
+	if !old.Mislisted {
+		old.version = ""
+	}
 	if !sameFile(now, old) {
 		s.saw(putReplaces, true)
 		onlyTagDiffers := now.ETag != "" && now.Size == old.Size && now.ModTime.Equal(old.ModTime) && !now.ModTime.IsZero()
-		if telling && onlyTagDiffers && !s.caps.Load().VolatileETags {
+		// Nextcloud's tags can differ by the inode alone, and come back when that is reused.
+		if caps := s.caps.Load(); telling && onlyTagDiffers && !caps.VolatileETags && !caps.nextcloud {
 			s.saw(fineTags, true)
 		}
-		return true, nil
+		return true, false, nil
 	}
-	if now.Size != s.upload.Size {
-		return false, nil
+	if now.Size == s.upload.Size {
+		replaced, err = s.hasContent(ctx, s.path, now, s.upload.Body)
 	}
-	return s.hasContent(ctx, s.path, now, s.upload.Body)
+	return replaced, true, err
 }
 
 // removeAndCreate is the last way to save over a file. The name is briefly free, and a failure in
@@ -81,22 +95,27 @@ func (s *save) removeAndCreate(ctx context.Context, req *request, in forms) (*re
 }
 
 // removeStrayCopy removes the file that the server made beside the one that it was to replace. It
-// is ours if it is named after that one, is new, and holds exactly what we sent and still have.
+// is ours if its name is that one's and the present time, and it holds just what we sent and still have.
 func (s *save) removeStrayCopy(ctx context.Context) {
+	const stampDigits = 10
 	folder, name := davpath.Split(s.path)
 	l, err := s.list(ctx, folder)
-	if err != nil || s.upload.Size > maxCompared {
-		s.log.Warn("the server may have stored a save beside the file that it was for", "path", s.path)
+	if err != nil {
 		return
 	}
-	for _, r := range l.members {
-		recent := l.now.Sub(r.ModTime).Abs() < 2*(longestLag+dateResolution)
-		if r.Dir || !recent || r.Size != s.upload.Size || !strings.HasPrefix(r.Name, name+"-") {
+	for _, r := range slices.Backward(l.members) {
+		rest, named := strings.CutPrefix(r.Name, name+"-")
+		stamp, err := strconv.ParseInt(rest[:min(len(rest), stampDigits)], 10, 64)
+		if !named || err != nil || l.now.Sub(time.Unix(stamp, 0)).Abs() > s.storingPatience(s.upload.Size) {
 			continue
 		}
 		path := davpath.Join(folder, r.Name)
+		if r, err = s.observe(ctx, path); err != nil || r.Dir || r.Size != s.upload.Size {
+			continue
+		}
 		if ours, _ := s.hasContent(ctx, path, r, s.upload.Body); ours {
 			_ = s.Delete(ctx, path, false, Condition{Match: &r}) // at worst a copy stays
+			return
 		}
 	}
 }

@@ -25,6 +25,8 @@ type Resource struct {
 	ReadOnly bool
 	// Placeholder marks a name that only a lock reserves (a lock-null resource).
 	Placeholder bool
+	// Mislisted means that Size is that of the content, and the server lists this version with another.
+	Mislisted bool
 	// Unsettled means that Version may stay the same through another change: the modification time
 	// is the server's present second, and its ETags are not known to be finer than that. A change
 	// that is conditional on this value, or a copy of it, also compares the content that Get gave; if

@@ -101,10 +101,7 @@ func (c *Client) statWithClock(ctx context.Context, path string) (r Resource, no
 // entry, so those that it cannot have are left out.
 func (c *Client) resourceProperties() string {
 	caps := c.caps.Load()
-	names := "<D:resourcetype/><D:getcontentlength/><D:getlastmodified/><D:getetag/>"
-	if caps.Properties {
-		names += `<meta xmlns="` + Namespace + `"/>`
-	}
+	names := "<D:resourcetype/><D:getcontentlength/><D:getlastmodified/><D:getetag/>" + `<meta xmlns="` + Namespace + `"/>`
 	if caps.Executable {
 		names += `<executable xmlns="` + apacheSpace + `"/>`
 	}

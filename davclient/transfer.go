@@ -184,7 +184,7 @@ func (x *transit) prepare(ctx context.Context) error {
 			r += unescaped
 		}
 		for _, h := range x.unproved(r, x.To) {
-			if x.disproved(r.claim(h)) || x.raw && h == controls {
+			if x.disproved(r.claim(h)) || x.raw && !travelsRaw(r, h) {
 				return x.detour(fmt.Sprintf("the server misreads %v there", h))
 			}
 			hazards, x.hazards[r.claim(h)] = append(hazards, h), h
@@ -193,7 +193,7 @@ func (x *transit) prepare(ctx context.Context) error {
 	if len(hazards) > 0 {
 		x.strays = misreadings(x.To, hazards)
 	}
-	if x.raw || x.proved(decodesDestination) {
+	if x.proved(decodesDestination) {
 		x.strays = slices.DeleteFunc(x.strays, func(s stray) bool { return s.hazard == "" })
 	}
 	for _, stray := range x.strays {
@@ -217,6 +217,12 @@ func (x *transit) prepare(ctx context.Context) error {
 	source, err := x.statOnce(ctx, x.From)
 	x.source = &source
 	return err
+}
+
+// travelsRaw reports whether a header can carry the hazard without escapes. Servers trim from its
+// end whatever is not printable ASCII.
+func travelsRaw(r route, h hazard) bool {
+	return h != controls && (r == inFolderOfIt+unescaped || h != beyondASCII && h != oddEnding)
 }
 
 // findStrayFolder notes the first folder of a stray that is not the destination's own, if it is

@@ -53,34 +53,38 @@ func (x *transit) checkSuccess(ctx context.Context) error {
 		return err
 	}
 	var e ends
+	unclear := false // the target could be the old one or the new
 	done, prompt, err := x.awaitResult(ctx, func() (done bool, err error) {
-		if e, err = x.lookAtEnds(ctx); err != nil || e.target == nil {
+		if e, err = x.lookAtEnds(ctx); err != nil || e.target == nil || x.method == methodMove && !x.vacated(e.source) {
 			return false, err
 		}
-		if x.method == methodMove {
-			// With a name that may be misread, the source can be gone and the old target still there.
-			return x.vacated(e.source) && (len(x.hazards) == 0 || x.Dir || !x.isOldTarget(ctx, e.target)), nil
+		if x.Dir || !x.isOldTarget(ctx, e.target) {
+			return true, nil
 		}
-		return x.isSource(e.target) || !x.isOldTarget(ctx, e.target), nil
+		unclear = x.isSource(e.target) && (x.Target.Match.Unsettled || e.target.Version() == x.source.Version())
+		return unclear && len(x.hazards) == 0, nil
 	})
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
-	case done:
-		return x.learnFromSuccess(ctx, *e.target, prompt)
 	}
 	// A server that is slow to show a new name has had its time by now.
-	if err := x.recoverStray(ctx); err != nil {
-		return err
-	}
-	if x.method == methodMove && x.vacated(e.source) {
-		if e.target != nil { // it only looks like the old one
-			return x.learnFromSuccess(ctx, *e.target, false)
+	if !done {
+		if err := x.recoverStray(ctx); err != nil {
+			return err
 		}
-		return fmt.Errorf("%v: %w: the file is under neither name", x, ErrNoEffect)
 	}
-	x.disprove()
-	return x.detour("the server reports success, but has not done it")
+	switch {
+	case unclear:
+		return nil
+	case done:
+		return x.learnFromSuccess(ctx, *e.target, prompt)
+	case x.method == methodCopy || !x.vacated(e.source):
+		x.disprove()
+		return x.detour("the server reports success, but has not done it")
+	case e.target != nil || len(x.hazards) > 0: // otherwise someone may have just removed it
+		x.disprove()
+	}
+	return fmt.Errorf("%v: %w: it has put the file under some other name", x, ErrNoEffect)
 }
 
 func (x *transit) learnFromSuccess(ctx context.Context, moved Resource, prompt bool) error {
@@ -140,7 +144,7 @@ func (x *transit) recoverStray(ctx context.Context) error {
 			defer x.removeStrayFolders(ctx, stray.path)
 		}
 		for each, h := range x.hazards {
-			if h == stray.hazard {
+			if h == stray.hazard || stray.hazard == "" && x.raw {
 				x.saw(each, false)
 			}
 		}

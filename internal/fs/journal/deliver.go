@@ -150,5 +150,8 @@ func same(a, b *davclient.Resource) bool {
 func (d *delivery) expects(current *davclient.Resource) bool {
 	ref := d.e.target
 	empty := current == nil || !current.Dir && current.Size == 0
-	return same(ref.Version, current) && !d.rewritten || ref.Placeholder && empty || ref.Version == nil && current.Placeholder
+	// What is removed or replaced whole was not built on the length that it was listed with.
+	whole := d.e.op != Put || d.e.replaces
+	onlyMislisted := whole && !empty && ref.Version != nil && current.Mislisted && current.Version() == ref.Version.Version()
+	return (same(ref.Version, current) || onlyMislisted) && !d.rewritten || ref.Placeholder && empty || ref.Version == nil && current.Placeholder
 }
