@@ -29,6 +29,8 @@ type change struct {
 	ladders []ladder
 	// cheap means that sending it once more costs little.
 	cheap bool
+	// costly means that it has a large body, and so is not tried in one form after another.
+	costly bool
 	// build makes the request, less its conditions and tokens.
 	build func(forms) *request
 	// send is Client.call, unless it is set.
@@ -64,7 +66,7 @@ func (c *Client) apply(ctx context.Context, ch change) error {
 	}
 
 	refusals := 0
-	good, err := c.climb(ch.ladders, func(in forms) error { return c.attempt(ctx, ch, in, "") }, func(refusal error) error {
+	good, err := c.climb(ch.ladders, ch.costly, func(in forms) error { return c.attempt(ctx, ch, in, "") }, func(refusal error) error {
 		err := c.otherReason(ctx, ch, refusal)
 		if refusals++; err == nil && refusals == 1 && statusCode(refusal) == http.StatusPreconditionFailed && len(ch.guards) > 0 {
 			err = cmp.Or(c.sleep(ctx, lookLag, nil), c.otherReason(ctx, ch, refusal))

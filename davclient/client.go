@@ -67,6 +67,8 @@ type Client struct {
 
 	errandsMu sync.Mutex // orders the start of an errand with Close
 	errands   sync.WaitGroup
+	// droppedFor is the destination of the last transfer whose connection broke.
+	droppedFor atomic.Value
 	// creations counts the small files made, some of which host a rehearsal.
 	creations atomic.Int64
 

@@ -39,6 +39,7 @@ var (
 var (
 	errClosed   = errors.New("the client is closed")
 	errBadReply = errors.New("bad reply from the server")
+	errRefused  = errors.New("refused in every form")
 	errLasting  = errors.New("the server keeps failing")
 )
 

@@ -62,19 +62,23 @@ func (c *Client) worked(good forms) {
 }
 
 // climb sends a request in its usual form and then, for as long as it is refused for its form, in
-// plainer ones, changing as little as possible. It returns the forms that worked.
+// plainer ones, changing as little as possible. It returns the forms that worked. A costly request
+// goes straight to the plainest.
 //
 // otherReason looks at the server after each such refusal. It returns the error to end with if the
 // form is not to blame, or if the refused request has changed something.
-func (c *Client) climb(ladders []ladder, send func(forms) error, otherReason func(refusal error) error) (forms, error) {
+func (c *Client) climb(ladders []ladder, costly bool, send func(forms) error, otherReason func(refusal error) error) (forms, error) {
 	usual := c.usualForms(ladders)
 	var suspects []ladder
 	var tried []forms
 	var first error
+	leapt := false // over forms that might have worked
 	for next := usual; next != nil && len(tried) < maxAttempts; {
 		err := send(next)
 		if err == nil {
-			c.worked(next)
+			if !leapt {
+				c.worked(next)
+			}
 			return next, nil
 		}
 		code := statusCode(err)
@@ -87,7 +91,7 @@ func (c *Client) climb(ladders []ladder, send func(forms) error, otherReason fun
 		}
 		if first == nil {
 			first = err
-			if passing(code) {
+			if passing(code) && !costly {
 				continue // once more as it was, so that bad luck teaches nothing
 			}
 		}
@@ -97,7 +101,14 @@ func (c *Client) climb(ladders []ladder, send func(forms) error, otherReason fun
 			}
 		}
 		tried = append(tried, next)
-		next = nearestUntried(usual, suspects, tried)
+		nearest := nearestUntried(usual, suspects, tried)
+		if next = nearest; costly && code/100 != 2 {
+			next = plainest(usual, suspects, tried)
+			leapt = !maps.Equal(next, nearest)
+		}
+	}
+	if statusCode(first) == http.StatusConflict {
+		first = meaning(first, errRefused) // the look has found that no folder is missing
 	}
 	return nil, formsExhausted{first}
 }
@@ -154,4 +165,16 @@ func nearestUntried(usual forms, suspects []ladder, tried []forms) forms {
 		}
 	}
 	return nil
+}
+
+// plainest returns the last rung of each suspect, unless that has been tried.
+func plainest(usual forms, suspects []ladder, tried []forms) forms {
+	last := maps.Clone(usual)
+	for _, l := range suspects {
+		last[l.name] = l.rungs - 1
+	}
+	if slices.ContainsFunc(tried, func(f forms) bool { return maps.Equal(f, last) }) {
+		return nil
+	}
+	return last
 }

@@ -17,7 +17,7 @@ func TestLadderChangesAsLittleAsItCanAndRemembers(t *testing.T) {
 	}
 	climb := func(status int, accepted string, otherReason error) (string, error) {
 		var sent []string
-		_, err := c.climb(ladders, func(in forms) error {
+		_, err := c.climb(ladders, false, func(in forms) error {
 			if sent = append(sent, fmt.Sprintf("%d%d%d", in["a"], in["b"], in["c"])); sent[len(sent)-1] == accepted {
 				return nil
 			}
@@ -42,6 +42,23 @@ func TestLadderChangesAsLittleAsItCanAndRemembers(t *testing.T) {
 		sent, err := climb(step.status, step.accepted, step.otherReason)
 		if sent != step.want || (err != nil) != step.fails || step.otherReason != nil && !errors.Is(err, step.otherReason) {
 			t.Fatalf("%s: sent %s with error %v, want %s", step.what, sent, err, step.want)
+		}
+	}
+}
+
+func TestCostlyRequestIsSentOnceMoreAndTeachesNothing(t *testing.T) {
+	c := connectedTo(t, replay{})
+	ladders := []ladder{{name: "a", rungs: 4, refusals: []int{http.StatusConflict}}, {name: "b", rungs: 3, refusals: []int{http.StatusConflict}}}
+	for _, accepted := range []string{"32", ""} {
+		var sent []string
+		_, err := c.climb(ladders, true, func(in forms) error {
+			if sent = append(sent, fmt.Sprintf("%d%d", in["a"], in["b"])); sent[len(sent)-1] == accepted {
+				return nil
+			}
+			return &StatusError{Code: http.StatusConflict}
+		}, func(error) error { return nil })
+		if got := strings.Join(sent, " "); got != "00 32" || (err == nil) != (accepted != "") || errors.Is(err, ErrNotFound) {
+			t.Fatalf("sent %s with error %v", got, err)
 		}
 	}
 }

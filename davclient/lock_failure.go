@@ -35,7 +35,7 @@ func (a *lockAttempt) insist(ctx context.Context) (lockReply, error) {
 			return reply, a.inDoubt(err, unanswered)
 		}
 		if unanswered != nil {
-			listed, listErr := a.locksOnce(ctx, a.want.Path)
+			listed, listErr := a.listLocks(ctx, errors.Is(err, ErrLocked))
 			if i := slices.IndexFunc(listed, a.isOurs); i >= 0 {
 				return a.found(listed[i], unanswered)
 			}
@@ -60,6 +60,15 @@ func (a *lockAttempt) insist(ctx context.Context) (lockReply, error) {
 			return reply, err
 		}
 	}
+}
+
+// listLocks waits for a name that is known to be locked, on a server that is slow to show new ones.
+func (a *lockAttempt) listLocks(ctx context.Context, locked bool) (listed []Lock, err error) {
+	_, _, _ = a.awaitResult(ctx, func() (bool, error) {
+		listed, err = a.locksOnce(ctx, a.want.Path)
+		return !locked || !errors.Is(err, ErrNotFound), nil
+	})
+	return listed, err
 }
 
 func (a *lockAttempt) isOurs(l Lock) bool {
@@ -132,7 +141,9 @@ func (a *lockAttempt) mayNotWrite(ctx context.Context) bool {
 
 // failed ends an attempt that the server gives no good reason for, and stops asking for what never works.
 func (a *lockAttempt) failed(ctx context.Context, cause error) error {
-	a.removeLeftFile(ctx)
+	if statusCode(cause)/100 != 4 {
+		a.removeLeftFile(ctx)
+	}
 	throttled := statusCode(cause) == http.StatusTooManyRequests
 	a.learn(func(caps *Capabilities) {
 		switch {

@@ -165,7 +165,7 @@ var errTaken = errors.New("the name is in use")
 func (a *lockAttempt) send(ctx context.Context) (reply lockReply, err error) {
 	if a.before == free || a.onlyNew {
 		conditional := ladder{name: string(lockAbsent), rungs: plainForms, refusals: formRefusals(http.StatusPreconditionFailed)}
-		_, err = a.climb([]ladder{conditional}, func(in forms) (err error) {
+		_, err = a.climb([]ladder{conditional}, false, func(in forms) (err error) {
 			reply, err = a.callLock(ctx, a.request(in[conditional.name] == said))
 			return err
 		}, func(refusal error) error {

@@ -155,7 +155,8 @@ func (s *save) store(ctx context.Context) error {
 // change is what a Put and a Patch have in common.
 func (s *save) change(ctx context.Context, build func(forms) *request) change {
 	ch := change{
-		method: http.MethodPut, path: s.path, locks: s.cond.Locks, cheap: s.upload.Size <= cheapUpload, build: build,
+		method: http.MethodPut, path: s.path, locks: s.cond.Locks, build: build,
+		cheap: s.upload.Size <= cheapUpload, costly: s.upload.Size > maxCompared,
 		guards: guardsFor(s.cond, guard{path: s.path, ifMatch: putMatch, ifAbsent: putAbsent}),
 		send:   func(req *request, in forms) (*response, error) { return s.sendContent(ctx, req, in) },
 	}

@@ -153,13 +153,14 @@ func (s *save) testPatch(ctx context.Context) error {
 	if err := piece.patch(ctx, 0); err != nil {
 		return unlessHarmless(err)
 	}
-	after, err := s.Stat(ctx, s.path)
+	// A listing could lag.
+	size, _, err := s.contentLength(ctx, s.path)
 	if err != nil {
 		return &brokenError{cause: errors.Join(err, errors.New("the file may not be whole"))}
 	}
-	if s.saw(patchesInPlace, after.Size == s.upload.Size); after.Size == s.upload.Size {
+	if s.saw(patchesInPlace, size == s.upload.Size); size == s.upload.Size {
 		return nil
 	}
-	s.cond.Match = &after
+	s.cond.Match = nil // it is ours and under our lock, whatever its version is now
 	return s.store(ctx)
 }

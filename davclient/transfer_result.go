@@ -186,8 +186,9 @@ func (x *transit) undo(ctx context.Context, wrong string, there Resource, cause 
 func (x *transit) lookIntoFailure(ctx context.Context, failure error) error {
 	code := statusCode(failure)
 	_, exhausted := errors.AsType[formsExhausted](failure)
-	// A connection that breaks at once, on a name never sent before, may be the server's answer to it.
-	choked := MayHaveActed(failure) && len(x.hazards) > 0
+	// A connection that breaks twice, on a kind of name never sent before, is the server's answer to it.
+	dropped := code == 0 && MayHaveActed(failure) && !errors.Is(failure, errStalled) && len(x.hazards) > 0
+	choked := dropped && x.droppedFor.Swap(x.To) == x.To
 	inDoubt := IsTransient(failure) && !exhausted && !choked && code != http.StatusBadGateway
 	if code == 0 && !choked || inDoubt || partlyDone(failure) && x.Dir || code == http.StatusLocked && !x.replacing() {
 		return x.blameParent(ctx, x.To, failure)

@@ -39,6 +39,9 @@ func (d *delivery) besideOnConflict(step func() error) error {
 			host, _ := os.Hostname()
 			e.path = davpath.Join(dir, conflictName(name, time.Now(), host, try))
 			e.target.Version, e.target.Placeholder, e.attempted = nil, false, false
+			if e.detour == e.from {
+				e.detour = ""
+			}
 		})
 		d.inDoubt, d.mustLook, d.rewritten = false, false, false
 	}

@@ -30,6 +30,8 @@ type delivery struct {
 	rewritten bool
 	// sending means that the present try has got as far as its request.
 	sending bool
+	// resumed means that an earlier run has done part of a rename by content.
+	resumed bool
 	// step means that it is a part of another delivery, and has no entry of its own.
 	step bool
 }

@@ -59,6 +59,7 @@ func (d *delivery) fileByContent(ctx context.Context, op Op, from string, source
 	}
 	d.mustLook = true
 	if err := d.store(ctx, b); err != nil {
+		d.keepIfTargetIsHurt(ctx, op, b, err)
 		return err
 	}
 	if saved := d.result.Resource; saved != nil {
@@ -74,6 +75,32 @@ func (d *delivery) fileByContent(ctx context.Context, op Op, from string, source
 		d.result.Resource = nil
 	}
 	return err
+}
+
+// keepIfTargetIsHurt keeps the content of a rename whose save has failed and may have cost the target
+// its own. The program that waits will take the failure to mean that it can remove the source.
+func (d *delivery) keepIfTargetIsHurt(ctx context.Context, op Op, b *Blob, cause error) {
+	base := d.e.target.Version
+	if op != Move || !d.asked.Awaited || base == nil || errors.Is(cause, ErrConflict) || b.Size() == 0 {
+		return
+	}
+	if !errors.Is(cause, davclient.ErrUnreachable) {
+		current, err := d.look(ctx, d.e.path)
+		if err == nil && d.expects(current) {
+			return
+		}
+		if err == nil && (current == nil || d.isStartOf(ctx, b, *current)) {
+			base = current
+		}
+	}
+	if err := d.keepScratch(b, base, cause); err != nil {
+		d.logger.Error("cannot flush kept content to the local disk", "path", d.e.path, "err", err)
+	}
+}
+
+func (d *delivery) isStartOf(ctx context.Context, b *Blob, theirs davclient.Resource) bool {
+	match, err := d.compare(ctx, b, theirs)
+	return err == nil && match == prefix
 }
 
 // requireRemovable finds out before the target is replaced that someone else has locked the source.
@@ -128,7 +155,7 @@ func (d *delivery) folderByContent(ctx context.Context, op Op, from string) erro
 		return err
 	}
 	err = d.newStep(task{op: Mkdir, path: d.e.path, dir: true}).mkdir(ctx)
-	if err != nil && (!errors.Is(err, davclient.ErrExists) || d.e.target.Version == nil) {
+	if mayExist := d.resumed || d.e.target.Version != nil; err != nil && (!mayExist || !errors.Is(err, davclient.ErrExists)) {
 		return err
 	}
 	var files errgroup.Group
@@ -162,7 +189,9 @@ func (d *delivery) memberByContent(ctx context.Context, op Op, from string, memb
 	if op == Copy {
 		return step.copy(ctx)
 	}
-	step.e.source.Version = &member
+	if step.e.source.Version = &member; d.resumed {
+		step.e.detour = step.e.from
+	}
 	err := step.move(ctx)
 	if moved := step.result.Resource; err == nil && moved != nil && !member.Dir {
 		d.client.Equate(step.e.path, member, *moved)

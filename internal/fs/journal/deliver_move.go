@@ -28,6 +28,10 @@ func (d *delivery) move(ctx context.Context) error {
 
 func (d *delivery) moveToPath(ctx context.Context) error {
 	e := d.e
+	if e.detour != "" {
+		d.inDoubt, d.resumed = true, true
+		return d.byContent(ctx, Move, e.detour)
+	}
 	replacesFile := !e.dir && e.target.Version != nil && !e.target.Placeholder
 	if replacesFile && d.client.Capabilities().MoveDropsID && e.source.size() <= keepIDLimit && !strings.EqualFold(e.from, e.path) {
 		return d.byContent(ctx, Move, e.from)
@@ -36,6 +40,8 @@ func (d *delivery) moveToPath(ctx context.Context) error {
 		return d.persist(ctx, func() error { return d.tryMove(ctx) })
 	})
 	if detour, ok := errors.AsType[*davclient.DetourError](err); ok {
+		// Stored, so that a later run takes what is at the target for our own unfinished work.
+		d.update(func() { e.detour = detour.From })
 		return d.byContent(ctx, Move, detour.From)
 	}
 	return err

@@ -125,7 +125,8 @@ func (d *delivery) mayTear(b *Blob, left davclient.Resource) bool {
 	if b.Partial() {
 		return left.Size > d.e.target.size()
 	}
-	return !d.client.Capabilities().ReplacesWhole
+	// One byte is what the client's test of partial updates leaves on a server that fails it.
+	return !d.client.Capabilities().ReplacesWhole || left.Size == 1 && b.Size() > 1
 }
 
 func (ref Ref) size() int64 {

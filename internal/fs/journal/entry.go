@@ -35,6 +35,7 @@ type task struct {
 	durable    bool   // it is in the log, and so outlasts an outage or a crash
 	replaces   bool   // the target's stored properties belong to another file
 	attempted  bool   // a request may have reached the server
+	detour     string // the source of a Move that is being made by content
 	patchToken string // the lock under which a partial update was begun
 	conflictOf string // the path that it was meant for, if path is now a conflict copy
 	flushed    bool   // the content will outlast a power cut

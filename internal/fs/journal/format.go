@@ -67,6 +67,7 @@ type record struct {
 	Exclusive  bool          `json:"exclusive,omitempty"`
 	Replaces   bool          `json:"replaces,omitempty"`
 	Attempted  bool          `json:"attempted,omitempty"`
+	Detour     davpath.Bytes `json:"detour,omitempty"`
 	PatchToken string        `json:"patch_token,omitempty"`
 	ConflictOf davpath.Bytes `json:"conflict_of,omitempty"`
 	Incomplete bool          `json:"incomplete,omitempty"`
@@ -198,7 +199,7 @@ func (e *Entry) record() record {
 		ID: e.id, State: stateQueued, Op: e.op, Time: e.created, File: e.file, Path: davpath.Bytes(e.path), Dir: e.dir,
 		Target: e.target.record(), From: davpath.Bytes(e.from), Source: e.source.record(), Meta: e.meta,
 		Exclusive: e.exclusive, Replaces: e.replaces, Attempted: e.attempted, PatchToken: e.patchToken,
-		ConflictOf: davpath.Bytes(e.conflictOf), Reason: e.reason, Incomplete: e.refusal != nil,
+		ConflictOf: davpath.Bytes(e.conflictOf), Detour: davpath.Bytes(e.detour), Reason: e.reason, Incomplete: e.refusal != nil,
 	}
 	switch e.phase {
 	case drafting:
@@ -234,7 +235,7 @@ func (r record) entry() *Entry {
 	}
 	e := newEntry(r.ID, c)
 	e.created, e.path, e.conflictOf, e.reason = r.Time, string(r.Path), string(r.ConflictOf), r.Reason
-	e.replaces, e.attempted, e.patchToken = r.Replaces, r.Attempted, r.PatchToken
+	e.replaces, e.attempted, e.patchToken, e.detour = r.Replaces, r.Attempted, r.PatchToken, string(r.Detour)
 	e.flushed, e.rebased = r.Content != nil && r.Content.Flushed, true
 	return e
 }

@@ -159,10 +159,10 @@ func takeModTimes(s *site) Wrapper {
 	}
 }
 
-// Rewrites adds a trailer to all that is stored, as servers do that stamp documents.
+// Rewrites adds a trailer to all that is stored and is not empty, as servers do that stamp documents.
 func Rewrites(trailer string) Wrapper {
 	return editRequests(func(r *http.Request) {
-		if r.Method == http.MethodPut {
+		if r.Method == http.MethodPut && r.ContentLength > 0 {
 			r.Body = io.NopCloser(io.MultiReader(r.Body, strings.NewReader(trailer)))
 			r.ContentLength += int64(len(trailer))
 		}
