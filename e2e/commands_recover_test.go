@@ -71,7 +71,7 @@ func TestCommandRecover(t *testing.T) {
 func TestCommandRecoverDeliversABacklogWithoutMounting(t *testing.T) {
 	t.Parallel()
 	srv, faulty := frontWithFaults(t, testserver.Start(t, testserver.ApacheDigest, testserver.Options{}))
-	m := testmount.New(t, srv, "writeback").Allow(".")
+	m := testmount.New(t, srv, "writeback").AllowServerTrouble()
 	listNames(t, m.Dir)
 	faulty.SetDown(true)
 	m.Sh("mkdir d && echo queued > d/f")

@@ -71,7 +71,7 @@ func TestCommandStatusAndSyncFollowAnUpload(t *testing.T) {
 func TestCommandStatusDuringAnOutage(t *testing.T) {
 	t.Parallel()
 	srv, faulty := frontWithFaults(t, startEmbedded(t))
-	m := testmount.New(t, srv, "writeback", "timeout=1").Allow(".")
+	m := testmount.New(t, srv, "writeback", "timeout=1").AllowServerTrouble()
 	listNames(t, m.Dir)
 	faulty.SetDown(true)
 	writeFile(t, m.Path("f"), "late")
@@ -95,7 +95,7 @@ func TestCommandStatusShowsConflictsAndFailuresEscaped(t *testing.T) {
 		})
 	})
 	srv.Put(t, "both.txt", "base")
-	m := testmount.New(t, srv, "writeback", "use_locks=0").Allow(".")
+	m := testmount.New(t, srv, "writeback", "use_locks=0").AllowServerTrouble()
 	file := openFile(t, m.Path("both.txt"), os.O_WRONLY|os.O_TRUNC)
 	writeAt(t, file, 0, "ours")
 	srv.Put(t, "both.txt", "theirs")

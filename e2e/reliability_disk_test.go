@@ -99,7 +99,7 @@ func TestFullLocalDiskGivesENOSPC(t *testing.T) {
 		srv := startEmbedded(t)
 		srv.Put(t, "f", "old")
 		disk := testenv.SmallDisk(t, 4*mib)
-		m := testmount.Prepare(t, srv, mode).Allow(".")
+		m := testmount.Prepare(t, srv, mode).AllowServerTrouble()
 		m.CacheDir = disk + "/davfs"
 		m.Remount()
 		f := openFile(t, m.Path("big"), os.O_WRONLY|os.O_CREATE)

@@ -236,7 +236,7 @@ func TestFullServerDiskIsNeverTakenForSuccess(t *testing.T) {
 		t.Run(string(kind), func(t *testing.T) {
 			t.Parallel()
 			srv := testserver.Start(t, kind, testserver.Options{DataDir: testenv.SmallDisk(t, mib)})
-			m := testmount.New(t, srv, "timeout=2").Allow(`.`)
+			m := testmount.New(t, srv, "timeout=2").AllowServerTrouble()
 			defer m.Kill() // a 5xx leaves the save queued
 
 			err := os.WriteFile(m.Path("f"), []byte(noise(2*mib, 1)), 0o644)
