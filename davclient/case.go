@@ -41,8 +41,7 @@ func (c *Client) sameButForCase(ctx context.Context, t Transfer) (bool, error) {
 // moveByThirdName renames by way of a name like t.To that no reading makes another file's. It is
 // visible, so that a crash hides nothing.
 func (c *Client) moveByThirdName(ctx context.Context, t Transfer) error {
-	folder, name := davpath.Split(t.To)
-	between := davpath.Join(folder, "renaming-"+rand.Text()[:8]+"-"+name)
+	between := thirdName(t.To)
 	step := func(from, to string, source Condition) error {
 		again := false
 		return c.Retry(ctx, func() error {
@@ -63,4 +62,9 @@ func (c *Client) moveByThirdName(ctx context.Context, t Transfer) error {
 		return fmt.Errorf("the file is left at %q: %w", "/"+between, err)
 	}
 	return nil
+}
+
+func thirdName(like string) string {
+	folder, name := davpath.Split(like)
+	return davpath.Join(folder, "renaming-"+rand.Text()[:8]+"-"+name)
 }

@@ -198,12 +198,10 @@ func (c *Client) otherReason(ctx context.Context, ch change, refusal error) erro
 	if err == nil && ch.to != "" {
 		_, err = c.statOnce(ctx, ch.path)
 	}
-	for _, lock := range slices.Concat(ch.locks, ch.toLocks) {
-		if err == nil && passing(code) {
-			err = c.lockStands(ctx, lock)
-		}
-	}
+	lost := func(lock Lock) bool { return c.lockIsLost(ctx, lock) }
 	switch {
+	case err == nil && passing(code) && slices.ContainsFunc(slices.Concat(ch.locks, ch.toLocks), lost):
+		return refusal
 	case err == nil:
 		return nil
 	case IsTransient(err) && !IsTransient(refusal):

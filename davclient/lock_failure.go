@@ -171,11 +171,14 @@ func (c *Client) giveUpLocks(onlyShared bool) {
 	c.learn(func(caps *Capabilities) { caps.Locks, caps.SharedLocks = caps.Locks && onlyShared, false })
 }
 
-// lockStands returns an error unless the server still has a lock of ours.
-func (c *Client) lockStands(ctx context.Context, lock Lock) error {
-	if lock.Timeout > 0 {
-		lock.Timeout = max(lock.Timeout, time.Minute) // it may be what was left, and must not shorten the lock
+// lockIsLost reports whether the server is known to have dropped a lock of ours. A refresh is the
+// worse witness, since some servers refuse them all.
+func (c *Client) lockIsLost(ctx context.Context, lock Lock) bool {
+	if c.proved(listsLocks) {
+		listed, err := c.locksOnce(ctx, lock.Path)
+		return err == nil && !lists(listed, lock)
 	}
+	lock.Timeout = max(lock.Timeout, time.Minute) // it may be what was left, and must not shorten the lock
 	_, err := c.Refresh(ctx, lock)
-	return err
+	return passing(statusCode(err))
 }

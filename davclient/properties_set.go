@@ -184,7 +184,7 @@ func (p *propertyChange) explain(ctx context.Context, err error) error {
 		return err
 	}
 	// A value that is too long for it says nothing of shorter ones.
-	if untried && len(p.update.Set) > 0 && status.Code != http.StatusLocked {
+	if untried && len(p.update.Set) > 0 {
 		p.saw(p.keeps(), false)
 	}
 	return meaning(status, ErrUnsupported)

@@ -44,18 +44,19 @@ func (s *save) replace(ctx context.Context, req *request, in forms) (*response, 
 	switch {
 	case err != nil:
 		return nil, &brokenError{cause: err}
-	case !replaced:
+	case !replaced && untouched: // if it is gone instead, the caller's own check has the last word
 		return nil, &StatusError{Method: req.method, Path: req.path, Code: resp.StatusCode, Message: "the file still has its old content"}
 	}
 	return resp, nil
 }
 
-// isReplaced reports false if the server still has the old version, and that is not what was sent.
+// isReplaced reports false if the server has nothing, or still has the old version and that is not
+// what was sent.
 func (s *save) isReplaced(ctx context.Context, old Resource, telling bool) (replaced, sameVersion bool, err error) {
 	s.corrections.forget(s.path)
 	now, err := s.observe(ctx, s.path)
 	if errors.Is(err, ErrNotFound) {
-		return true, false, nil // the caller's own check has the last word
+		return false, false, nil
 	} else if err != nil {
 		return false, false, err
 	}

@@ -25,7 +25,7 @@ type Transfer struct {
 // to be read and stored instead. It is ErrUnsupported.
 type DetourError struct {
 	// From is where the source is now. It differs from Transfer.From only if the server moved it to
-	// a wrong name and would not move it back.
+	// a wrong name, and could misread the old one too.
 	From   string
 	reason string
 	// onSuspicion means that nothing was sent, since the destination might be read as a name in use.
@@ -184,7 +184,7 @@ func (x *transit) prepare(ctx context.Context) error {
 			r += unescaped
 		}
 		for _, h := range x.unproved(r, x.To) {
-			if x.disproved(r.claim(h)) || x.raw && !travelsRaw(r, h) {
+			if x.disproved(r.claim(h)) || x.raw && !x.travelsRaw(r, h) {
 				return x.detour(fmt.Sprintf("the server misreads %v there", h))
 			}
 			hazards, x.hazards[r.claim(h)] = append(hazards, h), h
@@ -220,9 +220,10 @@ func (x *transit) prepare(ctx context.Context) error {
 }
 
 // travelsRaw reports whether a header can carry the hazard without escapes. Servers trim from its
-// end whatever is not printable ASCII.
-func travelsRaw(r route, h hazard) bool {
-	return h != controls && (r == inFolderOfIt+unescaped || h != beyondASCII && h != oddEnding)
+// end whatever is not printable ASCII. A space goes first, since it is known what else it can become.
+func (x *transit) travelsRaw(r route, h hazard) bool {
+	literal := x.proved((inDestination + unescaped).claim(" ")) || x.proved((inFolderOfIt + unescaped).claim(" "))
+	return h == " " || literal && h != controls && (r == inFolderOfIt+unescaped || h != beyondASCII && h != oddEnding)
 }
 
 // findStrayFolder notes the first folder of a stray that is not the destination's own, if it is

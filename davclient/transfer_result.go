@@ -170,15 +170,25 @@ func (x *transit) undo(ctx context.Context, wrong string, there Resource, cause 
 		}
 		return cause
 	}
+	// The old name could be misread too. Then it is enough to get out of folders that are not to stay.
 	back := Transfer{From: wrong, To: x.From, Dir: x.Dir, Target: Condition{Absent: true, Locks: x.Source.Locks}}
-	if x.Retry(ctx, func() error { return x.transfer(ctx, methodMove, back) }) == nil {
-		return cause
+	detour, isDetour := errors.AsType[*DetourError](cause)
+	if isDetour && len(hazardsIn(x.From)) > 0 {
+		if back.To = wrong; x.strayFolder != "" {
+			plainFolder, _ := davpath.Split(x.strayFolder)
+			back.To = thirdName(davpath.Join(plainFolder, "file"))
+		}
 	}
-	if detour, ok := errors.AsType[*DetourError](cause); ok {
-		detour.From = wrong
-		return detour
+	now := back.To
+	if now != wrong && x.Retry(ctx, func() error { return x.transfer(ctx, methodMove, back) }) != nil {
+		now = wrong
 	}
-	return fmt.Errorf("%w; the file is left there", cause)
+	if isDetour {
+		detour.From = now
+	} else if now != x.From {
+		return fmt.Errorf("%w; the file is left there", cause)
+	}
+	return cause
 }
 
 // lookIntoFailure finds out what a transfer that failed has done. Some servers remove the target

@@ -53,7 +53,7 @@ func TestCommandDoctorTellsWhatServersDo(t *testing.T) {
 		testserver.Subversion:        "locks=ok preconditions=ok properties=limited ranges=limited",
 		testserver.XRootD:            "locks=limited preconditions=limited properties=limited disproved=limited",
 		testserver.Chezdav:           "locks=ok preconditions=limited",
-		testserver.PyWebDAV:          "locks=limited ranges=limited",
+		testserver.PyWebDAV:          "locks=limited properties=limited ranges=limited",
 		testserver.ApacheBehindNginx: "locks=ok preconditions=ok properties=ok",
 	} {
 		t.Run(string(kind), func(t *testing.T) {

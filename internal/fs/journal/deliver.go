@@ -147,6 +147,11 @@ func same(a, b *davclient.Resource) bool {
 	return a.Dir == b.Dir && (a.Dir || a.Version() == b.Version() && a.Size == b.Size)
 }
 
+// sameVersion is same, but allows for one of the two having the length that it was wrongly listed with.
+func sameVersion(a, b *davclient.Resource) bool {
+	return same(a, b) || a != nil && b != nil && (a.Mislisted || b.Mislisted) && a.Version() == b.Version()
+}
+
 // expects reports whether current is what the entry was based on. A lock's empty file may be made
 // anew when the lock is, and there is nothing in it to lose.
 func (d *delivery) expects(current *davclient.Resource) bool {
@@ -154,6 +159,6 @@ func (d *delivery) expects(current *davclient.Resource) bool {
 	empty := current == nil || !current.Dir && current.Size == 0
 	// What is removed or replaced whole was not built on the length that it was listed with.
 	whole := d.e.op != Put || d.e.replaces
-	onlyMislisted := whole && !empty && ref.Version != nil && current.Mislisted && current.Version() == ref.Version.Version()
-	return (same(ref.Version, current) || onlyMislisted) && !d.rewritten || ref.Placeholder && empty || ref.Version == nil && current.Placeholder
+	unchanged := same(ref.Version, current) || whole && sameVersion(ref.Version, current)
+	return unchanged && !d.rewritten || ref.Placeholder && empty || ref.Version == nil && current.Placeholder
 }

@@ -71,7 +71,7 @@ func (d *delivery) fileByContent(ctx context.Context, op Op, from string, source
 		return nil
 	}
 	err = d.removeSource(ctx, from, source)
-	if !same(&source, d.e.source.Version) {
+	if !sameVersion(&source, d.e.source.Version) {
 		d.result.Resource = nil
 	}
 	return err

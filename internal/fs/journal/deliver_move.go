@@ -3,6 +3,7 @@ package journal
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 
 	"github.com/davfs/davfs/davclient"
@@ -42,7 +43,9 @@ func (d *delivery) moveToPath(ctx context.Context) error {
 	if detour, ok := errors.AsType[*davclient.DetourError](err); ok {
 		// Stored, so that a later run takes what is at the target for our own unfinished work.
 		d.update(func() { e.detour = detour.From })
-		return d.byContent(ctx, Move, detour.From)
+		if err = d.byContent(ctx, Move, detour.From); err != nil && detour.From != e.from {
+			err = fmt.Errorf("%w; the server has put the file at %q", err, detour.From)
+		}
 	}
 	return err
 }
@@ -82,7 +85,7 @@ func (d *delivery) tryMove(ctx context.Context) (err error) {
 		return err
 	}
 	// If someone else's content has moved, the old version makes what is based on ours a conflict.
-	if d.result.Resource = e.source.Version; mayAlter && same(source, e.source.Version) {
+	if d.result.Resource = e.source.Version; mayAlter && sameVersion(source, e.source.Version) {
 		d.adoptMoved(ctx, carried, caps.MoveKeepsVersion)
 	}
 	return nil
@@ -98,14 +101,14 @@ func (d *delivery) lookAtSource(ctx context.Context, from string) (*davclient.Re
 	if source != nil && source.Dir != d.e.dir {
 		source = nil // ours is gone, and this is someone else's
 	}
-	if source != nil && (!d.inDoubt || same(source, d.e.source.Version)) {
+	if source != nil && (!d.inDoubt || sameVersion(source, d.e.source.Version)) {
 		return source, nil
 	}
 	target, err := d.look(ctx, d.e.path)
 	switch {
 	case err != nil:
 		return nil, err
-	case d.inDoubt && target != nil && same(target, d.e.source.Version):
+	case d.inDoubt && target != nil && sameVersion(target, d.e.source.Version):
 		d.result.Resource = target
 		return nil, nil //nolint:nilnil // it is done
 	case source != nil:
@@ -125,7 +128,9 @@ func (d *delivery) replaceable(ctx context.Context) (*davclient.Resource, error)
 		if current, err = d.look(ctx, e.path); err != nil || current == nil {
 			return nil, err
 		}
-		if !d.expects(current) {
+		// An open that began before this entry may have locked the free name since, and so made a file.
+		leftByOurLock := !current.Dir && current.Size == 0 && e.source.size() > 0 && d.locks.Wanted(e.path)
+		if !d.expects(current) && !leftByOurLock {
 			if d.asked.Awaited && e.target.Version == nil {
 				return nil, davclient.ErrExists
 			}
@@ -150,7 +155,7 @@ func (d *delivery) adoptMoved(ctx context.Context, carried stored, keepsVersion 
 	switch {
 	case err != nil || moved == nil:
 		return
-	case same(moved, &source):
+	case sameVersion(moved, &source):
 		source.Meta, source.Executable, source.ID = moved.Meta, moved.Executable, moved.ID
 		moved = &source
 	case moved.Size != source.Size || keepsVersion:

@@ -40,8 +40,8 @@ func (d *delivery) verify(ctx context.Context, b *Blob, sent receipt) error {
 	if byTag {
 		doubtful = sent.tag != stored.ETag
 	}
-	// A young version may be the same after a save. An old one is the same only if none was made.
-	untouched := same(sent.replaced, &stored) && !stored.Unsettled && !sent.replaced.Unsettled
+	// A young version may be the same after a save of its size. Any other is the same only if none was made.
+	untouched := same(sent.replaced, &stored) && (stored.Size != b.Size() || !stored.Unsettled && !sent.replaced.Unsettled)
 	match := equal
 	if stored.Size != b.Size() || untouched || doubtful && !sent.locked {
 		if match, err = d.compare(ctx, b, stored); err != nil && !errors.Is(err, davclient.ErrPrecondition) {
