@@ -119,6 +119,9 @@ func (c *Client) translate(ctx context.Context, path string, r *Resource) (known
 		return correction{}, nil
 	}
 	r.Size, r.version, r.Mislisted = known.size, known.version, known.size != known.listedSize
+	if r.witness != nil {
+		r.witness = &witness{size: r.Size, settles: r.witness.settles}
+	}
 	return known, nil
 }
 

@@ -82,7 +82,7 @@ func (c *Client) climb(ladders []ladder, costly bool, send func(forms) error, ot
 			return next, nil
 		}
 		code := statusCode(err)
-		blamed := slices.DeleteFunc(slices.Clone(ladders), func(l ladder) bool { return !c.mayBeToBlame(l, err, next[l.name] != usual[l.name]) })
+		blamed := slices.DeleteFunc(slices.Clone(ladders), func(l ladder) bool { return !c.mayBeToBlame(l, err, next[l.name]) })
 		if len(blamed) == 0 {
 			return nil, err
 		}
@@ -125,13 +125,13 @@ func passing(code int) bool {
 
 // mayBeToBlame spares a form that has worked before, unless it is not the one that was sent, or it
 // has had no effect, which the earlier request may not have shown.
-func (c *Client) mayBeToBlame(l ladder, refusal error, varied bool) bool {
+func (c *Client) mayBeToBlame(l ladder, refusal error, sent int) bool {
 	status := refusalOf(refusal)
 	if status == nil || status.kind != nil || !slices.Contains(l.refusals, status.Code) {
 		return false
 	}
-	_, worked := c.known(l)
-	return varied || !worked || passing(status.Code) || status.Code/100 == 2
+	rung, worked := c.known(l)
+	return sent != rung || !worked || passing(status.Code) || status.Code/100 == 2
 }
 
 // nearestUntried returns the forms that are the fewest rungs from the usual ones. A ladder's last

@@ -53,15 +53,11 @@ func (s *save) replace(ctx context.Context, req *request, in forms) (*response, 
 // isReplaced reports false if the server has nothing, or still has the old version and that is not
 // what was sent.
 func (s *save) isReplaced(ctx context.Context, old Resource, telling bool) (replaced, sameVersion bool, err error) {
-	s.corrections.forget(s.path)
 	now, err := s.observe(ctx, s.path)
 	if errors.Is(err, ErrNotFound) {
 		return false, false, nil
 	} else if err != nil {
 		return false, false, err
-	}
-	if !old.Mislisted {
-		old.version = ""
 	}
 	if !sameFile(now, old) {
 		s.saw(putReplaces, true)
@@ -72,7 +68,12 @@ func (s *save) isReplaced(ctx context.Context, old Resource, telling bool) (repl
 		}
 		return true, false, nil
 	}
-	if now.Size == s.upload.Size {
+	// The listed length may be wrong, or our correction of it out of date.
+	size, _, err := s.contentLength(ctx, s.path)
+	if err != nil || size != old.Size {
+		return err == nil, false, err
+	}
+	if size == s.upload.Size {
 		replaced, err = s.hasContent(ctx, s.path, now, s.upload.Body)
 	}
 	return replaced, true, err

@@ -170,6 +170,7 @@ func (x *transit) undo(ctx context.Context, wrong string, there Resource, cause 
 		}
 		return cause
 	}
+	x.moved(x.From, wrong, x.Dir)
 	// The old name could be misread too. Then it is enough to get out of folders that are not to stay.
 	back := Transfer{From: wrong, To: x.From, Dir: x.Dir, Target: Condition{Absent: true, Locks: x.Source.Locks}}
 	detour, isDetour := errors.AsType[*DetourError](cause)

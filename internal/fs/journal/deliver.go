@@ -16,6 +16,8 @@ const maxRounds = 6
 type learned struct {
 	// putTagsMislead is set once the ETag in a PUT's reply has been seen not to be the file's.
 	putTagsMislead atomic.Bool
+	// alteredSaves counts the saves in a row that had their own tag, and other content than was sent.
+	alteredSaves atomic.Int32
 }
 
 // delivery makes the requests of one run.

@@ -151,17 +151,17 @@ func (d *delivery) replaceable(ctx context.Context) (*davclient.Resource, error)
 // rename is done, so nothing here can fail it.
 func (d *delivery) adoptMoved(ctx context.Context, carried stored, keepsVersion bool) {
 	source := *d.e.source.Version
-	moved, err := d.look(ctx, d.e.path)
+	moved, err := d.lookAtResult(ctx, source.Size)
 	switch {
-	case err != nil || moved == nil:
+	case err != nil:
 		return
-	case sameVersion(moved, &source):
+	case sameVersion(&moved, &source):
 		source.Meta, source.Executable, source.ID = moved.Meta, moved.Executable, moved.ID
-		moved = &source
+		moved = source
 	case moved.Size != source.Size || keepsVersion:
 		return
 	}
-	if err := d.storeMeta(ctx, *moved, carried); err != nil {
+	if err := d.storeMeta(ctx, moved, carried); err != nil {
 		d.logger.Warn("the file is renamed, but its mode or time is not saved", "path", d.e.path, "err", err)
 	}
 }

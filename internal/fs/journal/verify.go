@@ -51,6 +51,7 @@ func (d *delivery) verify(ctx context.Context, b *Blob, sent receipt) error {
 	switch {
 	case match == equal:
 		d.confirm(b, stored)
+		d.alteredSaves.Store(0)
 		if byTag && doubtful {
 			d.putTagsMislead.Store(true)
 		}
@@ -58,7 +59,8 @@ func (d *delivery) verify(ctx context.Context, b *Blob, sent receipt) error {
 		return fmt.Errorf("%w: %d of %d bytes", ErrShortStore, stored.Size, b.Size())
 	case untouched:
 		return fmt.Errorf("saving %q: %w", d.e.path, davclient.ErrNoEffect)
-	case sent.locked:
+	// A young tag could also be that of someone's save straight after ours, but not time after time.
+	case sent.locked, byTag && !doubtful && (d.alteredSaves.Add(1) > 1 || !stored.Unsettled):
 		d.logger.Info("the server changed the file as it stored it", "path", d.e.path, "sent", b.Size(), "stored", stored.Size)
 		d.result.Resource = &stored
 	}
@@ -90,6 +92,11 @@ func (d *delivery) lookAtSave(ctx context.Context, size int64) (davclient.Resour
 	if found && !members[i].Dir && !members[i].Placeholder && members[i].Size == size {
 		return members[i], nil
 	}
+	return d.lookAtResult(ctx, size)
+}
+
+// lookAtResult returns what the server has at the entry's path, where a file of that size is expected.
+func (d *delivery) lookAtResult(ctx context.Context, size int64) (davclient.Resource, error) {
 	stored, err := d.client.Stat(ctx, d.e.path)
 	// Some servers deny for a moment what they have just accepted.
 	for pause := 50 * time.Millisecond; errors.Is(err, davclient.ErrNotFound) && pause < longGap && ctx.Err() == nil; pause *= 2 {
