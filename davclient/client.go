@@ -69,6 +69,7 @@ type Client struct {
 	errands   sync.WaitGroup
 	// droppedFor is the destination of the last transfer whose connection broke.
 	droppedFor atomic.Value
+	warned     sync.Map // of what the log has said
 	// creations counts the small files made, some of which host a rehearsal.
 	creations atomic.Int64
 
@@ -138,6 +139,12 @@ func (c *Client) Close() {
 	c.errands.Wait()
 	c.health.wait()
 	c.closeIdleConnections()
+}
+
+// firstTime keeps the log from repeating itself at each listing.
+func (c *Client) firstTime(of string) bool {
+	_, again := c.warned.LoadOrStore(of, true)
+	return !again
 }
 
 // errand runs work that outlasts the call that it is for, unless the client is closed.

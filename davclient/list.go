@@ -40,7 +40,7 @@ func (c *Client) List(ctx context.Context, path string) (self Resource, members 
 	if err := c.completeProperties(ctx, path, members); err != nil {
 		return Resource{}, nil, err
 	}
-	if l.leftOut > 0 {
+	if l.leftOut > 0 && c.firstTime("entries left out of "+path) {
 		c.log.Warn("a PROPFIND lists entries that cannot be shown", "folder", "/"+path, "entries", l.leftOut)
 	}
 	if !l.self.Dir {

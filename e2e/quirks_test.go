@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"os"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -30,6 +31,9 @@ func TestEverydayWorkUnderQuirks(t *testing.T) {
 			m := testmount.New(t, quirk.Start(t))
 			if quirk.NoLocks {
 				m.Allow(`locks`)
+			}
+			if strings.Contains(quirk.Name, "BadAndDeeperEntries") {
+				m.Allow("entries that cannot be shown")
 			}
 			everydayOn(t, m)
 		})
