@@ -135,7 +135,10 @@ func (a *lockAttempt) mayNotWrite(ctx context.Context) bool {
 	nothing := PropertyUpdate{Remove: []Property{{Namespace, "none"}}}
 	req := newRequest(methodProppatch, a.want.Path, a.target)
 	req.setXML(nothing.document())
-	_, err := a.call(ctx, req)
+	err := a.keepingTag(ctx, propertiesKeepTag, a.want.Path, a.dir, func() error {
+		_, err := a.call(ctx, req)
+		return err
+	})
 	return statusCode(err) == http.StatusForbidden && !partlyDone(err)
 }
 

@@ -149,9 +149,12 @@ func same(a, b *davclient.Resource) bool {
 	return a.Dir == b.Dir && (a.Dir || a.Version() == b.Version() && a.Size == b.Size)
 }
 
-// sameVersion is same, but allows for one of the two having the length that it was wrongly listed with.
+// sameVersion is same, but allows for one of the two having a length that it was wrongly listed with.
 func sameVersion(a, b *davclient.Resource) bool {
-	return same(a, b) || a != nil && b != nil && (a.Mislisted || b.Mislisted) && a.Version() == b.Version()
+	if a == nil || b == nil || a.Dir || b.Dir || a.Version() != b.Version() {
+		return same(a, b)
+	}
+	return a.Size == b.Size || a.Mislisted || b.Mislisted || !a.Unsettled && !b.Unsettled
 }
 
 // expects reports whether current is what the entry was based on. A lock's empty file may be made

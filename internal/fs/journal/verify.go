@@ -40,8 +40,7 @@ func (d *delivery) verify(ctx context.Context, b *Blob, sent receipt) error {
 	if byTag {
 		doubtful = sent.tag != stored.ETag
 	}
-	// A young version may be the same after a save of its size. Any other is the same only if none was made.
-	untouched := same(sent.replaced, &stored) && (stored.Size != b.Size() || !stored.Unsettled && !sent.replaced.Unsettled)
+	untouched := d.isUntouched(ctx, sent.replaced, stored, b.Size())
 	match := equal
 	if stored.Size != b.Size() || untouched || doubtful && !sent.locked {
 		if match, err = d.compare(ctx, b, stored); err != nil && !errors.Is(err, davclient.ErrPrecondition) {
@@ -66,6 +65,19 @@ func (d *delivery) verify(ctx context.Context, b *Blob, sent receipt) error {
 	}
 	// Otherwise the version may be another client's, and nothing of ours may be based on it.
 	return nil
+}
+
+// isUntouched reports whether stored is the very file that a save of that size was to replace.
+func (d *delivery) isUntouched(ctx context.Context, before *davclient.Resource, stored davclient.Resource, size int64) bool {
+	if !same(before, &stored) || !before.Unsettled && !stored.Unsettled {
+		return same(before, &stored)
+	}
+	// A young version can stay the same through a save that comes out at its size.
+	if stored.Size == size {
+		return false
+	}
+	unchanged, err := d.client.Unchanged(ctx, d.e.path, *d.condition(before, nil).Match)
+	return unchanged || err != nil
 }
 
 // confirm sets the result to a version that holds just the blob.
