@@ -6,11 +6,11 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/filelock"
 )
 
-func fileLock(owner uint64, lk *fuse.FileLock, flags uint32) vfs.FileLock {
-	return vfs.FileLock{
+func fileLock(owner uint64, lk *fuse.FileLock, flags uint32) filelock.Lock {
+	return filelock.Lock{
 		Owner: owner, Process: lk.Pid, Start: lk.Start, End: lk.End,
 		Exclusive: lk.Typ == syscall.F_WRLCK, Flock: flags&fuse.FUSE_LK_FLOCK != 0,
 	}

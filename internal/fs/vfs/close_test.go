@@ -7,6 +7,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/davfs/davfs/internal/fs/filelock"
 	"github.com/davfs/davfs/internal/fs/ranges"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/proxy"
@@ -47,7 +48,7 @@ func everyCall(r *rig) map[string]func() error {
 	reader, writer, empty := r.openFile("big", syscall.O_RDONLY), r.createFile("written"), r.createFile("empty")
 	r.write(writer, 0, "text")
 	unlisted := r.node("d")
-	lock := FileLock{Owner: 1, End: 1, Exclusive: true}
+	lock := filelock.Lock{Owner: 1, End: 1, Exclusive: true}
 	return map[string]func() error{
 		"read":     func() error { return errorOf(reader.Read(ctx, make([]byte, 10), 2*headSize)) },
 		"write":    func() error { return writer.Write(ctx, []byte("more"), Append, program) },

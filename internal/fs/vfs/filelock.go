@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/filelock"
 	"github.com/davfs/davfs/locks"
 )
 
@@ -30,13 +31,10 @@ func (h *Handle) lockSet() *lockSet {
 }
 
 // TestLock returns a lock that stands in the way of l, or nil.
-func (h *Handle) TestLock(ctx context.Context, l FileLock) (*FileLock, error) {
+func (h *Handle) TestLock(ctx context.Context, l filelock.Lock) (*filelock.Lock, error) {
 	fs, s := h.fs, h.lockSet()
 	fs.mu.Lock()
-	var found *FileLock
-	if other := s.conflict(l); other != nil {
-		found = new(other.FileLock)
-	}
+	found := s.held.Conflict(l)
 	ours := s.exclusive || h.file.hold != nil || !h.node.onServer || h.place.unlinked
 	fs.mu.Unlock()
 	if found != nil || ours || !fs.mayLock() || fs.opts.ReadOnly {
@@ -45,7 +43,7 @@ func (h *Handle) TestLock(ctx context.Context, l FileLock) (*FileLock, error) {
 	remote, err := ask(ctx, fs, h.node, fs.client.Locks)
 	for _, lock := range remote {
 		if excludes := l.Exclusive || !lock.Shared; excludes && lock.Owner != fs.owner {
-			found = &FileLock{End: 1<<63 - 1, Exclusive: !lock.Shared}
+			found = &filelock.Lock{End: 1<<63 - 1, Exclusive: !lock.Shared}
 		}
 	}
 	if errors.Is(err, davclient.ErrNotFound) {
@@ -56,7 +54,7 @@ func (h *Handle) TestLock(ctx context.Context, l FileLock) (*FileLock, error) {
 
 // Lock takes a file lock, and brings the file up to date. If interrupt is nil it returns EAGAIN
 // rather than wait; otherwise it waits until that is closed.
-func (h *Handle) Lock(ctx context.Context, l FileLock, interrupt <-chan struct{}) error {
+func (h *Handle) Lock(ctx context.Context, l filelock.Lock, interrupt <-chan struct{}) error {
 	s := h.lockSet()
 	if l.Flock {
 		// As on a local disk, changing a flock's kind gives it up first, so two such changes cannot deadlock.
@@ -94,17 +92,14 @@ func (h *Handle) Lock(ctx context.Context, l FileLock, interrupt <-chan struct{}
 }
 
 // tryLock returns EAGAIN for a conflict, and for one within the mount a channel to wait on.
-func (h *Handle) tryLock(ctx context.Context, s *lockSet, l FileLock) (changed <-chan struct{}, err error) {
+func (h *Handle) tryLock(ctx context.Context, s *lockSet, l filelock.Lock) (changed <-chan struct{}, err error) {
 	fs := h.fs
 	if err := s.mutex.lock(ctx); err != nil {
 		return nil, err
 	}
 	defer s.mutex.unlock()
 	fs.mu.Lock()
-	blocked, changed := s.conflict(l) != nil, s.changed
-	weakens := !l.Exclusive && slices.ContainsFunc(s.held, func(old heldLock) bool {
-		return old.Owner == l.Owner && old.Exclusive && old.overlaps(l)
-	})
+	blocked, weakens, changed := s.held.Conflict(l) != nil, s.held.Weakens(l), s.changed
 	fs.mu.Unlock()
 	if blocked {
 		return changed, syscall.EAGAIN
@@ -122,8 +117,7 @@ func (h *Handle) tryLock(ctx context.Context, s *lockSet, l FileLock) (changed <
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	s.clear(l)
-	s.held = append(s.held, heldLock{l, h})
+	s.held.Add(l, h)
 	s.announce()
 	return nil, nil
 }
@@ -182,8 +176,8 @@ func (h *Handle) reuseLock(s *lockSet, exclusive bool) bool {
 }
 
 // Unlock releases the owner's locks in a range, after delivering the changes made under them.
-func (h *Handle) Unlock(ctx context.Context, l FileLock) error {
-	return h.unlock(ctx, func(old heldLock) bool { return old.Owner == l.Owner && old.overlaps(l) }, func(s *lockSet) { s.clear(l) })
+func (h *Handle) Unlock(ctx context.Context, l filelock.Lock) error {
+	return h.unlock(ctx, func(old heldLock) bool { return old.Owner == l.Owner && old.Overlaps(l) }, func(s *lockSet) { s.held.Clear(l) })
 }
 
 // DropOwner releases a process's fcntl locks, as its close of any descriptor does.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/filelock"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )
@@ -141,10 +142,10 @@ func TestFileLockIsHeldOnTheServerAndDeliversOnRelease(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, testserver.Tree{"f": "1"}, writeback)
 	first, second := r.openFile("f", syscall.O_RDONLY), r.openFile("f", syscall.O_RDONLY)
-	lock := FileLock{Owner: 1, End: 10, Exclusive: true}
+	lock := filelock.Lock{Owner: 1, End: 10, Exclusive: true}
 	check(t, first.Lock(t.Context(), lock, nil))
 	wantEqual(t, "locks on the server", len(r.srv.Embedded.Locks()), 1)
-	wantErrno(t, "a second lock", second.Lock(t.Context(), FileLock{Owner: 2, Start: 10, End: 20}, nil), syscall.EAGAIN)
+	wantErrno(t, "a second lock", second.Lock(t.Context(), filelock.Lock{Owner: 2, Start: 10, End: 20}, nil), syscall.EAGAIN)
 	r.put("beside", "data")
 	check(t, first.Unlock(t.Context(), lock))
 	r.wantServer(testserver.Tree{"f": "1", "beside": "data"})

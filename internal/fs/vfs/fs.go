@@ -23,8 +23,11 @@ import (
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/downloads"
 	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/room"
 	"github.com/davfs/davfs/internal/fs/task"
+	"github.com/davfs/davfs/internal/fs/weakmap"
 	"github.com/davfs/davfs/locks"
 )
 
@@ -75,13 +78,13 @@ type FS struct {
 	tasks     task.Group
 	calls     sync.WaitGroup // see call
 	closing   atomic.Bool
-	downloads downloads
-	room      room
+	downloads downloads.Progress[*Node]
+	room      room.Tracker
 
 	// mu guards the rest, and every Node, place, folder, file and Handle.
 	mu sync.Mutex
 	// displaced holds the inode numbers in use that no longer follow from a name.
-	displaced *weakMap[uint64]
+	displaced *weakmap.Map[uint64, place]
 	recent    recentPlaces
 	// unstored holds the places whose mode or time the server has no room for.
 	unstored map[*place]struct{}
@@ -89,7 +92,7 @@ type FS struct {
 	// barrier is when a file lock was last taken. Opens after it see all that was saved before it.
 	barrier   time.Time
 	checkouts checkouts
-	predictor predictor
+	predictor *predictor
 }
 
 // New opens the state and starts to deliver what an earlier mount left. It needs no network.
@@ -101,7 +104,7 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 	opts.LockTimeout = cmp.Or(opts.LockTimeout, 5*time.Minute)
 	fs := &FS{
 		opts: opts, client: client, logger: opts.Logger, started: time.Now(), unstored: map[*place]struct{}{}, open: map[*Node]struct{}{},
-		displaced: &weakMap[uint64]{}, downloads: downloads{byNode: map[*Node]*transfer{}}, tasks: task.Group{OnPanic: opts.OnPanic},
+		displaced: &weakmap.Map[uint64, place]{}, tasks: task.Group{OnPanic: opts.OnPanic},
 	}
 	var err error
 	fs.journal, err = journal.Open(opts.StateDir, opts.Identity, fs.logger)
@@ -120,7 +123,7 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 	fs.locks = locks.NewTable(client, locks.Options{
 		Owner: fs.owner, Timeout: opts.LockTimeout, Record: fs.journal.RecordLock, Logger: fs.logger,
 	})
-	fs.predictor = predictor{listing: fs.listings.Get, folders: &streak{}, files: &streak{}}
+	fs.predictor = newPredictor(fs.listings)
 	fs.root = fs.newNode(&place{ino: 1}, syscall.S_IFDIR)
 	fs.root.res, fs.root.onServer = davclient.Resource{Dir: true, ModTime: time.Now()}, true
 	fs.locked(fs.restore)

@@ -36,7 +36,7 @@ func (fs *FS) forgetAttrs(n *Node) {
 func (fs *FS) invalidatePath(path string) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	fs.room.invalidate()
+	fs.room.Invalidate()
 	dir := fs.root
 	for name, rest, more := strings.Cut(path, "/"); path != ""; name, rest, more = strings.Cut(rest, "/") {
 		n := dir.child(name)
@@ -55,7 +55,7 @@ func (fs *FS) invalidateTree(n *Node) {
 		return
 	}
 	n.expire()
-	for _, p := range n.folder.children.live() {
+	for _, p := range n.folder.children.Live() {
 		fs.forgetAttrs(p.current)
 		fs.invalidateTree(p.current)
 	}

@@ -61,13 +61,13 @@ func (fs *FS) showNameChange(c *nameChange, unseen bool) {
 	if dir := c.to.dir; dir == nil {
 		fs.unlink(p, unseen)
 	} else {
-		if old := dir.folder.children.get(c.to.name); old != nil {
+		if old := dir.folder.children.Get(c.to.name); old != nil {
 			fs.unlink(old, false)
 		}
-		from.dir.folder.children.remove(from.name)
-		fs.displaced.set(p.ino, p)
+		from.dir.folder.children.Remove(from.name)
+		fs.displaced.Set(p.ino, p)
 		p.parent, p.name, dir.mtime = dir, c.to.name, now
-		dir.folder.children.set(p.name, p)
+		dir.folder.children.Set(p.name, p)
 		dir.setFact(p.name, p, now)
 	}
 	from.dir.mtime, c.freed = now, from.dir.setFact(from.name, nil, now)
@@ -85,7 +85,7 @@ func (fs *FS) endNameChange(c *nameChange, r journal.Result) {
 	if c.to.dir != nil {
 		n.renames--
 	} else if r.Err == nil {
-		fs.room.noteRemoval()
+		fs.room.NoteRemoval()
 	}
 	if c.replaced != nil {
 		c.replaced.pending--
@@ -111,7 +111,7 @@ func (fs *FS) endNameChange(c *nameChange, r journal.Result) {
 // did not ask for it.
 func (fs *FS) unlink(p *place, unseen bool) {
 	if n := p.current; n != nil && n.folder != nil {
-		for _, child := range n.folder.children.live() {
+		for _, child := range n.folder.children.Live() {
 			fs.unlink(child, unseen)
 		}
 		fs.listings.Put(n.id, nil)

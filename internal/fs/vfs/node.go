@@ -9,6 +9,7 @@ import (
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/meta"
+	"github.com/davfs/davfs/internal/fs/weakmap"
 )
 
 // Node is a folder, a link, or a file in one line of versions. It is one inode to the kernel.
@@ -93,7 +94,7 @@ func (n *Node) ID() uint64 { return n.id }
 func (fs *FS) newNode(p *place, kind uint32) *Node {
 	n := &Node{id: fs.journal.NewFile(), kind: kind, place: p, saves: p.saves, epoch: 1}
 	if kind == syscall.S_IFDIR {
-		n.folder = &folder{children: &weakMap[string]{}}
+		n.folder = &folder{children: &weakmap.Map[string, place]{}}
 	}
 	p.current = n
 	return n

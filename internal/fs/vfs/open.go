@@ -7,12 +7,13 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/prefetch"
 	"github.com/davfs/davfs/locks"
 )
 
 const (
 	// headSize is how much an open fetches. Reads then cannot fail on a small file that changes.
-	headSize = 128 << 10
+	headSize = prefetch.SmallFile
 	// maxReopens bounds the tries at a file that keeps changing.
 	maxReopens = 8
 )
@@ -59,7 +60,11 @@ func (fs *FS) prepareToRead(ctx context.Context, n *Node, retry bool) error {
 	if !newEnough {
 		return err
 	}
-	fs.prefetch(func(p *predictor) { p.openedFile(n) })
+	fs.prefetch(func(p *predictor) {
+		if !n.owned() {
+			p.OpenedFile(n, n.res.Size)
+		}
+	})
 	return fs.checkVersion(ctx, n, retry, true)
 }
 
@@ -139,7 +144,7 @@ func (fs *FS) compareUnsettled(ctx context.Context, n *Node) error {
 // leads elsewhere, insist moves the node to the new version all the same. It is called with mu.
 func (fs *FS) applyStat(n *Node, res *davclient.Resource, asked time.Time, insist bool) error {
 	p := n.place
-	if p.parent.folder.children.get(p.name) == p {
+	if p.parent.folder.children.Get(p.name) == p {
 		if insist && res != nil && n.isCurrent() && !n.owned() && len(n.file.handles) <= 1 && fs.kindOf(res) == n.kind && asked.After(n.checked) {
 			fs.catchUp(n, *res, asked)
 		}

@@ -161,10 +161,10 @@ func (fs *FS) fetchHead(ctx context.Context, n *Node) error {
 func (fs *FS) fetcher(n *Node, version davclient.Resource) cache.Fetcher {
 	return func(ctx context.Context, off, length int64, w io.Writer) error {
 		defer fs.opts.OnPanic.Catch()
-		counted, end := fs.downloads.begin(n, length, w)
+		counted, end := fs.downloads.Begin(n, length, w)
 		defer end()
 		err := fs.onceAtServer(ctx, n, "", func(ctx context.Context, path string) error {
-			return fs.client.Get(ctx, path, version, off+counted.written, length-counted.written, counted)
+			return fs.client.Get(ctx, path, version, off+counted.Written(), length-counted.Written(), counted)
 		})
 		if fs.client.Capabilities().IgnoresRanges {
 			fs.store.AvoidRanges()

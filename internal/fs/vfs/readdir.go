@@ -34,7 +34,7 @@ type DirEntry struct {
 func (fs *FS) OpenDir(ctx context.Context, n *Node) (*Dir, error) {
 	dir, err := fs.snapshot(ctx, n, fs.opts.DirRefresh)
 	if err == nil {
-		fs.prefetch(func(p *predictor) { p.openedDir(n) })
+		fs.prefetch(func(p *predictor) { p.OpenedDir(n) })
 	}
 	return dir, err
 }
@@ -117,7 +117,7 @@ func (d *Dir) At(index int) (DirEntry, bool) {
 	d.fs.mu.Lock()
 	defer d.fs.mu.Unlock()
 	entry := DirEntry{Name: m.Name, Position: m.Position, Kind: d.fs.kindOf(m.Resource)}
-	if p := d.node.folder.children.get(m.Name); p != nil {
+	if p := d.node.folder.children.Get(m.Name); p != nil {
 		entry.Ino = p.ino
 	} else {
 		entry.Ino = d.fs.inodeFor(d.node, m.Name)

@@ -65,7 +65,7 @@ func (h *Handle) Release(ctx context.Context) {
 			return nil
 		}
 		defer fs.locked(func() { fs.removeHandle(h) })
-		defer h.dropLocks(ctx, func(l heldLock) bool { return l.handle == h })
+		defer h.dropLocks(ctx, func(l heldLock) bool { return l.Handle == h })
 		if !unsaved {
 			return nil
 		}
@@ -146,8 +146,12 @@ func (fs *FS) submitSave(to queue, n *Node, change journal.Change) (*journal.Ent
 		if r.Err != nil && r.ConflictName == "" {
 			f.markEnded(blob, refused)
 		}
-		if !exclusive {
-			fs.room.noteSave(blob.Size()-before, r.Err)
+		switch growth := blob.Size() - before; {
+		case exclusive:
+		case r.Err == nil:
+			fs.room.NoteSave(growth)
+		case noRoom(r.Err):
+			fs.room.NoteRefusal(growth, r.Err)
 		}
 	})
 	if err != nil {

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/davfs/davfs/internal/fs/filelock"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/proxy"
 	"github.com/davfs/davfs/internal/test/testserver/quirks"
@@ -68,7 +69,7 @@ func TestOnlyASaveGoesOnWithoutALockThatCannotBeHad(t *testing.T) {
 	r.faulty.Always(proxy.Is("LOCK", "f"), proxy.Refuse(500, 0))
 	r.put("f", "new")
 	wantEqual(t, "content on the server", r.srv.Get(t, "f"), "new")
-	wantErrno(t, "flock", r.openFile("f", syscall.O_RDONLY).Lock(t.Context(), FileLock{Owner: 1, Exclusive: true}, nil), syscall.ENOLCK)
+	wantErrno(t, "flock", r.openFile("f", syscall.O_RDONLY).Lock(t.Context(), filelock.Lock{Owner: 1, Exclusive: true}, nil), syscall.ENOLCK)
 	wantErrno(t, "check-out", r.Checkout(t.Context(), "f", false), syscall.ENOLCK)
 }
 
@@ -98,7 +99,7 @@ func TestOpenFileOfAnUnsettledVersionIsSplitOnlyByOtherContent(t *testing.T) {
 	wantEqual(t, "content at the old descriptor", r.read(handles["opened"]), "one")
 
 	store("locked", "two")
-	check(t, handles["locked"].Lock(t.Context(), FileLock{Owner: 1, Exclusive: true}, nil))
+	check(t, handles["locked"].Lock(t.Context(), filelock.Lock{Owner: 1, Exclusive: true}, nil))
 	wantEqual(t, "content under a lock", r.read(handles["locked"]), "two")
 }
 

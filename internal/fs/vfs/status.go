@@ -1,13 +1,9 @@
 package vfs
 
 import (
-	"cmp"
 	"context"
-	"io"
 	"slices"
 	"strings"
-	"sync"
-	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -25,7 +21,7 @@ func (fs *FS) Status() report.Status {
 		status.Connected, status.ConnectionError = false, cause.Error()
 	}
 	fs.journal.Describe(&status)
-	fs.locked(func() { fs.downloads.describe(&status) })
+	fs.locked(func() { fs.downloads.Describe(&status, (*Node).path) })
 	slices.SortFunc(status.Transfers, func(a, b report.Transfer) int { return strings.Compare(a.Path, b.Path) })
 	return status
 }
@@ -57,58 +53,4 @@ func (fs *FS) RetryKept(ctx context.Context, id uint64) error {
 		return syscall.EROFS
 	}
 	return fs.journal.Retry(ctx, id, fs.invalidatePath)
-}
-
-// downloads is the progress of the downloads in flight.
-type downloads struct {
-	mu     sync.Mutex
-	byNode map[*Node]*transfer
-}
-
-// transfer is the requests in flight for one node.
-type transfer struct {
-	requests int
-	total    int64
-	done     atomic.Int64
-	started  time.Time
-}
-
-// begin counts a request until end is called. Its bytes are to go through the writer.
-func (d *downloads) begin(n *Node, length int64, w io.Writer) (_ *countingWriter, end func()) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	t := cmp.Or(d.byNode[n], &transfer{started: time.Now()})
-	t.requests++
-	t.total += length
-	d.byNode[n] = t
-	return &countingWriter{Writer: w, transfer: t}, func() {
-		d.mu.Lock()
-		defer d.mu.Unlock()
-		t.requests--
-		if t.requests == 0 {
-			delete(d.byNode, n)
-		}
-	}
-}
-
-// describe is called with FS.mu, for the paths.
-func (d *downloads) describe(status *report.Status) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	for n, t := range d.byNode {
-		status.Transfers = append(status.Transfers, report.NewTransfer(n.path(), false, t.done.Load(), t.total, t.started))
-	}
-}
-
-type countingWriter struct {
-	io.Writer
-	transfer *transfer
-	written  int64
-}
-
-func (w *countingWriter) Write(p []byte) (int, error) {
-	n, err := w.Writer.Write(p)
-	w.written += int64(n)
-	w.transfer.done.Add(int64(n))
-	return n, err
 }

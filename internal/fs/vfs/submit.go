@@ -25,7 +25,7 @@ func (fs *FS) submit(to queue, n *Node, change journal.Change, then func(journal
 		if n.pending == 0 {
 			n.last = nil
 		}
-		fs.room.invalidate()
+		fs.room.Invalidate()
 		if then != nil {
 			then(r)
 		}
@@ -157,7 +157,7 @@ func (fs *FS) followConflict(n *Node, r journal.Result) {
 	// The kernel must find n stale, so the members, with what is queued for them, pass to a new node.
 	heir := fs.addChild(old.parent, r.ConflictName, syscall.S_IFDIR)
 	heir.folder, heir.res, heir.onServer = n.folder, n.res, true
-	for _, p := range n.folder.children.live() {
+	for _, p := range n.folder.children.Live() {
 		p.parent = heir
 	}
 	fs.moveContent(oldPath, heir)

@@ -9,13 +9,15 @@ import (
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/room"
+	"github.com/davfs/davfs/internal/fs/weakmap"
 )
 
 // Everything in this file is called with FS.mu.
 
 // folder is what a Node that is a folder has besides.
 type folder struct {
-	children *weakMap[string]
+	children *weakmap.Map[string, place]
 	// facts are what we know of single names that the cached listing may not.
 	facts map[string]*fact
 	// staleBefore voids what was learned before it.
@@ -25,7 +27,7 @@ type folder struct {
 	probes int
 	// partial means that the server will not list all of it, so its names are asked about one by one.
 	partial bool
-	quota   atomic.Pointer[quotaReading]
+	quota   atomic.Pointer[room.Reading]
 }
 
 // dirName is a name in a folder.
@@ -61,7 +63,7 @@ func (f *fact) outranks(listed time.Time) bool { return f.pending || !listed.Aft
 
 // child returns the node that a name is known to lead to, or nil.
 func (n *Node) child(name string) *Node {
-	if p := n.folder.children.get(name); p != nil {
+	if p := n.folder.children.Get(name); p != nil {
 		return p.current
 	}
 	return nil
@@ -119,7 +121,7 @@ func (fs *FS) learn(dir *Node, name string, res *davclient.Resource, at time.Tim
 
 // reconcile brings a name into line with what the server had there at some time.
 func (fs *FS) reconcile(dir *Node, name string, res *davclient.Resource, at time.Time) (*Node, time.Time) {
-	p := dir.folder.children.get(name)
+	p := dir.folder.children.Get(name)
 	if p != nil && p.current != nil {
 		n := p.current
 		if n.owned() {
@@ -204,24 +206,24 @@ func (fs *FS) adopt(n *Node, res davclient.Resource, at time.Time) {
 
 // attach makes a new place under a name.
 func (fs *FS) attach(dir *Node, name string) *place {
-	if old := dir.folder.children.get(name); old != nil {
+	if old := dir.folder.children.Get(name); old != nil {
 		fs.detach(old)
 	}
 	p := &place{parent: dir, name: name, ino: fs.inodeFor(dir, name)}
-	dir.folder.children.set(name, p)
+	dir.folder.children.Set(name, p)
 	return p
 }
 
 // detach takes a place out of the tree. Its descriptors keep it.
 func (fs *FS) detach(p *place) {
-	if d := p.parent.folder; d.children.get(p.name) == p {
-		d.children.remove(p.name)
+	if d := p.parent.folder; d.children.Get(p.name) == p {
+		d.children.Remove(p.name)
 		if f := d.facts[p.name]; f != nil && f.place == p {
 			delete(d.facts, p.name)
 		}
 	}
 	p.current = nil
-	fs.displaced.set(p.ino, p)
+	fs.displaced.Set(p.ino, p)
 	delete(fs.unstored, p)
 }
 
