@@ -140,8 +140,9 @@ func (c *Client) wireTag(ctx context.Context, path string, version *Resource) (s
 	return tag, err
 }
 
+// fitsHeader also rules out markup, which Subversion's tags can have, escaped differently in a listing.
 func fitsHeader(tag string) bool {
-	return !strings.ContainsFunc(tag, func(r rune) bool { return r < ' ' || r == 0x7f || r == '"' || r == ']' })
+	return !strings.ContainsFunc(tag, func(r rune) bool { return r < ' ' || r == 0x7f || strings.ContainsRune(`"]&<>`, r) })
 }
 
 // otherTag returns a tag that looks like the server's own and is not this one.

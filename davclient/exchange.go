@@ -179,6 +179,10 @@ func (x *exchange) check() {
 			go c.closeIdleConnections()
 		}
 	}
+	// net/http also calls a connection reused that has only lain in its pool, and may be unserved too.
+	if x.waiting && isRead(x.req.method) && time.Since(c.health.lastHeard()) >= interval {
+		go c.closeIdleConnections()
+	}
 	x.timer.Reset(min(interval, time.Until(deadline)))
 }
 

@@ -174,13 +174,16 @@ func (s *save) sendContent(ctx context.Context, req *request, in forms) (*respon
 		req.header.Set("Expect", "100-continue")
 	}
 	resp, err := s.call(ctx, req)
-	if err != nil {
-		return nil, err
-	}
-	early := resp.x.bodySent.Load() < req.size
-	if expecting && (early || !resp.x.sawContinue()) {
+	// A server that answers too soon may also hang up before the answer is read.
+	early := err == nil && resp.x.bodySent.Load() < req.size
+	_, hasWorked := s.known(expectLadder())
+	hungUp := !hasWorked && MayHaveActed(err) && statusCode(err) == 0
+	if expecting && (early || hungUp || err == nil && !resp.x.sawContinue()) {
 		in[expectLadder().name] = unsaid
 		s.worked(forms{expectLadder().name: unsaid})
+	}
+	if err != nil {
+		return nil, err
 	}
 	if early {
 		return nil, &brokenError{cause: fmt.Errorf("%v: the server reports success before it has the content", req)}

@@ -14,15 +14,17 @@ import (
 const stuckVariable = "DAVFS_TEST_STUCK"
 
 // getStuck leaves a process on dav that was killed while it had a file of its own mount open.
+// Any of its threads may be the one that is left to close that file.
 const getStuck = `mkdir -p dav; ` + stuckVariable + `=1 ` + testmount.BinaryVariable + `=none \
 	stuck -test.run '^TestMountClearsAStuckDaemon$' >stuck.log 2>&1 &
 	echo $! > pid
-	until grep -qs '^State:.Z' /proc/$!/status; do kill -0 $!; sleep 0.05; done`
+	until [ -e dying ] && grep -qsE '^(State:.Z|Threads:.1$)' /proc/$!/status; do kill -0 $!; sleep 0.05; done`
 
 func serveAndDie(t *testing.T) {
 	check(t, fusefs.Run(t.Context(), fusefs.Config{URL: os.Getenv("URL"), Dir: "dav", StateDir: "state", Ready: func() {
 		_, err := syscall.Open("dav/f", syscall.O_WRONLY|syscall.O_CREAT, 0o600)
 		check(t, err)
+		writeFile(t, "dying", "")
 		check(t, syscall.Kill(os.Getpid(), syscall.SIGKILL))
 	}}))
 }

@@ -19,6 +19,7 @@ const askType = `<propfind xmlns="DAV:"><prop><resourcetype/></prop></propfind>`
 // Client is a plain WebDAV client that shares no code with davfs: no retries,
 // no cache, no redirects.
 type Client struct {
+	literalHrefs   bool // its listings have no escapes
 	base           string
 	user, password string // for Basic
 	http           *http.Client
@@ -42,7 +43,7 @@ func newClient(s *Server) (*Client, error) {
 	// A connection per request, since one that the server has closed would
 	// fail a request that Go does not repeat.
 	transport.DisableKeepAlives, transport.ForceAttemptHTTP2 = true, true
-	c := &Client{base: s.URL}
+	c := &Client{base: s.URL, literalHrefs: s.Kind == XRootD}
 	c.http = &http.Client{
 		Transport:     transport,
 		Timeout:       testenv.Patience,
@@ -112,6 +113,9 @@ func (c *Client) List(folder string) ([]string, error) {
 	}
 	var names []string
 	for _, member := range listing.Members {
+		if c.literalHrefs {
+			member.Href = strings.ReplaceAll(member.Href, "%", "%25")
+		}
 		href, err := url.PathUnescape(strings.TrimPrefix(member.Href, self.Scheme+"://"+self.Host))
 		if err != nil {
 			return nil, err
