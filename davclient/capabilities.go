@@ -95,23 +95,23 @@ func (c *Client) learn(update func(*Capabilities)) {
 
 // derive brings the fields that follow from verdicts up to date.
 func (caps *Capabilities) derive(verdicts map[claim]Verdict) {
-	all := func(verdict Verdict, claims ...claim) bool {
-		return !slices.ContainsFunc(claims, func(each claim) bool { return verdicts[each] != verdict })
+	proved := func(claims ...claim) bool {
+		return !slices.ContainsFunc(claims, func(each claim) bool { return verdicts[each] != Proved })
 	}
 	anyDisproved := func(claims ...claim) bool {
 		return slices.ContainsFunc(claims, func(each claim) bool { return verdicts[each] == Disproved })
 	}
-	caps.Preconditions = all(Proved, putMatch, putAbsent, deleteMatch, moveTargetMatch, moveAbsent)
-	caps.ReplacesWhole = all(Proved, replacesWhole)
-	caps.ListsTrueLengths = all(Proved, trueLengths)
-	caps.MoveKeepsVersion, caps.MoveKeepsProperties = all(Proved, moveKeepsVersion), all(Proved, moveKeepsProperties)
+	caps.Preconditions = proved(putMatch, putAbsent, deleteMatch, moveTargetMatch, moveAbsent)
+	caps.ReplacesWhole = proved(replacesWhole)
+	caps.ListsTrueLengths = proved(trueLengths)
+	caps.MoveKeepsVersion, caps.MoveKeepsProperties = proved(moveKeepsVersion), proved(moveKeepsProperties)
 	caps.VolatileETags = anyDisproved(lockKeepsTag, unlockKeepsTag, propertiesKeepTag)
 	caps.Properties = !anyDisproved(keepsFileProperties)
-	caps.HidesDotfiles = anyDisproved(listsDotfiles) || caps.mayHideDotfiles && !all(Proved, listsDotfiles)
-	caps.LocksNewNames = (caps.mayReserveNames || all(Proved, lockOnlyReserves)) && !anyDisproved(lockOnlyReserves, lockAbsent)
+	caps.HidesDotfiles = anyDisproved(listsDotfiles) || caps.mayHideDotfiles && !proved(listsDotfiles)
+	caps.LocksNewNames = (caps.mayReserveNames || proved(lockOnlyReserves)) && !anyDisproved(lockOnlyReserves, lockAbsent)
 	caps.PartialUpdates = caps.PartialUpdates && !anyDisproved(patchesInPlace)
 	// A server that does not know PATCH refuses it, but one that ignores Content-Range stores the piece as the whole.
-	caps.PatchesInPlace = caps.PartialUpdates && (caps.patchMethod || all(Proved, patchesInPlace))
+	caps.PatchesInPlace = caps.PartialUpdates && (caps.patchMethod || proved(patchesInPlace))
 }
 
 // identify reads an OPTIONS reply. This is the one place that knows servers by name. It goes by

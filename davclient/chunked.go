@@ -129,7 +129,7 @@ func (u *chunkedUpload) sendParts(ctx context.Context, parallel int) error {
 		}
 		group.Go(func() error {
 			part := Upload{Body: io.NewSectionReader(u.upload.Body, off, size), Size: size, Progress: progress}
-			req := c.newUpload(http.MethodPut, u.path, u.folder+name, part)
+			req := c.newUpload(u.path, u.folder+name, part)
 			u.describeWhole(req)
 			return c.Retry(groupCtx, func() error {
 				_, err := c.call(groupCtx, req)

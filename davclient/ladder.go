@@ -110,13 +110,13 @@ func (c *Client) climb(ladders []ladder, costly bool, send func(forms) error, ot
 	if statusCode(first) == http.StatusConflict {
 		first = meaning(first, errRefused) // the look has found that no folder is missing
 	}
-	return nil, formsExhausted{first}
+	return nil, exhaustedError{first}
 }
 
-// formsExhausted is the first refusal of a request that changed nothing in any form.
-type formsExhausted struct{ error }
+// exhaustedError is the first refusal of a request that changed nothing in any form.
+type exhaustedError struct{ error }
 
-func (e formsExhausted) Unwrap() error { return e.error }
+func (e exhaustedError) Unwrap() error { return e.error }
 
 // passing reports whether a status can depend on the moment, or on the name, as much as on the form.
 func passing(code int) bool {

@@ -160,15 +160,15 @@ func (a *lockAttempt) failed(ctx context.Context, cause error) error {
 	if caps := a.caps.Load(); !caps.locksWork && caps.lockFailures >= brokenAfter {
 		a.giveUpLocks(false)
 	}
-	return lockFailure(cause.Error())
+	return lockFailedError(cause.Error())
 }
 
-// lockFailure does not wrap its cause, which might count as passing.
-type lockFailure string
+// lockFailedError does not wrap its cause, which might count as passing.
+type lockFailedError string
 
-func (e lockFailure) Error() string { return ErrLockFailed.Error() + " (" + string(e) + ")" }
+func (e lockFailedError) Error() string { return ErrLockFailed.Error() + " (" + string(e) + ")" }
 
-func (e lockFailure) Is(kind error) bool { return kind == ErrLockFailed || kind == ErrUnsupported }
+func (e lockFailedError) Is(kind error) bool { return kind == ErrLockFailed || kind == ErrUnsupported }
 
 func (c *Client) giveUpLocks(onlyShared bool) {
 	c.learn(func(caps *Capabilities) { caps.Locks, caps.SharedLocks = caps.Locks && onlyShared, false })

@@ -38,7 +38,7 @@ func (c *Client) Patch(ctx context.Context, path string, off int64, upload Uploa
 func (s *save) patch(ctx context.Context, off int64) error {
 	span := fmt.Sprintf("%d-%d", off, off+s.upload.Size-1)
 	ch := s.change(ctx, func(forms) *request {
-		req := s.newUpload(http.MethodPut, s.path, s.target, s.upload)
+		req := s.newUpload(s.path, s.target, s.upload)
 		if s.caps.Load().patchMethod {
 			req.method = http.MethodPatch
 			req.header.Set("Content-Type", "application/x-sabredav-partialupdate")

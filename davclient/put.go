@@ -137,7 +137,7 @@ func (s *save) store(ctx context.Context) error {
 		s.learn(func(caps *Capabilities) { caps.ChunkedUploads = false })
 	}
 	ch := s.change(ctx, func(in forms) *request {
-		req := s.newUpload(http.MethodPut, s.path, s.target, s.upload)
+		req := s.newUpload(s.path, s.target, s.upload)
 		date := s.upload.ModTime
 		if in[replaceLadder().name] == replaceWithDate && date.Unix() <= earliestModTime {
 			date = time.Now() // copyparty overwrites only for what it takes for an ownCloud client
@@ -208,8 +208,8 @@ func (c *Client) noteCreation(status int) {
 	}
 }
 
-func (c *Client) newUpload(method, path, target string, upload Upload) *request {
-	req := newRequest(method, path, target)
+func (c *Client) newUpload(path, target string, upload Upload) *request {
+	req := newRequest(http.MethodPut, path, target)
 	req.body, req.size, req.progress = upload.Body, upload.Size, upload.Progress
 	req.patience = c.storingPatience(upload.Size)
 	req.header.Set("Content-Type", "application/octet-stream")

@@ -104,7 +104,7 @@ func (s *save) saveAgain(ctx context.Context, watch bool) error {
 		return nil
 	}
 	ch := s.change(ctx, func(forms) *request {
-		req := s.newUpload(http.MethodPut, s.path, s.target, s.upload)
+		req := s.newUpload(s.path, s.target, s.upload)
 		req.midway = sync.OnceFunc(func() { s.lookMidway(ctx, after) })
 		setModTime(req, s.upload.ModTime)
 		return req

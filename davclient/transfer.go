@@ -263,6 +263,7 @@ func (x *transit) send(ctx context.Context) error {
 		guards = append(guardsFor(x.Source, source), guards...)
 	}
 	destinations := x.destinationLadder()
+	origins := [destinationForms]string{destinationURL: x.origin(), destinationPath: "", destinationPlainURL: "http://" + x.base.Host}
 	return x.apply(ctx, change{
 		method: x.method, path: x.From, dir: x.Dir, locks: x.Source.Locks, to: x.To, toLocks: x.Target.Locks,
 		guards: guards, ladders: []ladder{destinations},
@@ -277,7 +278,7 @@ func (x *transit) send(ctx context.Context) error {
 				req.header.Set("Depth", depthTree)
 			}
 			req.header.Set("Overwrite", "T")
-			req.header.Set("Destination", []string{x.origin(), "", "http://" + x.base.Host}[in[destinations.name]]+to)
+			req.header.Set("Destination", origins[in[destinations.name]]+to)
 			return req
 		},
 	})

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"slices"
 
 	"github.com/davfs/davfs/internal/fs/davpath"
@@ -190,49 +189,4 @@ func (x *transit) undo(ctx context.Context, wrong string, there Resource, cause 
 		return fmt.Errorf("%w; the file is left there", cause)
 	}
 	return cause
-}
-
-// lookIntoFailure finds out what a transfer that failed has done. Some servers remove the target
-// and then refuse, and some do it all and then fail.
-func (x *transit) lookIntoFailure(ctx context.Context, failure error) error {
-	code := statusCode(failure)
-	_, exhausted := errors.AsType[formsExhausted](failure)
-	// A connection that breaks twice, on a kind of name never sent before, is the server's answer to it.
-	dropped := code == 0 && MayHaveActed(failure) && !errors.Is(failure, errStalled) && len(x.hazards) > 0
-	choked := dropped && x.droppedFor.Swap(x.To) == x.To
-	inDoubt := IsTransient(failure) && !exhausted && !choked && code != http.StatusBadGateway
-	if code == 0 && !choked || inDoubt || partlyDone(failure) && x.Dir || code == http.StatusLocked && !x.replacing() {
-		return x.blameParent(ctx, x.To, failure)
-	}
-	if err := x.recoverStray(ctx); err != nil {
-		return err
-	}
-	e, err := x.lookAtEnds(ctx)
-	switch known := x.source != nil || x.Source.Match != nil; {
-	case err != nil:
-		return failure
-	case e.source == nil && x.method == methodMove && known && x.isSource(e.target) && !x.isOldTarget(ctx, e.target) && !passing(code):
-		return nil
-	case e.source == nil && (code == http.StatusForbidden || code == http.StatusConflict):
-		return meaning(failure, ErrNotFound)
-	case e.source == nil:
-		return failure
-	case e.target == nil && x.replacing() && x.Target.Match != nil && !passing(code):
-		x.saw(x.works(), false)
-		return x.detour("the server removed the target and then refused: " + failure.Error())
-	}
-	untouched := e.target == nil && !x.replacing() || x.replacing() && (x.Target.Match == nil || x.isOldTarget(ctx, e.target))
-	refusedForm := exhausted && code != http.StatusLocked || slices.Contains(formRefusals(), code) && refusalOf(failure).kind == nil
-	if !untouched || x.lacksParent(ctx, x.To) {
-		return x.blameParent(ctx, x.To, failure)
-	}
-	if !refusedForm && !choked {
-		return failure
-	}
-	// What has worked before, or is dear to do without, is asked for again next time.
-	hot := !x.Dir && (x.replacing() || x.method == methodCopy)
-	if hot && len(x.hazards) == 0 && !IsTransient(failure) && x.verdict(x.works()) == Unknown {
-		x.saw(x.works(), false)
-	}
-	return x.detour(failure.Error())
 }
