@@ -3,7 +3,6 @@ package davclient
 import (
 	"context"
 	"errors"
-	"net/http"
 	"sync"
 )
 
