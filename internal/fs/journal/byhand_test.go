@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/spool"
 )
 
 var errRefused = errors.New("refused")
@@ -98,7 +99,7 @@ type item struct {
 	path string
 	dir  bool
 	ref  Ref
-	blob *Blob
+	blob *spool.Blob
 	// awaited applies to the changes made from now on.
 	awaited bool
 	results []Result

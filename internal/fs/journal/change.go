@@ -5,6 +5,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/meta"
+	"github.com/davfs/davfs/internal/fs/spool"
 )
 
 // Op is a kind of change. The values are stored.
@@ -57,7 +58,7 @@ type Change struct {
 	From   string
 	Source Ref
 	// Blob is a Put's content.
-	Blob *Blob
+	Blob *spool.Blob
 	Meta meta.Change
 	// FolderSize is about how many names the folder of a Put has, or 0 if that is not known.
 	FolderSize int
@@ -88,7 +89,7 @@ type Result struct {
 	// Resource is the file's new state on the server, if it has one and it is known to be our doing.
 	Resource *davclient.Resource
 	// Blob is the content that was sent or kept, and Exact means that Resource holds just that.
-	Blob  *Blob
+	Blob  *spool.Blob
 	Exact bool
 	// Unreplaced is the other file that a failed save was to replace, and that its next try must.
 	Unreplaced *davclient.Resource

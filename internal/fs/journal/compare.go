@@ -8,6 +8,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/ranges"
+	"github.com/davfs/davfs/internal/fs/spool"
 )
 
 // likeness is how the server's content relates to ours.
@@ -22,7 +23,7 @@ const (
 var errDiffers = errors.New("the content differs")
 
 // compare reads the server's content for as long as it agrees with the bytes that the blob has.
-func (d *delivery) compare(ctx context.Context, b *Blob, theirs davclient.Resource) (likeness, error) {
+func (d *delivery) compare(ctx context.Context, b *spool.Blob, theirs davclient.Resource) (likeness, error) {
 	if theirs.Dir || theirs.Size > b.Size() {
 		return different, nil
 	}
@@ -46,7 +47,7 @@ func (d *delivery) compare(ctx context.Context, b *Blob, theirs davclient.Resour
 }
 
 type comparer struct {
-	blob    *Blob
+	blob    *spool.Blob
 	off     int64
 	buffer  []byte
 	differs bool

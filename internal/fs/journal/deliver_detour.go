@@ -10,6 +10,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/spool"
 	"github.com/davfs/davfs/locks"
 )
 
@@ -79,7 +80,7 @@ func (d *delivery) fileByContent(ctx context.Context, op Op, from string, source
 
 // keepIfTargetIsHurt keeps the content of a rename whose save has failed and may have cost the target
 // its own. The program that waits will take the failure to mean that it can remove the source.
-func (d *delivery) keepIfTargetIsHurt(ctx context.Context, op Op, b *Blob, cause error) {
+func (d *delivery) keepIfTargetIsHurt(ctx context.Context, op Op, b *spool.Blob, cause error) {
 	base := d.e.target.Version
 	if op != Move || !d.asked.Awaited || base == nil || errors.Is(cause, ErrConflict) || b.Size() == 0 {
 		return
@@ -98,7 +99,7 @@ func (d *delivery) keepIfTargetIsHurt(ctx context.Context, op Op, b *Blob, cause
 	}
 }
 
-func (d *delivery) isStartOf(ctx context.Context, b *Blob, theirs davclient.Resource) bool {
+func (d *delivery) isStartOf(ctx context.Context, b *spool.Blob, theirs davclient.Resource) bool {
 	match, err := d.compare(ctx, b, theirs)
 	return err == nil && match == prefix
 }

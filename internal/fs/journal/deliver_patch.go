@@ -9,6 +9,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/ranges"
+	"github.com/davfs/davfs/internal/fs/spool"
 )
 
 // maxPatches is the number of changed ranges beyond which one whole upload is cheaper.
@@ -18,15 +19,15 @@ const maxPatches = 256
 var errBaseGone = fmt.Errorf("only the changed ranges are here, and the rest has %w", ErrConflict)
 
 // patchable reports whether to send only the blob's changed ranges. That is not atomic, so it needs a lock.
-func (d *delivery) patchable(b *Blob, held []davclient.Lock) bool {
-	missing := b.Missing(b.whole())
+func (d *delivery) patchable(b *spool.Blob, held []davclient.Lock) bool {
+	missing := b.Missing(b.Whole())
 	return len(missing) > 0 && len(missing) <= maxPatches && len(held) > 0 &&
 		d.e.target.Version != nil && b.Size() >= d.e.target.size() && d.client.Capabilities().PatchesInPlace
 }
 
 // patch sends the changed ranges. Sending them twice does no harm, so while the lock under which it
 // began still holds, it can simply start again.
-func (d *delivery) patch(ctx context.Context, b *Blob, file *os.File, held []davclient.Lock) error {
+func (d *delivery) patch(ctx context.Context, b *spool.Blob, file *os.File, held []davclient.Lock) error {
 	cond := davclient.Condition{Locks: held}
 	if d.e.patchToken != held[0].Token || !d.inDoubt {
 		current := d.e.target.Version
@@ -43,7 +44,7 @@ func (d *delivery) patch(ctx context.Context, b *Blob, file *os.File, held []dav
 	}
 	d.begin()
 	var sent int64
-	for _, r := range b.Missing(b.whole()).Gaps(b.whole()) {
+	for _, r := range b.Missing(b.Whole()).Gaps(b.Whole()) {
 		piece := davclient.Upload{
 			Body: io.NewSectionReader(file, r.Start, r.Len()), Size: r.Len(),
 			Progress: func(n int64) { d.progress(sent + n) },
@@ -58,14 +59,14 @@ func (d *delivery) patch(ctx context.Context, b *Blob, file *os.File, held []dav
 }
 
 // completeFrom downloads what a blob lacks, so that it can be sent whole.
-func (d *delivery) completeFrom(ctx context.Context, b *Blob, base *davclient.Resource) error {
+func (d *delivery) completeFrom(ctx context.Context, b *spool.Blob, base *davclient.Resource) error {
 	if !b.Partial() {
 		return nil
 	}
 	if base == nil {
 		return errBaseGone
 	}
-	err := b.complete(func(r ranges.Range, w io.Writer) error {
+	err := b.Complete(func(r ranges.Range, w io.Writer) error {
 		return d.client.Get(ctx, d.e.path, *base, r.Start, r.Len(), w)
 	})
 	if errors.Is(err, davclient.ErrChanged) || errors.Is(err, davclient.ErrNotFound) {

@@ -6,6 +6,7 @@ import (
 	"os"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/spool"
 )
 
 // put delivers content, beside the other side's if both changed.
@@ -50,7 +51,7 @@ func (d *delivery) finishContent(ctx context.Context) error {
 }
 
 // store makes the entry's path hold the blob, and sets the result.
-func (d *delivery) store(ctx context.Context, b *Blob) error {
+func (d *delivery) store(ctx context.Context, b *spool.Blob) error {
 	file, err := os.Open(b.Filename())
 	if err != nil {
 		return err
@@ -85,7 +86,7 @@ func (d *delivery) store(ctx context.Context, b *Blob) error {
 	return d.verify(ctx, b, sent)
 }
 
-func (d *delivery) upload(b *Blob, file *os.File, sent *receipt) davclient.Upload {
+func (d *delivery) upload(b *spool.Blob, file *os.File, sent *receipt) davclient.Upload {
 	return davclient.Upload{
 		Body: file, Size: b.Size(), ModTime: d.e.meta.ModTime.Time(), Progress: d.progress,
 		ID: d.uploadID(b), Tagged: func(etag string) { sent.tag = etag },
@@ -94,7 +95,7 @@ func (d *delivery) upload(b *Blob, file *os.File, sent *receipt) davclient.Uploa
 
 // judge looks at the target and returns the version that may be replaced. If the server already
 // holds the blob, it sets the result instead.
-func (d *delivery) judge(ctx context.Context, b *Blob) (*davclient.Resource, error) {
+func (d *delivery) judge(ctx context.Context, b *spool.Blob) (*davclient.Resource, error) {
 	current, err := d.look(ctx, d.e.path)
 	switch {
 	case err != nil:
@@ -121,7 +122,7 @@ func (d *delivery) judge(ctx context.Context, b *Blob) (*davclient.Resource, err
 }
 
 // mayTear reports whether a broken upload of b can leave a file like this one, which b begins with.
-func (d *delivery) mayTear(b *Blob, left davclient.Resource) bool {
+func (d *delivery) mayTear(b *spool.Blob, left davclient.Resource) bool {
 	if b.Partial() {
 		return left.Size > d.e.target.size()
 	}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/internal/fs/meta"
+	"github.com/davfs/davfs/internal/fs/spool"
 )
 
 // Entry is a change in the journal: what was asked, what is left to do for it, and where it stands.
@@ -26,7 +27,7 @@ type task struct {
 	path, from     string
 	dir, exclusive bool
 	target, source Ref
-	blob           *Blob
+	blob           *spool.Blob
 	meta           meta.Change
 	refusal        error
 
@@ -63,7 +64,7 @@ func (p phase) queued() bool  { return p <= cancelled }
 // standing is an entry's place in the queue.
 type standing struct {
 	phase      phase
-	turn       uint64 // orders entries: it is not the id, since kept content that is sent again goes last
+	seq        uint64 // the sequence number, which orders entries. It is not the id, since kept content that is sent again goes last
 	lines      []line
 	behind     *Entry        // while blocked
 	waiters    []*Entry      // that are, or were, behind it

@@ -72,7 +72,7 @@ func (j *Journal) finish(e *Entry, result Result) {
 	for i := 0; i < len(owners); i++ { // it grows
 		owners = append(owners, owners[i].absorbed...)
 	}
-	slices.SortFunc(owners, byTurn)
+	slices.SortFunc(owners, bySeq)
 	for _, each := range owners {
 		if each.done != nil {
 			each.done(result)

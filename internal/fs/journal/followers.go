@@ -32,7 +32,7 @@ func (q *queue) aftermath(e *Entry, result Result) *aftermath {
 		a.bypass(a.cancelled[i])
 		a.withhold(a.cancelled[i])
 	}
-	slices.SortFunc(a.cancelled, byTurn)
+	slices.SortFunc(a.cancelled, bySeq)
 	return a
 }
 
@@ -192,7 +192,7 @@ func (a *aftermath) cancel(e *Entry) {
 func (o *order) superseded(e *Entry) bool {
 	for next := range o.later(e, e.file) {
 		if next.op == Put && next.file == e.file {
-			return next.refusal == nil && next.blob.lineage == e.blob.lineage
+			return next.refusal == nil && next.blob.Lineage() == e.blob.Lineage()
 		}
 	}
 	return false

@@ -3,16 +3,16 @@ package journal
 import (
 	"bytes"
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"hash/crc32"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/logfile"
 	"github.com/davfs/davfs/internal/fs/meta"
 	"github.com/davfs/davfs/internal/fs/ranges"
 )
@@ -105,16 +105,6 @@ type lockRecord struct {
 	Deep   bool          `json:"deep,omitempty"`
 }
 
-func (t transaction) line() ([]byte, error) {
-	body, err := json.Marshal(t)
-	if err != nil {
-		return nil, err
-	}
-	return frame(body), nil
-}
-
-func frame(body []byte) []byte { return fmt.Appendf(nil, "%08x %s\n", crc32.ChecksumIEEE(body), body) }
-
 // snapshot is what a log adds up to.
 type snapshot struct {
 	header  header
@@ -134,29 +124,16 @@ func parseLog(data []byte) (snapshot, error) {
 	case version > formatVersion:
 		return s, fmt.Errorf("%w (it has format %d, this one reads up to %d)", ErrNewerFormat, version, formatVersion)
 	}
-	var torn bool
-	for line := range bytes.Lines(rest) {
-		s.damaged = s.damaged || torn
-		t, ok := parseLine(line)
-		torn = !ok
-		if ok {
-			s.apply(t)
-		}
+	transactions, damaged := logfile.Parse(rest, transaction.valid)
+	s.damaged = s.damaged || damaged
+	for _, t := range transactions {
+		s.apply(t)
 	}
 	return s, nil
 }
 
-func parseLine(line []byte) (t transaction, ok bool) {
-	sum, body, _ := bytes.Cut(bytes.TrimSuffix(line, []byte("\n")), []byte(" "))
-	if string(sum) != fmt.Sprintf("%08x", crc32.ChecksumIEEE(body)) || json.Unmarshal(body, &t) != nil {
-		return t, false
-	}
-	for _, r := range t.Set {
-		if !r.valid() {
-			return t, false
-		}
-	}
-	return t, true
+func (t transaction) valid() bool {
+	return !slices.ContainsFunc(t.Set, func(r record) bool { return !r.valid() })
 }
 
 func (r record) valid() bool {
@@ -208,8 +185,8 @@ func (e *Entry) record() record {
 		r.State = stateKept
 	}
 	if b := e.blob; b != nil {
-		size := b.Size()
-		r.Content = &blobRecord{ID: b.id, Lineage: b.lineage, Size: size, Missing: b.Missing(ranges.Range{End: size}), Flushed: e.flushed}
+		whole := b.Whole()
+		r.Content = &blobRecord{ID: b.ID(), Lineage: b.Lineage(), Size: whole.End, Missing: b.Missing(whole), Flushed: e.flushed}
 	}
 	return r
 }

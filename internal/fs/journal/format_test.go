@@ -3,6 +3,8 @@ package journal
 import (
 	"bytes"
 	"errors"
+	"fmt"
+	"hash/crc32"
 	"log/slog"
 	"maps"
 	"os"
@@ -11,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/davfs/davfs/internal/fs/boot"
+	"github.com/davfs/davfs/internal/fs/logfile"
 	"github.com/davfs/davfs/internal/test/testserver"
 )
 
@@ -94,7 +97,7 @@ func TestAfterAPowerCutUnflushedContentIsKeptAndNotSent(t *testing.T) {
 	j = open(t, dir)
 	saveNew(t, j, "unflushed", "2")
 	crash(t, j)
-	line, err := transaction{Header: &header{Identity: testIdentity, Boot: "before " + boot.ID()}}.line()
+	line, err := logfile.Line(transaction{Header: &header{Identity: testIdentity, Boot: "before " + boot.ID()}})
 	check(t, err)
 	editLog(t, dir, func(log []byte) []byte { return append(log, line...) })
 	j = open(t, dir)
@@ -131,8 +134,8 @@ func FuzzLog(f *testing.F) {
 		j := newJournal("", slog.New(slog.DiscardHandler))
 		j.restore(stored, map[uint64]int64{1: 6, 2: 6, 3: 6, 4: 0}, true)
 		for id, e := range j.entries {
-			line, err := transaction{Set: []record{e.record()}}.line()
-			if _, ok := parseLine(line); err == nil && !ok {
+			line, err := logfile.Line(transaction{Set: []record{e.record()}})
+			if read, _ := logfile.Parse(line, transaction.valid); err == nil && len(read) != 1 {
 				t.Errorf("entry %d was accepted, but cannot be read back: %s", id, line)
 			}
 		}
@@ -143,7 +146,7 @@ func withRightSums(log []byte) []byte {
 	fixed := []byte(formatMagic + "1\n")
 	for line := range bytes.SplitSeq(log, []byte("\n")) {
 		_, body, _ := bytes.Cut(line, []byte(" "))
-		fixed = append(fixed, frame(body)...)
+		fixed = fmt.Appendf(fixed, "%08x %s\n", crc32.ChecksumIEEE(body), body)
 	}
 	return fixed
 }

@@ -22,7 +22,9 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/logfile"
 	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/fs/spool"
 	background "github.com/davfs/davfs/internal/fs/task"
 	"github.com/davfs/davfs/locks"
 )
@@ -36,6 +38,7 @@ type Journal struct {
 	logger   *slog.Logger
 	guard    *os.File // locked for as long as the journal is open
 	header   header
+	blobs    spool.Dir
 	lastID   atomic.Uint64
 	lastFile atomic.Uint64
 	ctx      context.Context //nolint:containedctx // deliveries outlive the calls that ask for them
@@ -43,11 +46,11 @@ type Journal struct {
 	tasks    background.Group
 	link     Link
 	learned  learned
-	fsync    func(*os.File) error // never called with mu
+	log      logfile.Log[transaction] // appended to with mu
+	fsync    func(*os.File) error     // never called with mu
 
-	// mu guards the rest, and every Entry. Blob.mu may be taken under it, and nothing else.
+	// mu guards the rest, and every Entry. Only a blob's and the log's mutexes may be taken under it.
 	mu        sync.Mutex
-	log       logFile
 	entries   map[uint64]*Entry // drafts, queued and kept
 	keptTotal report.Backlog
 	heldLocks map[davpath.Bytes]lockRecord
@@ -84,6 +87,8 @@ func newJournal(dir string, logger *slog.Logger) *Journal {
 	j := &Journal{dir: dir, logger: logger, fsync: (*os.File).Sync, entries: map[uint64]*Entry{}, queue: queue{
 		order: order{lines: map[line][]*Entry{}}, inFlight: map[*Entry]struct{}{}, looks: map[string]*sharedLook{}, changed: make(chan struct{}),
 	}}
+	j.blobs = spool.Dir{Path: filepath.Join(dir, contentDir), Removing: j.dropDraft}
+	j.log.Path = filepath.Join(dir, logName)
 	j.ctx, j.cancel = context.WithCancel(context.Background())
 	return j
 }
@@ -95,7 +100,7 @@ func (j *Journal) locked(do func()) {
 }
 
 func (j *Journal) claim() error {
-	if err := os.MkdirAll(filepath.Join(j.dir, contentDir), 0o700); err != nil {
+	if err := os.MkdirAll(j.blobs.Path, 0o700); err != nil {
 		return err
 	}
 	guard, err := os.Open(j.dir)
@@ -181,7 +186,5 @@ func (j *Journal) Stop() {
 func (j *Journal) Close() error {
 	j.Stop()
 	err := j.flush(time.Now().Add(time.Hour))
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	return errors.Join(err, j.log.file.Close(), j.guard.Close())
+	return errors.Join(err, j.log.Close(), j.guard.Close())
 }

@@ -17,7 +17,7 @@ const reasonNeverClosed = "it was still being written when davfs stopped"
 // keep sets an entry's content aside for the user. It is called with mu.
 func (j *Journal) keep(e *Entry, reason string) {
 	j.add(e, kept)
-	j.place(e, line{kind: keptOfLineage, id: e.blob.lineage})
+	j.place(e, line{kind: keptOfLineage, id: e.blob.Lineage()})
 	e.reason, e.bytes = reason, e.blob.Size()
 	j.keptTotal.Changes++
 	j.keptTotal.Bytes += e.bytes

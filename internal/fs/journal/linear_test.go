@@ -113,7 +113,7 @@ func cost(t *testing.T, n int, mix func(*byHand, int) func(int), end func(*byHan
 	runtime.ReadMemStats(&after)
 	expect(t, "changes left", h.Backlog().Changes, 0)
 	return map[string]float64{
-		"bytes of log":    float64(h.log.size) / float64(n),
+		"bytes of log":    float64(h.log.Size()) / float64(n),
 		"steps":           float64(h.steps) / float64(n),
 		"bytes allocated": float64(after.TotalAlloc-before.TotalAlloc) / float64(n),
 	}

@@ -7,7 +7,6 @@ import (
 	"io/fs"
 	"maps"
 	"os"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"time"
@@ -15,11 +14,12 @@ import (
 	"github.com/davfs/davfs/internal/fs/boot"
 	"github.com/davfs/davfs/internal/fs/davpath"
 	"github.com/davfs/davfs/internal/fs/ranges"
+	"github.com/davfs/davfs/internal/fs/spool"
 )
 
 // load rebuilds the journal from the state folder, however the last process ended.
 func (j *Journal) load(identity string) error {
-	name := filepath.Join(j.dir, logName)
+	name := j.log.Path
 	data, err := os.ReadFile(name)
 	fresh := errors.Is(err, fs.ErrNotExist)
 	if err != nil && !fresh {
@@ -44,11 +44,11 @@ func (j *Journal) load(identity string) error {
 	if j.header.Instance == "" {
 		j.header.Instance = rand.Text()[:10]
 	}
-	j.lastID.Store(stored.header.LastID)
-	sizes, err := j.contentSizes()
+	sizes, err := j.blobs.Sizes()
 	if err != nil {
 		return err
 	}
+	j.lastID.Store(slices.Max(append(slices.Collect(maps.Keys(sizes)), stored.header.LastID)))
 	sameBoot := stored.header.Boot == boot.ID()
 	logIsComplete := sameBoot && !stored.damaged
 	blobs := j.restore(stored, sizes, sameBoot)
@@ -56,7 +56,7 @@ func (j *Journal) load(identity string) error {
 		if blobs[id] != nil {
 			continue
 		}
-		b := j.storedBlob(blobRecord{ID: id, Lineage: id, Size: size})
+		b := j.blobs.Sealed(id, id, size, nil)
 		if logIsComplete || size == 0 {
 			// It was delivered, or never written to.
 			_ = os.Remove(b.Filename())
@@ -72,30 +72,9 @@ func (j *Journal) load(identity string) error {
 	return nil
 }
 
-func (j *Journal) contentSizes() (map[uint64]int64, error) {
-	files, err := os.ReadDir(filepath.Join(j.dir, contentDir))
-	if err != nil {
-		return nil, err
-	}
-	sizes := map[uint64]int64{}
-	for _, file := range files {
-		id, err := strconv.ParseUint(file.Name(), 10, 63)
-		if err != nil {
-			continue
-		}
-		info, err := file.Info()
-		if err != nil {
-			return nil, err
-		}
-		sizes[id] = info.Size()
-		j.lastID.Store(max(j.lastID.Load(), id))
-	}
-	return sizes, nil
-}
-
 // restore makes entries of the records, and returns the blobs that they use.
-func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool) map[uint64]*Blob {
-	blobs := map[uint64]*Blob{}
+func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool) map[uint64]*spool.Blob {
+	blobs := map[uint64]*spool.Blob{}
 	files := map[uint64]uint64{}
 	var unusable []*Entry
 	for _, id := range slices.Sorted(maps.Keys(stored.records)) {
@@ -111,7 +90,7 @@ func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool
 			j.enqueue(e)
 			continue
 		}
-		content := *r.Content
+		content := r.Content
 		size, exists := sizes[content.ID]
 		lost, emptyDraft := !exists && r.State == stateQueued && sameBoot, r.State == stateDraft && size == 0
 		if !exists && !emptyDraft && sameBoot {
@@ -121,9 +100,8 @@ func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool
 			continue
 		}
 		intact := exists && size == content.Size && (content.Flushed || sameBoot)
-		content.Size, content.Missing = size, content.Missing.Within(ranges.Range{End: size})
 		if blobs[content.ID] == nil {
-			blobs[content.ID] = j.storedBlob(content)
+			blobs[content.ID] = j.blobs.Sealed(content.ID, content.Lineage, size, content.Missing.Within(ranges.Range{End: size}))
 		}
 		e.blob, e.asked.Blob = blobs[content.ID], blobs[content.ID]
 		e.blob.Retain()
@@ -142,17 +120,11 @@ func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool
 	// They were queued only so that what depends on them goes with them.
 	for _, e := range unusable {
 		j.abort(e)
-		if _, exists := sizes[e.blob.id]; exists {
+		if _, exists := sizes[e.blob.ID()]; exists {
 			j.keep(e, "it had not reached the local disk whole when the machine stopped")
 		}
 	}
 	return blobs
-}
-
-func (j *Journal) storedBlob(r blobRecord) *Blob {
-	b := &Blob{journal: j, id: r.ID, lineage: r.Lineage, missing: r.Missing}
-	b.size.Store(r.Size)
-	return b
 }
 
 // Restored is a change that an earlier mount left queued. Its files have ids from this journal's
@@ -168,7 +140,7 @@ func (j *Journal) Restored() []Restored {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	var all []Restored
-	for _, e := range slices.SortedFunc(maps.Values(j.entries), byTurn) {
+	for _, e := range slices.SortedFunc(maps.Values(j.entries), bySeq) {
 		if e.phase.queued() {
 			all = append(all, Restored{e.asked, e.created, e})
 		}

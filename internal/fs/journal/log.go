@@ -3,14 +3,14 @@ package journal
 import (
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"os"
-	"path/filepath"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/davfs/davfs/internal/fs/boot"
+	"github.com/davfs/davfs/internal/fs/logfile"
 )
 
 const (
@@ -22,33 +22,14 @@ const (
 	slackLines = 8192
 )
 
-// logFile appends transactions. A line is in the kernel's hands when append returns.
-type logFile struct {
-	file  *os.File
-	size  int64
-	lines int
-	dirty bool
-	// behind means that an append failed, so only compaction makes the log true again.
-	behind bool
-}
-
 // record stores a transaction, unless the log is still being loaded. It is called with mu.
 func (j *Journal) record(t transaction) error {
-	if j.log.file == nil || len(t.Set)+len(t.Drop)+len(t.Locked)+len(t.Unlocked) == 0 {
+	if len(t.Set)+len(t.Drop)+len(t.Locked)+len(t.Unlocked) == 0 {
 		return nil
 	}
-	line, err := t.line()
-	if err == nil {
-		_, err = j.log.file.WriteAt(line, j.log.size)
-	}
-	if err != nil {
-		j.log.behind = true
-		_ = j.log.file.Truncate(j.log.size)
+	if err := j.log.Append(t); err != nil {
 		return fmt.Errorf("write the journal: %w", err)
 	}
-	j.log.size += int64(len(line))
-	j.log.lines++
-	j.log.dirty = true
 	return nil
 }
 
@@ -58,10 +39,10 @@ func (j *Journal) save(e *Entry) { _ = j.record(setAll(e)) }
 // compact replaces the log with one that holds just what is live. The slow part is done without mu,
 // and what is appended meanwhile is carried over.
 func (j *Journal) compact() error {
-	var old logFile
+	var mark logfile.Mark
 	var all []transaction
 	j.locked(func() {
-		old, j.log.behind = j.log, false
+		mark = j.log.Mark()
 		all = append(all, transaction{
 			Header: &header{Identity: j.header.Identity, Instance: j.header.Instance, Boot: boot.ID(), LastID: j.lastID.Load()},
 			Locked: slices.Collect(maps.Values(j.heldLocks)),
@@ -72,47 +53,10 @@ func (j *Journal) compact() error {
 			}
 		}
 	})
-	name := filepath.Join(j.dir, logName)
-	file, size, err := j.writeLog(name+".new", all)
-	j.locked(func() {
-		var tail int64
-		if err == nil {
-			tail, err = io.Copy(file, io.NewSectionReader(old.file, old.size, j.log.size-old.size))
-		}
-		if err == nil {
-			err = os.Rename(name+".new", name)
-		}
-		if err != nil {
-			j.log.behind = j.log.behind || old.behind
-			return
-		}
-		j.log = logFile{file: file, size: size + tail, dirty: tail > 0, behind: j.log.behind}
-	})
-	if err != nil {
-		_, _ = file.Close(), os.Remove(name+".new")
+	if err := j.log.Rewrite(mark, formatMagic+strconv.Itoa(formatVersion), all, j.fsync); err != nil {
 		return err
 	}
-	_ = old.file.Close()
 	return j.syncPath(j.dir)
-}
-
-func (j *Journal) writeLog(name string, all []transaction) (*os.File, int64, error) {
-	data := fmt.Appendf(nil, "%s%d\n", formatMagic, formatVersion)
-	for _, t := range all {
-		line, err := t.line()
-		if err != nil {
-			return nil, 0, err
-		}
-		data = append(data, line...)
-	}
-	file, err := os.OpenFile(name, os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err == nil {
-		_, err = file.Write(data)
-	}
-	if err == nil {
-		err = j.fsync(file)
-	}
-	return file, int64(len(data)), err
 }
 
 // flushLoop puts what is slow to be delivered safely on disk, off the callers' path.
@@ -137,7 +81,9 @@ func (j *Journal) flushLoop() {
 // flush makes the log, and the content of entries made before the given time, outlast a power cut.
 func (j *Journal) flush(before time.Time) (err error) {
 	var due []*Entry
+	var live int
 	j.locked(func() {
+		live = len(j.entries)
 		for _, e := range j.entries {
 			// A caller who still waits has been promised nothing, and flushing would slow its upload.
 			stillAwaited := e.phase.queued() && e.asked.Awaited && e.stalledAt == 0
@@ -149,16 +95,12 @@ func (j *Journal) flush(before time.Time) (err error) {
 	for _, e := range due {
 		err = errors.Join(err, j.flushContent(e))
 	}
-	var dirty, outgrown bool
-	j.locked(func() {
-		dirty, outgrown = j.log.dirty, j.log.behind || j.log.lines > slackLines+4*len(j.entries)
-		j.log.dirty = false
-	})
-	if outgrown {
+	dirty := j.log.TakeDirty()
+	if j.log.NeedsRewrite(slackLines + 4*live) {
 		err = errors.Join(err, j.compact())
 	}
 	if dirty {
-		err = errors.Join(err, j.syncPath(filepath.Join(j.dir, logName)))
+		err = errors.Join(err, j.syncPath(j.log.Path))
 	}
 	return err
 }
@@ -166,7 +108,7 @@ func (j *Journal) flush(before time.Time) (err error) {
 func (j *Journal) flushContent(e *Entry) error {
 	err := j.syncPath(e.blob.Filename())
 	if err == nil {
-		err = j.syncPath(filepath.Join(j.dir, contentDir))
+		err = j.syncPath(j.blobs.Path)
 	}
 	j.mu.Lock()
 	defer j.mu.Unlock()

@@ -27,7 +27,9 @@ func TestNothingIsFlushedUnderTheLock(t *testing.T) {
 		return nil
 	}
 	h.finish(refused, Result{Err: errRefused})
-	h.log.behind = true
+	for !h.log.NeedsRewrite(2 * slackLines) {
+		check(t, h.log.Append(transaction{}))
+	}
 	check(t, h.flushAll())
 	expect(t, "flushes: two contents and their folder, the new log, its folder and its tail", flushes, 7)
 }
@@ -41,7 +43,7 @@ func TestCompactionKeepsWhatIsLiveAndWhatHappensMeanwhile(t *testing.T) {
 	}
 	h.newFile("delivered meanwhile").save("1")
 	h.newFile("live").save("2")
-	long := h.log.size
+	long := h.log.Size()
 	h.fsync = func(file *os.File) error {
 		if strings.HasSuffix(file.Name(), ".new") {
 			h.succeed(h.next())
@@ -50,7 +52,7 @@ func TestCompactionKeepsWhatIsLiveAndWhatHappensMeanwhile(t *testing.T) {
 		return nil
 	}
 	check(t, h.flushAll())
-	expect(t, "the log has shrunk", h.log.size < long/100, true)
+	expect(t, "the log has shrunk", h.log.Size() < long/100, true)
 	h.newFile("afterwards").save("4")
 	h.restart()
 	if got, want := contents(t, h.Journal), map[string]string{"live*": "2", "meanwhile*": "3", "afterwards*": "4"}; !maps.Equal(got, want) {
@@ -62,7 +64,7 @@ func TestALogThatMissedAWriteIsMadeGoodOnceTheDiskAllows(t *testing.T) {
 	h := openByHand(t, t.TempDir())
 	h.oldFile("f").remove()
 	h.oldFile("g").remove()
-	check(t, h.log.file.Close())
+	check(t, h.log.Close())
 	_, err := h.Submit(Change{Op: Mkdir, Path: "d", Dir: true})
 	expect(t, "a change that cannot be stored is refused", err != nil, true)
 	h.succeed(h.next())

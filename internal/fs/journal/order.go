@@ -62,16 +62,16 @@ func (e *Entry) fileLines() []line {
 	return slices.DeleteFunc([]line{fileLine(e.file), fileLine(e.target.File)}, func(l line) bool { return l.id == 0 })
 }
 
-// order holds each line's entries, sorted by their turn.
+// order holds each line's entries, sorted by sequence number.
 type order struct {
 	lines map[line][]*Entry
 	// steps counts the entries looked at, which is how tests hold the queue to linear time.
 	steps int
 }
 
-func (o *order) search(l line, turn uint64) (int, bool) {
+func (o *order) search(l line, seq uint64) (int, bool) {
 	o.steps++
-	return slices.BinarySearchFunc(o.lines[l], turn, func(e *Entry, turn uint64) int { return cmp.Compare(e.turn, turn) })
+	return slices.BinarySearchFunc(o.lines[l], seq, func(e *Entry, seq uint64) int { return cmp.Compare(e.seq, seq) })
 }
 
 // place takes e out of the lines that it is in, and puts it in these.
@@ -81,7 +81,7 @@ func (o *order) place(e *Entry, lines ...line) {
 	}
 	for _, l := range e.lines {
 		entries := o.lines[l]
-		switch i, found := o.search(l, e.turn); {
+		switch i, found := o.search(l, e.seq); {
 		case !found:
 		case len(entries) == 1:
 			delete(o.lines, l)
@@ -94,7 +94,7 @@ func (o *order) place(e *Entry, lines ...line) {
 	}
 	e.lines = lines
 	for _, l := range lines {
-		if i, found := o.search(l, e.turn); !found {
+		if i, found := o.search(l, e.seq); !found {
 			o.lines[l] = slices.Insert(o.lines[l], i, e)
 		}
 	}
@@ -103,7 +103,7 @@ func (o *order) place(e *Entry, lines ...line) {
 // before returns the latest entry that is ahead of e in the first of the lines that has one.
 func (o *order) before(e *Entry, lines ...line) *Entry {
 	for _, l := range lines {
-		if i, _ := o.search(l, e.turn); i > 0 {
+		if i, _ := o.search(l, e.seq); i > 0 {
 			return o.lines[l][i-1]
 		}
 	}
@@ -113,8 +113,12 @@ func (o *order) before(e *Entry, lines ...line) *Entry {
 // after returns the earliest entry that is behind e in any of the lines.
 func (o *order) after(e *Entry, lines ...line) (next *Entry) {
 	for _, l := range lines {
-		i, _ := o.search(l, e.turn+1)
-		if rest := o.lines[l][i:]; len(rest) > 0 && (next == nil || rest[0].turn < next.turn) {
+		i, _ := o.search(l, e.seq+1)
+		rest := o.lines[l][i:]
+		if len(rest) == 0 {
+			continue
+		}
+		if next == nil || rest[0].seq < next.seq {
 			next = rest[0]
 		}
 	}
@@ -141,4 +145,4 @@ func (o *order) blocker(e *Entry) *Entry {
 	return o.before(e, lines...)
 }
 
-func byTurn(a, b *Entry) int { return cmp.Compare(a.turn, b.turn) }
+func bySeq(a, b *Entry) int { return cmp.Compare(a.seq, b.seq) }

@@ -75,7 +75,7 @@ func TestAnEntryIsBlockedJustWhileARelatedOneIsAheadOfIt(t *testing.T) {
 			"": func(r *rapid.T) {
 				h.mu.Lock()
 				defer h.mu.Unlock()
-				queued := slices.DeleteFunc(slices.SortedFunc(maps.Values(h.entries), byTurn), (*Entry).over)
+				queued := slices.DeleteFunc(slices.SortedFunc(maps.Values(h.entries), bySeq), (*Entry).over)
 				for i, e := range queued {
 					want := slices.ContainsFunc(queued[:i], func(earlier *Entry) bool { return mustPrecede(earlier, e) })
 					if got := e.phase == blocked; got != want {

@@ -13,6 +13,7 @@ import (
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/meta"
 	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/fs/spool"
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testserver"
 )
@@ -21,7 +22,7 @@ func TestASaveGoesThroughItsPhases(t *testing.T) {
 	h := openByHand(t, t.TempDir())
 	h.folder("d").mkdir()
 	b := draft(t, h.Journal, "d/f", "content")
-	expect(t, "written", h.phaseOf(h.entries[b.id]), drafting)
+	expect(t, "written", h.phaseOf(h.entries[b.ID()]), drafting)
 	var duringDone phase
 	var e *Entry
 	e = submit(t, h.Journal, Change{Op: Put, File: h.NewFile(), Path: "d/f", Blob: b, Done: func(Result) { duringDone = h.phaseOf(e) }})
@@ -246,7 +247,7 @@ func TestNewFilesShareOneLook(t *testing.T) {
 	listed := make(chan int)
 	j.locked(func() {
 		for _, e := range []*Entry{first, second} {
-			e.blob = &Blob{}
+			e.blob = &spool.Blob{}
 			j.enter(e, running)
 		}
 	})

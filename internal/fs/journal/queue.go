@@ -13,7 +13,7 @@ const maxRunning = 32
 // queue decides when entries run. All in this file is called with mu.
 type queue struct {
 	order
-	lastTurn uint64
+	lastSeq  uint64
 	inFlight map[*Entry]struct{} // running or checking
 	ready    list.List           // of *Entry
 	// pausing are the latest saves, which may still be in their mergePause.
@@ -29,15 +29,15 @@ type queue struct {
 	stallCause error
 }
 
-// add gives e the last turn, and counts it among the journal's entries.
+// add gives e the next sequence number, and counts it among the journal's entries.
 func (j *Journal) add(e *Entry, p phase) {
-	j.lastTurn++
-	e.turn, e.phase, j.entries[e.id] = j.lastTurn, p, e
+	j.lastSeq++
+	e.seq, e.phase, j.entries[e.id] = j.lastSeq, p, e
 }
 
 func (j *Journal) enqueue(e *Entry) {
 	if e.blob != nil {
-		e.bytes = e.blob.Size() - e.blob.Missing(e.blob.whole()).Len()
+		e.bytes = e.blob.Size() - e.blob.Missing(e.blob.Whole()).Len()
 	}
 	j.add(e, blocked)
 	j.place(e, e.standsIn()...)

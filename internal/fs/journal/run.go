@@ -6,6 +6,7 @@ import (
 	"strconv"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/spool"
 	"github.com/davfs/davfs/locks"
 )
 
@@ -60,20 +61,20 @@ func (r *run) noteConflictCopy() {
 
 func (r *run) progress(sent int64) { r.entry.sent.Store(sent) }
 
-func (r *run) scratchBlob() (*Blob, error) { return r.journal.NewBlob(0, nil) }
+func (r *run) scratchBlob() (*spool.Blob, error) { return r.journal.NewBlob(0, nil) }
 
 // keepScratch sets a scratch blob aside for the user, as a refused save to the task's path.
-func (r *run) keepScratch(b *Blob, base *davclient.Resource, cause error) error {
+func (r *run) keepScratch(b *spool.Blob, base *davclient.Resource, cause error) error {
 	j := r.journal
 	e := newEntry(j.lastID.Add(1), Change{Op: Put, Path: r.e.path, Target: Ref{Version: base}, Blob: b})
 	b.Retain()
-	b.seal()
+	b.Seal()
 	e.err = cause
 	j.locked(func() { j.keepRefused(e, nil) })
 	return j.flushContent(e)
 }
 
 // uploadID names an upload of b, the same after a crash.
-func (r *run) uploadID(b *Blob) string {
-	return r.journal.Instance() + "-" + strconv.FormatUint(b.id, 10)
+func (r *run) uploadID(b *spool.Blob) string {
+	return r.journal.Instance() + "-" + strconv.FormatUint(b.ID(), 10)
 }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/spool"
 )
 
 const (
@@ -16,9 +17,14 @@ const (
 	maxPausing = 32
 )
 
+// NewBlob starts a draft, as spool.Dir.Create does. Submit seals it.
+func (j *Journal) NewBlob(inherited int64, after *spool.Blob) (*spool.Blob, error) {
+	return j.blobs.Create(j.lastID.Add(1), inherited, after)
+}
+
 // Draft records that a blob is being written for path, so that a crash leaves it to be recovered by name.
-func (j *Journal) Draft(b *Blob, path string, base Ref) error {
-	e := newEntry(b.id, Change{Op: Put, Path: path, Target: base, Blob: b})
+func (j *Journal) Draft(b *spool.Blob, path string, base Ref) error {
+	e := newEntry(b.ID(), Change{Op: Put, Path: path, Target: base, Blob: b})
 	e.phase = drafting
 	j.mu.Lock()
 	defer j.mu.Unlock()
@@ -29,12 +35,12 @@ func (j *Journal) Draft(b *Blob, path string, base Ref) error {
 	return err
 }
 
-func (j *Journal) dropDraft(b *Blob) {
+func (j *Journal) dropDraft(id uint64) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if e := j.entries[b.id]; e != nil && e.phase == drafting {
+	if e := j.entries[id]; e != nil && e.phase == drafting {
 		j.forget(e)
-		_ = j.record(transaction{Drop: []uint64{b.id}})
+		_ = j.record(transaction{Drop: []uint64{id}})
 	}
 }
 
@@ -62,7 +68,7 @@ func (j *Journal) Submit(c Change) (*Entry, error) {
 	}
 	if e.blob != nil {
 		e.blob.Retain()
-		j.tasks.Go(e.blob.seal) // closing or freeing a large file can be slow
+		j.tasks.Go(e.blob.Seal) // closing or freeing a large file can be slow
 	}
 	for _, old := range replaced {
 		if old.phase != drafting {
@@ -102,10 +108,10 @@ func (j *Journal) obsoletedBy(e *Entry) []*Entry {
 		return nil
 	}
 	var obsolete []*Entry
-	if draft := j.entries[e.blob.id]; draft != nil && draft.phase == drafting {
+	if draft := j.entries[e.blob.ID()]; draft != nil && draft.phase == drafting {
 		obsolete = append(obsolete, draft)
 	}
-	for _, old := range j.all(line{kind: keptOfLineage, id: e.blob.lineage}) {
+	for _, old := range j.all(line{kind: keptOfLineage, id: e.blob.Lineage()}) {
 		noWorse := e.refusal == nil || old.refusal != nil
 		if e.durable && noWorse {
 			obsolete = append(obsolete, old)

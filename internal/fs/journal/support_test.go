@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/spool"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/locks"
 )
@@ -34,7 +35,7 @@ func open(t *testing.T, dir string) *Journal {
 func crash(t *testing.T, j *Journal) {
 	t.Helper()
 	j.Stop()
-	check(t, j.log.file.Close())
+	check(t, j.log.Close())
 	check(t, j.guard.Close())
 }
 
@@ -55,7 +56,7 @@ func start(t *testing.T, j *Journal, srv *testserver.Server) {
 	})
 }
 
-func draft(t *testing.T, j *Journal, path, content string) *Blob {
+func draft(t *testing.T, j *Journal, path, content string) *spool.Blob {
 	t.Helper()
 	b, err := j.NewBlob(0, nil)
 	check(t, err)

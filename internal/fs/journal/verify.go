@@ -11,6 +11,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/spool"
 )
 
 const (
@@ -28,7 +29,7 @@ type receipt struct {
 }
 
 // verify checks that the server holds what was sent, and learns the version that it has.
-func (d *delivery) verify(ctx context.Context, b *Blob, sent receipt) error {
+func (d *delivery) verify(ctx context.Context, b *spool.Blob, sent receipt) error {
 	answered := time.Now()
 	stored, err := d.lookAtSave(ctx, b.Size())
 	if err != nil {
@@ -81,7 +82,7 @@ func (d *delivery) isUntouched(ctx context.Context, before *davclient.Resource, 
 }
 
 // confirm sets the result to a version that holds just the blob.
-func (d *delivery) confirm(b *Blob, stored davclient.Resource) {
+func (d *delivery) confirm(b *spool.Blob, stored davclient.Resource) {
 	var content io.ReaderAt
 	if !b.Partial() {
 		content = b

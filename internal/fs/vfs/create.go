@@ -13,6 +13,7 @@ import (
 	"github.com/davfs/davfs/internal/fs/davpath"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/meta"
+	"github.com/davfs/davfs/internal/fs/spool"
 	"github.com/davfs/davfs/locks"
 )
 
@@ -56,7 +57,7 @@ func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode ui
 	if err != nil {
 		return nil, nil, err
 	}
-	err = fs.withBlob(0, nil, func(blob *journal.Blob) error {
+	err = fs.withBlob(0, nil, func(blob *spool.Blob) error {
 		return fs.perform(ctx, []*Node{dir}, func() (*journal.Entry, error) {
 			if err := dir.checkFree(name); err != nil {
 				return nil, err
@@ -201,7 +202,7 @@ func (fs *FS) vetName(ctx context.Context, dir *Node, name string) error {
 // reserveName makes an empty file, which without a lock is the only way to have a name to oneself.
 func (fs *FS) reserveName(ctx context.Context, dir *Node, name string) (*davclient.Resource, error) {
 	var made *davclient.Resource
-	err := fs.withBlob(0, nil, func(blob *journal.Blob) error {
+	err := fs.withBlob(0, nil, func(blob *spool.Blob) error {
 		return fs.perform(ctx, []*Node{dir}, func() (*journal.Entry, error) {
 			return fs.journal.Submit(journal.Change{
 				Op: journal.Put, File: fs.journal.NewFile(), Path: davpath.Join(dir.path(), name), Blob: blob, Exclusive: true, Awaited: true,

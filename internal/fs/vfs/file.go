@@ -8,7 +8,7 @@ import (
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/spool"
 	"github.com/davfs/davfs/locks"
 )
 
@@ -164,7 +164,7 @@ func (n *Node) dropHold() {
 }
 
 // discard drops a reference to a blob. Freeing a large file takes too long to do under mu.
-func (fs *FS) discard(b *journal.Blob) {
+func (fs *FS) discard(b *spool.Blob) {
 	const large = 8 << 20
 	switch {
 	case b == nil:

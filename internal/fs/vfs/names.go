@@ -11,6 +11,7 @@ import (
 	"github.com/davfs/davfs/internal/fs/davpath"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/meta"
+	"github.com/davfs/davfs/internal/fs/spool"
 )
 
 // Mkdir makes a folder.
@@ -31,7 +32,7 @@ func (fs *FS) Symlink(ctx context.Context, dir *Node, name, target string) (entr
 	if !fs.opts.Symlinks || !fs.client.Capabilities().Properties {
 		return Entry{}, syscall.EPERM
 	}
-	err = fs.withBlob(0, nil, func(blob *journal.Blob) (err error) {
+	err = fs.withBlob(0, nil, func(blob *spool.Blob) (err error) {
 		if _, err := blob.WriteAt([]byte(target), 0); err != nil {
 			return fs.logIfFull(err)
 		}

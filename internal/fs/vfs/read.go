@@ -10,13 +10,13 @@ import (
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/ranges"
+	"github.com/davfs/davfs/internal/fs/spool"
 )
 
 // view is a file's content at one moment: a local blob, the server's version, or the one over the other.
 type view struct {
-	local   *journal.Blob
+	local   *spool.Blob
 	content *cache.Content
 	res     davclient.Resource
 	fetch   cache.Fetcher

@@ -7,6 +7,7 @@ import (
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/meta"
 	"github.com/davfs/davfs/internal/fs/ranges"
+	"github.com/davfs/davfs/internal/fs/spool"
 )
 
 // fileState is how far a file's local content has got. docs/architecture.md has the diagram.
@@ -24,7 +25,7 @@ const (
 type edits struct {
 	state fileState
 	// local is content that is newer than the server's. It is nil just when the state is clean.
-	local *journal.Blob
+	local *spool.Blob
 	// change is the mode and time that go with local.
 	change   meta.Change
 	lastSave *journal.Entry
@@ -37,7 +38,7 @@ type edits struct {
 func (e *edits) unsent() bool { return e.state == dirty || e.state == refused }
 
 // markDirty retains a draft, and returns the content that it replaces, if any.
-func (e *edits) markDirty(draft *journal.Blob) (old *journal.Blob) {
+func (e *edits) markDirty(draft *spool.Blob) (old *spool.Blob) {
 	draft.Retain()
 	old, e.local, e.state = e.local, draft, dirty
 	return old
@@ -46,14 +47,14 @@ func (e *edits) markDirty(draft *journal.Blob) (old *journal.Blob) {
 func (e *edits) markSubmitted(save *journal.Entry) { e.state, e.lastSave = submitted, save }
 
 // markEnded moves to refused or confirmed, unless there is newer content than what was sent.
-func (e *edits) markEnded(sent *journal.Blob, outcome fileState) {
+func (e *edits) markEnded(sent *spool.Blob, outcome fileState) {
 	if e.state == submitted && e.local == sent {
 		e.state = outcome
 	}
 }
 
 // markClean returns the content that is no longer needed, if any.
-func (e *edits) markClean() (old *journal.Blob) {
+func (e *edits) markClean() (old *spool.Blob) {
 	old, e.local, e.state, e.change, e.lastSave = e.local, nil, clean, meta.Change{}, nil
 	return old
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/ranges"
+	"github.com/davfs/davfs/internal/fs/spool"
 )
 
 // queue hands a change to the journal. It is Journal.Submit, but for changes that an earlier mount left there.
@@ -128,7 +129,7 @@ func (fs *FS) applyResultToFile(n *Node, r journal.Result, saved bool) {
 }
 
 // cacheSaved makes delivered content the cache's copy of the node's version.
-func (fs *FS) cacheSaved(n *Node, b *journal.Blob) {
+func (fs *FS) cacheSaved(n *Node, b *spool.Blob) {
 	if b.Size() == 0 {
 		return
 	}

@@ -7,8 +7,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/ranges"
+	"github.com/davfs/davfs/internal/fs/spool"
 )
 
 const (
@@ -142,7 +142,7 @@ func (fs *FS) beginDraft(ctx context.Context, n *Node, keep int64) error {
 		if v.local != nil {
 			size = v.local.Size()
 		}
-		return fs.withBlob(min(keep, size), v.local, func(draft *journal.Blob) error {
+		return fs.withBlob(min(keep, size), v.local, func(draft *spool.Blob) error {
 			if err := fs.inherit(ctx, n, draft, v, keep >= size); err != nil {
 				return err
 			}
@@ -152,7 +152,7 @@ func (fs *FS) beginDraft(ctx context.Context, n *Node, keep int64) error {
 }
 
 // useDraft records a draft, and makes it the file's content.
-func (fs *FS) useDraft(n *Node, draft *journal.Blob) error {
+func (fs *FS) useDraft(n *Node, draft *spool.Blob) error {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	if !n.place.unlinked {
@@ -165,7 +165,7 @@ func (fs *FS) useDraft(n *Node, draft *journal.Blob) error {
 }
 
 // inherit gives a new draft the content that it starts from.
-func (fs *FS) inherit(ctx context.Context, n *Node, draft *journal.Blob, v view, whole bool) error {
+func (fs *FS) inherit(ctx context.Context, n *Node, draft *spool.Blob, v view, whole bool) error {
 	switch {
 	case draft.Size() == 0:
 		return nil
@@ -178,9 +178,9 @@ func (fs *FS) inherit(ctx context.Context, n *Node, draft *journal.Blob, v view,
 }
 
 // withBlob runs work with a new blob (see Journal.NewBlob), which then goes unless it has been retained.
-func (fs *FS) withBlob(inherited int64, after *journal.Blob, work func(*journal.Blob) error) error {
+func (fs *FS) withBlob(inherited int64, after *spool.Blob, work func(*spool.Blob) error) error {
 	return fs.call(func() error {
-		var b *journal.Blob
+		var b *spool.Blob
 		err := fs.onLocalDisk(func() (err error) {
 			b, err = fs.journal.NewBlob(inherited, after)
 			return err

@@ -1,4 +1,4 @@
-package journal
+package spool
 
 import (
 	"errors"
@@ -14,13 +14,12 @@ import (
 	"github.com/davfs/davfs/internal/fs/ranges"
 )
 
-// Blob is file content in the state folder. It is written as a draft, and Submit seals it for good.
+// Blob is one content file. It is written as a draft, and then sealed for good.
 // A draft has one writer at a time.
 // A blob for a partial update lacks the ranges that are the same as in the version it is based on.
 type Blob struct {
-	journal *Journal
+	dir     *Dir
 	id      uint64
-	// lineage is shared by blobs of which each later one makes the earlier ones obsolete.
 	lineage uint64
 	refs    atomic.Int64
 	size    atomic.Int64
@@ -32,34 +31,14 @@ type Blob struct {
 	onFree  []func()
 }
 
-// NewBlob starts a draft whose first inherited bytes are missing. If after is not nil, the draft
-// takes that blob's place. The caller holds one reference.
-func (j *Journal) NewBlob(inherited int64, after *Blob) (*Blob, error) {
-	b := &Blob{journal: j, id: j.lastID.Add(1)}
-	b.lineage = b.id
-	if after != nil {
-		b.lineage = after.lineage
-	}
-	file, err := os.OpenFile(b.Filename(), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
-	if err != nil {
-		return nil, err
-	}
-	b.file.Store(file)
-	b.refs.Store(1)
-	if inherited > 0 {
-		if err := b.Truncate(inherited); err != nil {
-			b.Release()
-			return nil, err
-		}
-		b.missing.Add(ranges.Range{End: inherited})
-	}
-	return b, nil
-}
+// ID names the blob within its Dir.
+func (b *Blob) ID() uint64 { return b.id }
+
+// Lineage is shared by blobs of which each later one makes the earlier ones obsolete.
+func (b *Blob) Lineage() uint64 { return b.lineage }
 
 // Filename is where the content is.
-func (b *Blob) Filename() string {
-	return filepath.Join(b.journal.dir, contentDir, strconv.FormatUint(b.id, 10))
-}
+func (b *Blob) Filename() string { return filepath.Join(b.dir.Path, strconv.FormatUint(b.id, 10)) }
 
 // Size is the content's length.
 func (b *Blob) Size() int64 { return b.size.Load() }
@@ -71,7 +50,8 @@ func (b *Blob) Missing(r ranges.Range) ranges.Set {
 	return b.missing.Within(r)
 }
 
-func (b *Blob) whole() ranges.Range { return ranges.Range{End: b.Size()} }
+// Whole is the range of all of it.
+func (b *Blob) Whole() ranges.Range { return ranges.Range{End: b.Size()} }
 
 // Partial reports whether any range is missing.
 func (b *Blob) Partial() bool {
@@ -130,7 +110,7 @@ func (b *Blob) Truncate(size int64) error {
 
 // Zero clears a range of a draft without changing its length.
 func (b *Blob) Zero(r ranges.Range) error {
-	r = r.Intersect(b.whole())
+	r = r.Intersect(b.Whole())
 	if r.Len() == 0 {
 		return nil
 	}
@@ -149,7 +129,7 @@ func (b *Blob) CopyFrom(other *Blob) error {
 	}
 	defer source.Close()
 	draft := b.file.Load()
-	for _, r := range other.Missing(b.whole()).Gaps(b.whole()) {
+	for _, r := range other.Missing(b.Whole()).Gaps(b.Whole()) {
 		_, fromErr := source.Seek(r.Start, io.SeekStart)
 		_, toErr := draft.Seek(r.Start, io.SeekStart)
 		if err := errors.Join(fromErr, toErr); err != nil {
@@ -163,27 +143,28 @@ func (b *Blob) CopyFrom(other *Blob) error {
 	return nil
 }
 
-// complete fills the missing ranges of a sealed blob, which does not change what it stands for.
-func (b *Blob) complete(fetch func(r ranges.Range, w io.Writer) error) error {
+// Complete fills the missing ranges of a sealed blob, which does not change what it stands for.
+func (b *Blob) Complete(fetch func(r ranges.Range, w io.Writer) error) error {
 	file, err := os.OpenFile(b.Filename(), os.O_WRONLY, 0)
 	if err != nil {
 		return err
 	}
 	defer file.Close()
-	for _, r := range b.Missing(b.whole()) {
+	for _, r := range b.Missing(b.Whole()) {
 		if err := fetch(r, io.NewOffsetWriter(file, r.Start)); err != nil {
 			return err
 		}
 	}
-	// The journal may already count the blob as flushed.
+	// Its owner may already count the blob as flushed.
 	if err := file.Sync(); err != nil {
 		return err
 	}
-	b.fill(b.whole())
+	b.fill(b.Whole())
 	return nil
 }
 
-func (b *Blob) seal() { _ = b.file.Swap(nil).Close() }
+// Seal ends the writing of a draft.
+func (b *Blob) Seal() { _ = b.file.Swap(nil).Close() }
 
 // Retain adds a reference.
 func (b *Blob) Retain() { b.refs.Add(1) }
@@ -200,8 +181,8 @@ func (b *Blob) Release() {
 	if b.refs.Add(-1) > 0 {
 		return
 	}
-	b.seal()
-	b.journal.dropDraft(b)
+	b.Seal()
+	b.dir.Removing(b.id)
 	_ = os.Remove(b.Filename())
 	b.mu.Lock()
 	calls := b.onFree
