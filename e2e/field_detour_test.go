@@ -53,3 +53,12 @@ func TestFolderRenameByContentIsFinishedAfterACrash(t *testing.T) {
 	m.Remount()
 	wantCleanFinish(t, m, testserver.Tree{"e/": "", "e/1": "was d/1", "e/2": "was d/2", "e/z/": "", "e/z/3": "was d/z/3"})
 }
+
+// The first rename is made of a save, which the server alters, so what the mount knew of the file is void.
+func TestRenameOverAFileThatTheServerAlteredIsNoConflict(t *testing.T) {
+	t.Parallel()
+	srv := quirks.Named("MoveOverFileIsBad", "StampsContent").Start(t)
+	m := mountOdd(t, srv, "use_locks=0", "file_refresh=600", "dir_refresh=600")
+	m.Sh(`printf old >doc; printf a >a; printf b >b; cat doc a b; mv a doc; mv b doc`)
+	wantCleanFinish(t, m, testserver.Tree{"doc": "b (stamped) (stamped)"})
+}

@@ -91,6 +91,8 @@ type Result struct {
 	// Blob is the content that was sent or kept, and Exact means that Resource holds just that.
 	Blob  *spool.Blob
 	Exact bool
+	// Altered means that a renamed file has arrived with other content than the caller knew.
+	Altered bool
 	// Unreplaced is the other file that a failed save was to replace, and that its next try must.
 	Unreplaced *davclient.Resource
 	// ConflictName is the name under which the file now is, since someone else's version has its own.

@@ -72,9 +72,11 @@ func (d *delivery) fileByContent(ctx context.Context, op Op, from string, source
 		return nil
 	}
 	err = d.removeSource(ctx, from, source)
-	if !sameVersion(&source, d.e.source.Version) {
+	known := sameVersion(&source, d.e.source.Version)
+	if !known {
 		d.result.Resource = nil
 	}
+	d.result.Altered = !known || !d.result.Exact
 	return err
 }
 

@@ -102,8 +102,8 @@ func (fs *FS) applyResult(n *Node, r journal.Result) {
 		fs.invalidateName(p.parent, p.name)
 	case !n.onServer && n.file == nil && r.Err != nil:
 		fs.markStale(n) // it never came to be
-	case saved && !r.Exact:
-		// The server has something other than what was written, and the name must show that.
+	case saved && !r.Exact, r.Altered:
+		// The server has something other than what was written or renamed, and the name must show that.
 		n.onServer = true
 		fs.markStale(n)
 	default:
