@@ -33,7 +33,7 @@ func (d *delivery) transferCopy(ctx context.Context) error {
 	e := d.e
 	err := d.persistLocked(ctx, func(held []davclient.Lock) error {
 		target, err := d.replaceable(ctx)
-		if d.inDoubt && (errors.Is(err, davclient.ErrExists) || errors.Is(err, ErrConflict)) {
+		if taken := errors.Is(err, davclient.ErrExists) || errors.Is(err, ErrConflict); taken && d.inDoubt {
 			return d.recognizeCopy(ctx, err)
 		}
 		if err != nil {

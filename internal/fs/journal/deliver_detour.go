@@ -89,10 +89,11 @@ func (d *delivery) keepIfTargetIsHurt(ctx context.Context, op Op, b *spool.Blob,
 	}
 	if !errors.Is(cause, davclient.ErrUnreachable) {
 		current, err := d.look(ctx, d.e.path)
-		if err == nil && d.expects(current) {
+		switch {
+		case err != nil:
+		case d.expects(current):
 			return
-		}
-		if err == nil && (current == nil || d.isStartOf(ctx, b, *current)) {
+		case current == nil, d.isStartOf(ctx, b, *current):
 			base = current
 		}
 	}
@@ -158,7 +159,8 @@ func (d *delivery) folderByContent(ctx context.Context, op Op, from string) erro
 		return err
 	}
 	err = d.newStep(task{op: Mkdir, path: d.e.path, dir: true}).mkdir(ctx)
-	if mayExist := d.resumed || d.e.target.Version != nil; err != nil && (!mayExist || !errors.Is(err, davclient.ErrExists)) {
+	mayExist := d.resumed || d.e.target.Version != nil
+	if expected := mayExist && errors.Is(err, davclient.ErrExists); err != nil && !expected {
 		return err
 	}
 	var files errgroup.Group

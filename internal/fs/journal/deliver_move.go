@@ -71,7 +71,7 @@ func (d *delivery) tryMove(ctx context.Context) (err error) {
 	// Some servers leave the properties of the file that was replaced.
 	mayAlter := !e.dir && (!caps.MoveKeepsVersion || source.Meta != "" && !caps.MoveKeepsProperties || target != nil && target.Meta != "")
 	// A source that has become a folder must not replace anything.
-	if mayAlter || target != nil && !e.dir {
+	if replacesFile := target != nil && !e.dir; mayAlter || replacesFile {
 		t.Source.Match = source
 	}
 	var carried stored
@@ -101,7 +101,7 @@ func (d *delivery) lookAtSource(ctx context.Context, from string) (*davclient.Re
 	if source != nil && source.Dir != d.e.dir {
 		source = nil // ours is gone, and this is someone else's
 	}
-	if source != nil && (!d.inDoubt || sameVersion(source, d.e.source.Version)) {
+	if unmoved := !d.inDoubt || sameVersion(source, d.e.source.Version); unmoved && source != nil {
 		return source, nil
 	}
 	target, err := d.look(ctx, d.e.path)

@@ -25,7 +25,7 @@ func (d *delivery) mkdir(ctx context.Context) error {
 	}
 	made := &davclient.Resource{Dir: true, ModTime: time.Now()}
 	// Properties are tied to an id where there is one, and the path may have an earlier folder's.
-	if existed || d.client.Capabilities().MoveDropsID && e.meta.Mode != nil && !e.meta.Mode.Default {
+	if needsID := d.client.Capabilities().MoveDropsID && e.meta.Mode != nil && !e.meta.Mode.Default; existed || needsID {
 		if made, err = d.look(ctx, e.path); err != nil {
 			return err
 		}

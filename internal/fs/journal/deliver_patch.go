@@ -33,7 +33,8 @@ func (d *delivery) patch(ctx context.Context, b *spool.Blob, file *os.File, held
 		current := d.e.target.Version
 		if d.needsLook() {
 			var err error
-			if current, err = d.judge(ctx, b); errors.Is(err, ErrConflict) || err == nil && current == nil {
+			current, err = d.judge(ctx, b)
+			if removed := err == nil && current == nil; removed || errors.Is(err, ErrConflict) {
 				return errBaseGone
 			} else if err != nil || d.result.Exact {
 				return err

@@ -106,14 +106,16 @@ func (d *delivery) setProperties(ctx context.Context, res *davclient.Resource, w
 		if update.Executable != nil {
 			res.Executable = *update.Executable
 		}
-		if !d.e.meta.Essential() && update.ModTime.IsZero() && (!res.Dir || want.meta.ModTime.IsZero()) {
+		datesFolder := res.Dir && !want.meta.ModTime.IsZero()
+		if !d.e.meta.Essential() && update.ModTime.IsZero() && !datesFolder {
 			return nil
 		}
 		after, err := d.client.Stat(ctx, d.e.path)
 		if err != nil {
 			return err
 		}
-		if after.Meta != res.Meta && (after.Meta == "" || d.e.meta.Essential() && same(res, &after) && !keeps(after, d.e.meta)) {
+		garbled := d.e.meta.Essential() && same(res, &after) && !keeps(after, d.e.meta)
+		if lost := after.Meta == "" || garbled; lost && after.Meta != res.Meta {
 			return fmt.Errorf("the server accepts properties but does not keep them: %w", davclient.ErrUnsupported)
 		}
 		if !same(res, &after) && update.ModTime.IsZero() {

@@ -43,7 +43,7 @@ func (d *delivery) verify(ctx context.Context, b *spool.Blob, sent receipt) erro
 	}
 	untouched := d.isUntouched(ctx, sent.replaced, stored, b.Size())
 	match := equal
-	if stored.Size != b.Size() || untouched || doubtful && !sent.locked {
+	if mayBeTheirs := doubtful && !sent.locked; stored.Size != b.Size() || untouched || mayBeTheirs {
 		if match, err = d.compare(ctx, b, stored); err != nil && !errors.Is(err, davclient.ErrPrecondition) {
 			return err
 		}
@@ -59,19 +59,31 @@ func (d *delivery) verify(ctx context.Context, b *spool.Blob, sent receipt) erro
 		return fmt.Errorf("%w: %d of %d bytes", ErrShortStore, stored.Size, b.Size())
 	case untouched:
 		return fmt.Errorf("saving %q: %w", d.e.path, davclient.ErrNoEffect)
-	// A young tag could also be that of someone's save straight after ours, but not time after time.
-	case sent.locked, byTag && !doubtful && (d.alteredSaves.Add(1) > 1 || !stored.Unsettled):
-		d.logger.Info("the server changed the file as it stored it", "path", d.e.path, "sent", b.Size(), "stored", stored.Size)
-		d.result.Resource = &stored
+	case sent.locked:
+		d.adoptAltered(b, stored)
+	case byTag && !doubtful:
+		// A young tag could also be that of someone's save straight after ours, but not time after time.
+		inARow := d.alteredSaves.Add(1)
+		if inARow > 1 || !stored.Unsettled {
+			d.adoptAltered(b, stored)
+		}
 	}
 	// Otherwise the version may be another client's, and nothing of ours may be based on it.
 	return nil
 }
 
+func (d *delivery) adoptAltered(b *spool.Blob, stored davclient.Resource) {
+	d.logger.Info("the server changed the file as it stored it", "path", d.e.path, "sent", b.Size(), "stored", stored.Size)
+	d.result.Resource = &stored
+}
+
 // isUntouched reports whether stored is the very file that a save of that size was to replace.
 func (d *delivery) isUntouched(ctx context.Context, before *davclient.Resource, stored davclient.Resource, size int64) bool {
-	if !same(before, &stored) || !before.Unsettled && !stored.Unsettled {
-		return same(before, &stored)
+	if !same(before, &stored) {
+		return false
+	}
+	if !before.Unsettled && !stored.Unsettled {
+		return true
 	}
 	// A young version can stay the same through a save that comes out at its size.
 	if stored.Size == size {

@@ -125,7 +125,8 @@ func (h *Handle) tryLock(ctx context.Context, s *lockSet, l filelock.Lock) (chan
 // claimFor takes the server's lock if the set needs it, and moves the handle to the version under it.
 func (h *Handle) claimFor(ctx context.Context, s *lockSet, exclusive bool) error {
 	fs, n := h.fs, h.node
-	if h.reuseLock(s, exclusive) {
+	reused := h.reuseLock(s, exclusive)
+	if reused {
 		return nil
 	}
 	if err := fs.ensureOnServer(ctx, n); err != nil {

@@ -196,7 +196,11 @@ func (fs *FS) withBlob(inherited int64, after *spool.Blob, work func(*spool.Blob
 // onLocalDisk runs a write to the state folder. If the disk is full, the cache makes way.
 func (fs *FS) onLocalDisk(write func() error) error {
 	err := write()
-	if localDiskFull(err) && fs.store.Shed() {
+	if !localDiskFull(err) {
+		return err
+	}
+	madeWay := fs.store.Shed()
+	if madeWay {
 		err = write()
 	}
 	return fs.logIfFull(err)
