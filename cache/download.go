@@ -171,8 +171,11 @@ func (w *rangeWriter) Write(p []byte) (int, error) {
 		return 0, errors.New("more bytes than were asked for")
 	}
 	_, w.err = w.file.WriteAt(p, w.rest.Start)
-	if errors.Is(w.err, syscall.ENOSPC) && w.store.Shed() {
-		_, w.err = w.file.WriteAt(p, w.rest.Start)
+	if errors.Is(w.err, syscall.ENOSPC) {
+		madeWay := w.store.Shed()
+		if madeWay {
+			_, w.err = w.file.WriteAt(p, w.rest.Start)
+		}
 	}
 	if w.err != nil {
 		return 0, w.err

@@ -48,7 +48,7 @@ func (s *Store) loadIndex() error {
 	sameBoot := saved.Boot == boot.ID()
 	for i := len(saved.Files) - 1; i >= 0; i-- {
 		f := saved.Files[i]
-		if !f.Durable && !sameBoot || len(f.Present) == 0 || !f.Present.Valid(f.Size) {
+		if mayBeTorn := !f.Durable && !sameBoot; mayBeTorn || len(f.Present) == 0 || !f.Present.Valid(f.Size) {
 			continue
 		}
 		c := s.newContent(string(f.Version), f.Size)
