@@ -23,6 +23,7 @@ func (a *lockAttempt) insist(ctx context.Context) (lockReply, error) {
 		tries = 2
 	}
 	var unanswered error // a failure that may have come after the grant
+	var unlisted int     // answers of "locked" with no lock to be found
 	for try := 1; ; try++ {
 		reply, err := a.send(ctx)
 		if err = a.blameParent(ctx, a.want.Path, err); MayHaveActed(err) {
@@ -47,6 +48,10 @@ func (a *lockAttempt) insist(ctx context.Context) (lockReply, error) {
 			}
 		}
 		if errors.Is(err, ErrLocked) {
+			unlisted++
+		}
+		// Once, it can be someone else's lock that was gone before the listing.
+		if lasts := unlisted > 1 || try == tries; lasts && errors.Is(err, ErrLocked) {
 			// It is our own lock, whose token we cannot learn. Each such would shut others out.
 			if !a.caps.Load().locksWork {
 				a.giveUpLocks(false)

@@ -46,6 +46,9 @@ func TestNothingIsLost(t *testing.T) {
 				if n := len(v.violations); n > 0 {
 					t.Errorf("%d violations; -artifacts keeps a timeline\n%s", n, strings.Join(v.violations[:min(n, 10)], "\n"))
 				}
+				if aside := v.inConflictCopy + v.inRecover; mode == "default" && aside > 0 {
+					t.Errorf("%d saves were acknowledged and are not under their names", aside)
+				}
 				byAMount := func(what string) bool { return strings.Contains(what, "on mount") }
 				if !slices.ContainsFunc(slices.Collect(maps.Values(s.ledger.acknowledged)), byAMount) {
 					t.Error("no save through a mount succeeded, so the run shows nothing")

@@ -8,6 +8,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/filelock"
+	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )
@@ -97,6 +98,33 @@ func TestConflictSendsLaterSavesToTheCopy(t *testing.T) {
 	r.wantServer(testserver.Tree{"f": "theirs", copied: "ours too"})
 	wantEqual(t, "content of the name", r.cat("f"), "theirs")
 	wantEqual(t, "content of the copy", r.cat(copied), "ours too")
+}
+
+func TestSaveQueuedBehindAConflictSaysSo(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, testserver.Tree{"f": "old"}, writeback, func(opts *Options) { opts.UseLocks = false })
+	h := r.openFile("f", syscall.O_RDWR)
+	r.write(h, 0, "ours")
+	r.srv.Put(t, "f", "theirs")
+	gate := r.gate(proxy.Is("PUT"))
+	check(t, r.save(t.Context(), h.node, false))
+	r.awaitGate(gate)
+	r.write(h, Append, " too")
+	synced := r.inBackground(func() error { return h.Sync(t.Context()) })
+	testenv.Eventually(t, "the second save is queued", func() bool { return get(r.FS, func() bool { return h.node.pending == 2 }) })
+	gate.Open()
+	wantErrno(t, "fsync", synced(), syscall.ESTALE)
+	r.wantServer(testserver.Tree{"f": "theirs", r.Status().Conflicts[0].Copy: "ours too"})
+}
+
+func TestLockIsTakenAfterALostRequestAndSomeoneElsesBriefLock(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, testserver.Tree{"f": "old"})
+	r.faulty.Inject(proxy.Is("LOCK"), 1, proxy.CutRequest(0))
+	r.faulty.Inject(proxy.Is("LOCK"), 1, proxy.Refuse(423, 0))
+	h := r.openFile("f", syscall.O_RDWR)
+	wantEqual(t, "locks on the server", len(r.srv.Embedded.Locks()), 1)
+	check(t, r.closeFile(h))
 }
 
 func TestReaderKeepsItsVersion(t *testing.T) {

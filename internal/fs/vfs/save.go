@@ -1,7 +1,6 @@
 package vfs
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 
@@ -100,7 +99,7 @@ func (f *file) hasWriter(match func(*Handle) bool) bool {
 func (fs *FS) save(ctx context.Context, n *Node, wait bool) error {
 	var e *journal.Entry
 	var size int64
-	var conflict error
+	var saved *file
 	err := fs.withFileLocked(ctx, n, func(f *file) error {
 		return fs.whenStable(ctx, []*Node{n}, func() (err error) {
 			if n.place.unlinked {
@@ -111,14 +110,18 @@ func (fs *FS) save(ctx context.Context, n *Node, wait bool) error {
 			if f.unsent() {
 				_, err = fs.submitSave(fs.journal.Submit, n, journal.Change{Awaited: wait})
 			}
-			e, size, conflict = f.lastSave, n.size(), f.conflict
+			e, size, saved = f.lastSave, n.size(), f
 			return err
 		})
 	})
 	if err == nil && wait {
 		err = fs.explain(ctx, n, size, fs.wait(ctx, e))
 	}
-	return cmp.Or(err, conflict)
+	if err != nil || saved == nil {
+		return err
+	}
+	// Read after the wait, in which an earlier save may have met a conflict and taken this one to the copy.
+	return get(fs, func() error { return saved.conflict })
 }
 
 // folderSize is about how many names dir has, or 0 if that is not known. It is called with mu.

@@ -25,7 +25,7 @@ func (m *Mount) AllowServerTrouble() *Mount {
 		`WARN msg="conflict: `,
 		`WARN msg="[^"]*\bmode\b[^"]*(is not saved|or time)"`,
 		`WARN msg="content that is not on the server is kept`,
-		`WARN msg="[^"]*(someone else has the lock|lost a lock)`,
+		`WARN msg="[^"]*(someone else has the lock|lost a lock|no working locks for some files)`,
 		`WARN msg="quota nearly full"`,
 		LeftWork,
 	)
