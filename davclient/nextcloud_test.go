@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testserver/quirks"
 )
 
@@ -150,6 +151,8 @@ func TestChunkedUploadLosesToAWriteDuringIt(t *testing.T) {
 		cond := absent()
 		if existed {
 			cond = matching(p.create("big", "old"))
+			made := time.Now().Unix()
+			testenv.Eventually(t, "a write would get another ETag", func() bool { return time.Now().Unix() > made })
 		}
 		wantErr(t, p.Put(t.Context(), "big", upload(threeParts()), cond), davclient.ErrPrecondition)
 		equal(t, "content", cloud.Get(t, "big"), theirs)

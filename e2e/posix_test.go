@@ -26,7 +26,8 @@ func TestGoFusePosixSuite(t *testing.T) {
 
 		"FcntlFlockLocksFile": "it wants a process to conflict with its own fcntl lock, which POSIX rules out",
 	}
-	m := testmount.New(t, startEmbedded(t))
+	// The suite opens files without O_CLOEXEC, so a server that another test starts can inherit one.
+	m := testmount.New(t, startEmbedded(t)).Allow("ending while programs still use the mount")
 	run := func(name string) {
 		t.Run(name, func(t *testing.T) {
 			if reason, skip := skipped[name]; skip {

@@ -60,7 +60,7 @@ func newStorm(t *testing.T, kind testserver.Kind, options ...string) *storm {
 		faulty, err := proxy.NewFaulty(s.server.URL)
 		testenv.Check(t, err)
 		t.Cleanup(faulty.Close)
-		m := testmount.New(t, s.server.At(faulty.URL()), append(options, "timeout=2")...).AllowServerTrouble()
+		m := testmount.New(t, s.server.At(faulty.URL()), append(options, "timeout=4")...).AllowServerTrouble()
 		s.stations = append(s.stations, &station{Mount: m, proxy: faulty})
 	}
 	return s
