@@ -158,7 +158,9 @@ func (d *delivery) tidyAfterRefusal(ctx context.Context, cause error) {
 	}
 	if e.target.Version != nil && !e.target.Placeholder {
 		if !same(e.target.Version, current) {
-			d.logger.Error("the server lost the file's old content in a failed save", "path", e.path)
+			if folderIsGone := errors.Is(cause, davclient.ErrNotFound); !folderIsGone {
+				d.logger.Error("the server lost the file's old content in a failed save", "path", e.path)
+			}
 			d.update(func() { e.target.Version = current })
 			d.result.Resource = current
 		}
