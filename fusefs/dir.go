@@ -85,7 +85,7 @@ func (d *dir) Fsyncdir(kernel context.Context, _ uint32) syscall.Errno {
 
 // Releasedir allows for this handle having filled the kernel's cache after the folder changed.
 func (d *dir) Releasedir(context.Context, uint32) {
-	if d.node.cached.Load() != d.snapshot.Epoch {
-		d.node.cached.Store(0)
+	if d.node.pages.epoch.Load() != d.snapshot.Epoch {
+		d.node.pages.epoch.Store(0)
 	}
 }

@@ -22,6 +22,7 @@ type file struct {
 	opener uint32
 	// epoch is the content's when it was opened.
 	epoch uint64
+	mode  ioMode
 	// lastCaller holds the latest thread to write, in its upper half, and that thread's process.
 	lastCaller atomic.Uint64
 }
@@ -43,19 +44,7 @@ func (n *node) Open(kernel context.Context, flags uint32) (fs.FileHandle, uint32
 	if f.handle.Writes() {
 		f.opener = f.process(kernel)
 	}
-	if f.epoch = n.fs.Epoch(n.vnode); f.epoch == n.cached.Load() {
-		return f, openFlags(flags) | fuse.FOPEN_KEEP_CACHE, 0
-	}
-	// The kernel drops its pages as it opens the file, but not its idea of the size.
-	n.ForgetAttrs()
-	return f, openFlags(flags), 0
-}
-
-// used notes that the open is over. Until then, the kernel may not yet have dropped the old pages.
-func (f *file) used() {
-	if cached := f.node.cached.Load(); cached < f.epoch {
-		f.node.cached.CompareAndSwap(cached, f.epoch)
-	}
+	return f, f.opened(flags), 0
 }
 
 func (n *node) Create(kernel context.Context, name string, flags, mode uint32, out *fuse.EntryOut) (*fs.Inode, fs.FileHandle, uint32, syscall.Errno) {
@@ -69,17 +58,8 @@ func (n *node) Create(kernel context.Context, name string, flags, mode uint32, o
 		return nil, nil, 0, errno
 	}
 	f.node, _ = child.Operations().(*node)
-	f.epoch, f.opener = n.fs.Epoch(f.node.vnode), f.process(kernel)
-	return child, f, openFlags(flags), 0
-}
-
-// openFlags bypasses the page cache for a descriptor that only writes, which saves a copy, and for
-// one that appends, whose pages the kernel might put at the wrong offset.
-func openFlags(flags uint32) uint32 {
-	if flags&syscall.O_ACCMODE == syscall.O_WRONLY || flags&syscall.O_APPEND != 0 {
-		return fuse.FOPEN_DIRECT_IO
-	}
-	return 0
+	f.opener = f.process(kernel)
+	return child, f, f.opened(flags), 0
 }
 
 func (f *file) Read(kernel context.Context, dest []byte, off int64) (fuse.ReadResult, syscall.Errno) {
@@ -183,6 +163,7 @@ func (f *file) Fsync(kernel context.Context, _ uint32) syscall.Errno {
 }
 
 func (f *file) Release(kernel context.Context) syscall.Errno {
+	f.node.pages.release(f.mode)
 	f.handle.Release(context.WithoutCancel(kernel))
 	return 0
 }

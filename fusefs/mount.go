@@ -48,6 +48,8 @@ type mount struct {
 	logger  *slog.Logger
 	retries retries
 	closing sync.Map
+	// mapsDirect is true from Linux 6.6. Before that, a write past the pages does not drop them at all.
+	mapsDirect bool
 }
 
 // Mount mounts fsys on dir, and returns once it is live. Root mounts directly, others through fusermount3.
@@ -90,6 +92,7 @@ func attach(dir string, fsys *vfs.FS, opts Options, onPanic task.OnPanic) (*Serv
 	if err != nil {
 		return nil, err
 	}
+	m.mapsDirect = server.KernelSettings().Flags64()&fuse.CAP_DIRECT_IO_ALLOW_MMAP != 0
 	// Not earlier: a replay may already be telling the root of changes.
 	fsys.Bind(root.vnode, func() vfs.Kernel { return root })
 	// The mount is live already. WaitMount would only open a file in it, and a process that is

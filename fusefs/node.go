@@ -2,7 +2,6 @@ package fusefs
 
 import (
 	"context"
-	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -23,22 +22,12 @@ type node struct {
 	fs.Inode
 	*mount
 	vnode *vfs.Node
-	// cached is the epoch of what the kernel has in its page cache.
-	cached atomic.Uint64
+	pages pages
 }
 
 // ForgetAttrs implements vfs.Kernel.
 func (n *node) ForgetAttrs() {
 	_ = n.NotifyContent(-1, 0) // it fails if the kernel has nothing to forget
-}
-
-// dropStalePages makes the kernel forget content that has changed behind its back, and the size with it.
-// It waits for reads in progress, so an open has the kernel do it instead.
-func (n *node) dropStalePages(epoch uint64) {
-	if n.cached.Load() != epoch {
-		_ = n.NotifyContent(0, 0)
-		n.cached.Store(epoch)
-	}
 }
 
 // child returns the inode for an entry, and fills in the kernel's answer.
@@ -52,6 +41,7 @@ func (n *node) child(ctx context.Context, entry vfs.Entry, out *fuse.EntryOut) *
 		n.NewInode(ctx, made, fs.StableAttr{Mode: entry.Attr.Mode & syscall.S_IFMT, Ino: entry.Attr.Ino, Gen: entry.Node.ID()})
 		return made
 	}).(*node)
+	child.pages.sizeEpoch.Store(entry.Attr.Epoch)
 	return &child.Inode
 }
 
@@ -80,6 +70,7 @@ func (n *node) getattr(ctx context.Context, out *fuse.AttrOut) error {
 	entry, err := n.fs.Getattr(ctx, n.vnode)
 	fillAttr(entry.Attr, &out.Attr)
 	out.SetTimeout(entry.Valid)
+	n.pages.sizeEpoch.Store(entry.Attr.Epoch)
 	return err
 }
 

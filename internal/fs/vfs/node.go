@@ -78,6 +78,8 @@ type Attr struct {
 	ModTime  time.Time
 	Links    uint32
 	UID, GID uint32
+	// Epoch is that of the content that has this size.
+	Epoch uint64
 }
 
 // Entry is the answer to a lookup. Its Node is nil for a name that does not exist.
@@ -186,7 +188,7 @@ func (fs *FS) defaultMode(kind uint32) uint32 {
 func (fs *FS) attr(n *Node) Attr {
 	const folderSize = 4096
 	stored := n.meta()
-	attr := Attr{Ino: n.place.ino, Size: n.size(), ModTime: n.res.ModTime, Links: 1, UID: fs.opts.UID, GID: fs.opts.GID}
+	attr := Attr{Ino: n.place.ino, Size: n.size(), ModTime: n.res.ModTime, Links: 1, UID: fs.opts.UID, GID: fs.opts.GID, Epoch: n.epoch}
 	mode := fs.defaultMode(n.kind)
 	switch {
 	case n.kind == syscall.S_IFLNK:

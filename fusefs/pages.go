@@ -1,0 +1,100 @@
+package fusefs
+
+import (
+	"sync"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+)
+
+// pages is what the kernel has cached of one node, and who uses it.
+//
+// A descriptor that only writes is faster if it bypasses the pages. But the kernel drops them before
+// such a write, not after, so a read just then brings the old ones back for good. Hence a file never
+// has descriptors that write past the pages together with ones that use them.
+type pages struct {
+	// epoch is that of the content in them, or 0 if they are not to be kept.
+	epoch atomic.Uint64
+	// sizeEpoch is that of the size that the kernel was last given.
+	sizeEpoch atomic.Uint64
+
+	mu                   sync.Mutex
+	users, directWriters int32
+}
+
+// ioMode is how a descriptor stands to the pages.
+type ioMode uint8
+
+const (
+	paged ioMode = iota
+	directReader
+	directWriter
+)
+
+// open chooses the mode of a new descriptor for content of that epoch. mapsDirect means that the kernel
+// lets a descriptor that bypasses the pages be mapped, so that nobody loses by being made to.
+func (p *pages) open(flags uint32, epoch uint64, mapsDirect bool) ioMode {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	access := flags & syscall.O_ACCMODE
+	writesAlone := access == syscall.O_WRONLY && p.users == 0 && mapsDirect
+	// The kernel would put what is appended into its pages at the old size.
+	endUnknown := access != syscall.O_RDONLY && flags&syscall.O_APPEND != 0 && p.sizeEpoch.Load() != epoch
+	switch {
+	case p.directWriters == 0 && !writesAlone && !endUnknown:
+		p.users++
+		return paged
+	case access == syscall.O_RDONLY:
+		return directReader
+	}
+	p.directWriters++
+	return directWriter
+}
+
+func (p *pages) release(mode ioMode) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	switch mode {
+	case paged:
+		p.users--
+	case directWriter:
+		p.directWriters--
+		p.epoch.Store(0) // a mapping may have filled them meanwhile
+	case directReader:
+	}
+}
+
+// opened returns the flags for the kernel's open of f.
+func (f *file) opened(flags uint32) uint32 {
+	n := f.node
+	f.epoch = n.fs.Epoch(n.vnode)
+	f.mode = n.pages.open(flags, f.epoch, n.mapsDirect)
+	unchanged := f.epoch == n.pages.epoch.Load()
+	if !unchanged {
+		n.ForgetAttrs() // the kernel drops its pages as it opens the file, but not its idea of the size
+	}
+	switch {
+	case f.mode != paged:
+		return fuse.FOPEN_DIRECT_IO
+	case unchanged:
+		return fuse.FOPEN_KEEP_CACHE
+	}
+	return 0
+}
+
+// used notes that the open is over. Until then, the kernel may not yet have dropped the old pages.
+func (f *file) used() {
+	if cached := f.node.pages.epoch.Load(); cached < f.epoch && f.mode == paged {
+		f.node.pages.epoch.CompareAndSwap(cached, f.epoch)
+	}
+}
+
+// dropStalePages makes the kernel forget content that has changed behind its back, and the size with it.
+// It waits for reads in progress, so an open has the kernel do it instead.
+func (n *node) dropStalePages(epoch uint64) {
+	if n.pages.epoch.Load() != epoch {
+		_ = n.NotifyContent(0, 0)
+		n.pages.epoch.Store(epoch)
+	}
+}
