@@ -57,7 +57,7 @@ func runCollider(t *testing.T, job string) {
 		{"rmdir", func() error { return unix.Rmdir(c.folder()) }, ofNames},
 		{"rename a folder", func() error { return unix.Rename(c.folder(), c.folder()) }, ofNames},
 		{"replace", c.replace, nil},
-		{"read what is replaced", c.readReplaced, []syscall.Errno{syscall.ESTALE}},
+		{"read what is replaced", c.readReplaced, nil},
 		{"log", c.log, nil},
 		{"count", c.count, nil},
 	}

@@ -1,15 +1,20 @@
 package e2e
 
 import (
+	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strconv"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
+	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
 	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testmount"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )
@@ -231,4 +236,30 @@ func TestRaceReplacingAFileWhoseSaveAndFolderRenameAreQueued(t *testing.T) {
 	m.Sh("echo edited > d/f; mv d e; mv other e/f")
 	gate.Open()
 	wantCleanFinish(t, m, testserver.Tree{"e/": "", "e/f": "other"})
+}
+
+// The kernel repeats an open only once for a name that has changed under it.
+func TestRaceOpenOfAFileThatIsReplacedAgainAndAgainSucceeds(t *testing.T) {
+	t.Parallel()
+	m := testmount.New(t, startEmbedded(t), "writeback")
+	file, temporary := m.Path("f"), m.Path("new")
+	writeFile(t, file, "whole")
+	var readers errgroup.Group
+	var done atomic.Bool
+	for range 4 {
+		readers.Go(func() error {
+			for !done.Load() {
+				if content, err := os.ReadFile(file); err != nil || string(content) != "whole" {
+					return errors.Join(err, fmt.Errorf("read %q", content))
+				}
+			}
+			return nil
+		})
+	}
+	var err error
+	for i := 0; i < 300 && err == nil; i++ {
+		err = errors.Join(os.WriteFile(temporary, []byte("whole"), 0o644), os.Rename(temporary, file))
+	}
+	done.Store(true)
+	check(t, errors.Join(err, readers.Wait()))
 }

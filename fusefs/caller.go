@@ -6,7 +6,6 @@ import (
 	"os"
 	"strconv"
 	"strings"
-	"sync"
 	"syscall"
 	"time"
 
@@ -105,41 +104,4 @@ func holdsNoOther(thread uint32, ino uint64) bool {
 		}
 	}
 	return true
-}
-
-// retries tells a call from its repeat: after ESTALE the kernel looks the path up again and
-// makes the same call once more.
-type retries struct {
-	mu   sync.Mutex
-	owed map[uint32]owedRetry // by thread
-}
-
-type owedRetry struct {
-	call string
-	at   time.Time
-}
-
-// retryWindow bounds the time between the two, which is that of a lookup.
-const retryWindow = 30 * time.Second
-
-func (r *retries) expect(thread uint32, call string) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.owed == nil {
-		r.owed = map[uint32]owedRetry{}
-	}
-	for other, owed := range r.owed {
-		if time.Since(owed.at) > retryWindow {
-			delete(r.owed, other)
-		}
-	}
-	r.owed[thread] = owedRetry{call, time.Now()}
-}
-
-func (r *retries) isRetry(thread uint32, call string) bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	owed, ok := r.owed[thread]
-	delete(r.owed, thread)
-	return ok && owed.call == call && time.Since(owed.at) <= retryWindow
 }

@@ -28,13 +28,14 @@ type file struct {
 }
 
 func (n *node) Open(kernel context.Context, flags uint32) (fs.FileHandle, uint32, syscall.Errno) {
-	const call = "open"
 	thread := callingThread(kernel)
 	f := &file{node: n}
 	errno := n.call(kernel, func(ctx context.Context) (err error) {
-		retry := n.retries.isRetry(thread, call)
+		owed := n.retries.take(thread)
+		defer owed.release(ctx)
+		retry := owed.is(openCall)
 		if f.handle, err = n.fs.Open(ctx, n.vnode, flags, retry); errors.Is(err, syscall.ESTALE) && !retry {
-			n.retries.expect(thread, call)
+			n.retries.expect(thread, openCall)
 		}
 		return err
 	})
@@ -48,7 +49,7 @@ func (n *node) Open(kernel context.Context, flags uint32) (fs.FileHandle, uint32
 }
 
 func (n *node) Create(kernel context.Context, name string, flags, mode uint32, out *fuse.EntryOut) (*fs.Inode, fs.FileHandle, uint32, syscall.Errno) {
-	n.retries.isRetry(callingThread(kernel), "")
+	n.retries.take(callingThread(kernel)).release(kernel)
 	f := &file{}
 	child, errno := n.entryCall(kernel, out, func(ctx context.Context) (entry vfs.Entry, err error) {
 		entry, f.handle, err = n.fs.Create(ctx, n.vnode, name, flags, mode)

@@ -14,12 +14,24 @@ import (
 
 func (n *node) Lookup(kernel context.Context, name string, out *fuse.EntryOut) (*fs.Inode, syscall.Errno) {
 	return n.entryCall(kernel, out, func(ctx context.Context) (vfs.Entry, error) {
-		entry, err := n.fs.Lookup(ctx, n.vnode, name)
+		entry, err := n.lookup(ctx, callingThread(kernel), name)
 		if err == nil && entry.Node == nil {
 			err = syscall.ENOENT
 		}
 		return entry, err
 	})
+}
+
+// lookup keeps the file that it finds for the repeat of an open, which has no third try.
+func (n *node) lookup(ctx context.Context, thread uint32, name string) (vfs.Entry, error) {
+	if !n.retries.awaitsLookup(thread) {
+		return n.fs.Lookup(ctx, n.vnode, name)
+	}
+	entry, reserved, err := n.fs.Reserve(ctx, n.vnode, name)
+	if reserved != nil {
+		n.retries.reserve(ctx, thread, reserved)
+	}
+	return entry, err
 }
 
 func (n *node) Mkdir(kernel context.Context, name string, mode uint32, out *fuse.EntryOut) (*fs.Inode, syscall.Errno) {
@@ -81,7 +93,9 @@ func (n *node) Rename(kernel context.Context, name string, parent fs.InodeEmbedd
 // destructiveCall keeps the kernel's repeat of a call from destroying what the first was refused for.
 func (n *node) destructiveCall(kernel context.Context, call string, do func(context.Context) error) syscall.Errno {
 	thread := callingThread(kernel)
-	if n.retries.isRetry(thread, call) {
+	owed := n.retries.take(thread)
+	owed.release(kernel)
+	if owed.is(call) {
 		return syscall.ESTALE
 	}
 	return n.call(kernel, func(ctx context.Context) error {

@@ -2,6 +2,7 @@ package vfs
 
 import (
 	"context"
+	"syscall"
 
 	"github.com/davfs/davfs/internal/fs/journal"
 )
@@ -71,4 +72,23 @@ func (fs *FS) unpreserve(n *Node) {
 	n.file.unpin()
 	n.file.unpin = nil
 	fs.followVersion(n)
+}
+
+// Reserve is Lookup for a name that is about to be opened. If that is a file, it also returns a handle,
+// until whose release the file can be opened even if this mount replaces or removes it.
+func (fs *FS) Reserve(ctx context.Context, dir *Node, name string) (entry Entry, h *Handle, err error) {
+	for try := 0; h == nil && err == nil && try < maxReopens; try++ {
+		entry, err = fs.Lookup(ctx, dir, name)
+		n := entry.Node
+		if n == nil || n.kind != syscall.S_IFREG {
+			break
+		}
+		err = fs.whenStable(ctx, []*Node{n}, func() error {
+			if n.isCurrent() {
+				h = fs.newHandle(n, syscall.O_RDONLY)
+			}
+			return nil
+		})
+	}
+	return entry, h, err
 }
