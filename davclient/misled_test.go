@@ -46,7 +46,7 @@ func TestAnyAnswerToAFalseConditionLetsTheSaveGoOn(t *testing.T) {
 				}
 				w.WriteHeader(status)
 				return true
-			})), davclient.Options{Timeout: 3 * time.Second})
+			})), davclient.Options{Timeout: shortTimeout})
 			check(t, p.Put(t.Context(), "f", upload("newer"), matching(p.stat("f"))))
 			equal(t, "content", srv.Get(t, "f"), "newer")
 		})

@@ -173,7 +173,7 @@ func TestDownloadOfFileRewrittenInPlaceFails(t *testing.T) {
 
 func TestOutageEndsInUnreachableAndHealsByItself(t *testing.T) {
 	t.Parallel()
-	p, faults := faulty(t, davclient.Options{Timeout: time.Second})
+	p, faults := faulty(t, davclient.Options{Timeout: shortTimeout})
 	faults.SetDown(true)
 	_, err := p.Stat(t.Context(), "")
 	wantErr(t, err, davclient.ErrUnreachable)
@@ -185,7 +185,7 @@ func TestOutageEndsInUnreachableAndHealsByItself(t *testing.T) {
 
 func TestSilentServerIsAway(t *testing.T) {
 	t.Parallel()
-	p, faults := faulty(t, davclient.Options{Timeout: time.Second})
+	p, faults := faulty(t, davclient.Options{Timeout: shortTimeout})
 	faults.Always(proxy.Any, proxy.Stall())
 	err := p.Retry(t.Context(), func() error { return p.Put(t.Context(), "f", upload("x"), absent()) })
 	wantErr(t, err, davclient.ErrUnreachable)
@@ -194,7 +194,7 @@ func TestSilentServerIsAway(t *testing.T) {
 
 func TestOneBrokenFileIsNoOutage(t *testing.T) {
 	t.Parallel()
-	p, faults := faulty(t, davclient.Options{Timeout: 3 * time.Second})
+	p, faults := faulty(t, davclient.Options{Timeout: shortTimeout})
 	away := p.Away()
 	faults.Always(proxy.Is("PROPFIND", "broken"), proxy.Refuse(http.StatusInternalServerError, 0))
 	_, err := p.Stat(t.Context(), "broken")
@@ -207,7 +207,7 @@ func TestOneBrokenFileIsNoOutage(t *testing.T) {
 
 func TestRetryAfterIsHonoured(t *testing.T) {
 	t.Parallel()
-	p, faults := faulty(t, davclient.Options{Timeout: time.Second})
+	p, faults := faulty(t, davclient.Options{Timeout: shortTimeout})
 	rule := faults.Always(proxy.Is("PROPFIND", "f"), proxy.Refuse(http.StatusTooManyRequests, 30))
 	_, err := p.Stat(t.Context(), "f")
 	wantErr(t, err, davclient.ErrUnreachable)
@@ -216,7 +216,7 @@ func TestRetryAfterIsHonoured(t *testing.T) {
 
 func TestSilenceAfterTheLastByteIsWaitedOut(t *testing.T) {
 	t.Parallel()
-	const timeout = 2 * time.Second
+	const timeout = shortTimeout
 	p := behind(t, davclient.Options{Timeout: timeout}, func(next http.Handler) http.Handler {
 		return intercept(http.MethodPut, func(w http.ResponseWriter, r *http.Request) bool {
 			next.ServeHTTP(httptest.NewRecorder(), r)
@@ -230,7 +230,7 @@ func TestSilenceAfterTheLastByteIsWaitedOut(t *testing.T) {
 
 func TestProcessingKeepsARequestAlive(t *testing.T) {
 	t.Parallel()
-	const timeout, reports = time.Second, 15
+	const timeout, reports = shortTimeout, 12
 	p := behind(t, davclient.Options{Timeout: timeout}, intercept(http.MethodDelete, func(w http.ResponseWriter, _ *http.Request) bool {
 		for i := range reports {
 			w.Header().Set("Status-URI", fmt.Sprintf("200 </f/%d>", i))

@@ -89,7 +89,7 @@ func TestBrokenListingsGiveErrors(t *testing.T) {
 			t.Parallel()
 			timeout := time.Minute
 			if folder == "drip" {
-				timeout = time.Second
+				timeout = shortTimeout
 			}
 			p := behind(t, davclient.Options{Timeout: timeout}, quirks.Hostile)
 			_, members, err := p.List(t.Context(), folder)

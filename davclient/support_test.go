@@ -16,6 +16,9 @@ import (
 	"github.com/davfs/davfs/internal/test/testserver"
 )
 
+// shortTimeout is for tests that wait one out. A request that is answered must fit in it on a busy machine.
+const shortTimeout = 3 * time.Second
+
 // peer is a client, with the server that it talks to.
 type peer struct {
 	*davclient.Client

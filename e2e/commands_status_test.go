@@ -71,7 +71,7 @@ func TestCommandStatusAndSyncFollowAnUpload(t *testing.T) {
 func TestCommandStatusDuringAnOutage(t *testing.T) {
 	t.Parallel()
 	srv, faulty := frontWithFaults(t, startEmbedded(t))
-	m := testmount.New(t, srv, "writeback", "timeout=1").AllowServerTrouble()
+	m := testmount.New(t, srv, "writeback", "timeout=3").AllowServerTrouble()
 	listNames(t, m.Dir)
 	faulty.SetDown(true)
 	writeFile(t, m.Path("f"), "late")

@@ -184,7 +184,7 @@ func TestUmountWithWorkThatCannotBeDelivered(t *testing.T) {
 			next.ServeHTTP(w, r)
 		})
 	})
-	m := testmount.New(t, srv, "writeback", "timeout=1").AllowServerTrouble()
+	m := testmount.New(t, srv, "writeback", "timeout=3").AllowServerTrouble()
 	status.Store(http.StatusServiceUnavailable)
 	m.Sh("echo queued > f")
 	wantOneLine(t, m.Davfs("umount", m.Dir), 1, "stays mounted", "--force")

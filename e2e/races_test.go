@@ -177,7 +177,7 @@ func TestRaceRenameThatAlwaysFailsDoesNotBlockForGood(t *testing.T) {
 	t.Parallel()
 	srv := startEmbedded(t)
 	srv.Put(t, "a", "old")
-	m, faulty := faultyMount(t, srv, "writeback", "timeout=1")
+	m, faulty := faultyMount(t, srv, "writeback", "timeout=3")
 	defer faulty.Always(proxy.Is("MOVE"), proxy.Refuse(500, 0)).Remove()
 	m.Sh("mv a b")
 	testenv.Eventually(t, "the rename is given up", func() bool { return mountReport(t, m).Backlog.Changes == 0 })
