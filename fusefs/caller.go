@@ -22,10 +22,11 @@ const deathPoll = 100 * time.Millisecond
 func (m *mount) call(kernel context.Context, do func(ctx context.Context) error) syscall.Errno {
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
-	if thread := callingThread(kernel); thread != 0 {
+	thread := callingThread(kernel)
+	if thread != 0 {
 		defer time.AfterFunc(deathPoll, func() { watch(ctx, thread, cancel) }).Stop()
 	}
-	err := do(ctx) //nolint:contextcheck // the kernel's context is pooled, and ends too readily
+	err := do(m.fs.CalledBy(ctx, thread)) //nolint:contextcheck // the kernel's context is pooled, and ends too readily
 	errno := vfs.Errno(err)
 	if errno == syscall.EIO {
 		m.logger.Warn("a call failed with EIO", "err", err)

@@ -4,10 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"os/exec"
-	"os/signal"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -16,14 +14,8 @@ import (
 	"github.com/davfs/davfs/internal/mount/control"
 )
 
-const (
-	// exitLocked is EX_TEMPFAIL, so that a script can tell "try again later" from its command's failure.
-	exitLocked = 75
-	// The rest are the shell's.
-	exitCannotRun = 126
-	exitNotFound  = 127
-	exitSignal    = 128
-)
+// exitLocked is EX_TEMPFAIL, so that a script can tell "try again later" from its command's failure.
+const exitLocked = 75
 
 func locksCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -77,7 +69,9 @@ The exit status is 75 if someone else holds a lock.`,
 			}
 			// A signal must not end the lock before it has ended the command.
 			return place.Client.Hold(context.WithoutCancel(cmd.Context()), place.Path, *shared, func() {
-				status = runAttached(args[1:], &failed)
+				signals := catchSignals()
+				defer signals.release()
+				status, _ = signals.runAttached(exec.Command(args[1], args[2:]...), &failed)
 			})
 		})
 		if status == 0 && errors.Is(err, syscall.EBUSY) {
@@ -89,36 +83,6 @@ The exit status is 75 if someone else holds a lock.`,
 		return failed.outcome()
 	}
 	return cmd
-}
-
-// runAttached runs a command in the foreground and returns its status as a shell would.
-func runAttached(argv []string, failed *complaints) exitStatus {
-	signals := make(chan os.Signal, 1)
-	signal.Notify(signals, syscall.SIGINT, syscall.SIGQUIT, syscall.SIGTERM, syscall.SIGHUP)
-	defer close(signals)
-	defer signal.Stop(signals)
-	child := exec.Command(argv[0], argv[1:]...)
-	child.Stdin, child.Stdout, child.Stderr = os.Stdin, os.Stdout, os.Stderr
-	if err := child.Start(); err != nil {
-		failed.add(err)
-		if errors.Is(err, exec.ErrNotFound) || errors.Is(err, fs.ErrNotExist) {
-			return exitNotFound
-		}
-		return exitCannotRun
-	}
-	go func() {
-		for sig := range signals {
-			// The terminal sends the other two to the child itself.
-			if sig == syscall.SIGTERM || sig == syscall.SIGHUP {
-				_ = child.Process.Signal(sig)
-			}
-		}
-	}()
-	_ = child.Wait()
-	if wait, ok := child.ProcessState.Sys().(syscall.WaitStatus); ok && wait.Signaled() {
-		return exitSignal + exitStatus(wait.Signal())
-	}
-	return exitStatus(child.ProcessState.ExitCode())
 }
 
 func unlockCommand() *cobra.Command {

@@ -7,7 +7,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/davfs/davfs/internal/cli/display"
-	"github.com/davfs/davfs/internal/fs/report"
 	"github.com/davfs/davfs/internal/mount/control"
 )
 
@@ -29,15 +28,10 @@ It fails if a change was refused since the last sync, or if the server stays awa
 
 // syncWithProgress draws a bar while it waits, if standard error is a terminal.
 func syncWithProgress(ctx context.Context, client *control.Client) error {
-	screen := display.NewScreen(os.Stderr)
-	if screen == nil {
+	bar := display.NewDrain(os.Stderr)
+	if bar == nil {
 		return client.Sync(ctx, nil)
 	}
-	defer screen.ClearLine()
-	var drain display.Drain
-	return client.Sync(ctx, func(status report.Status) {
-		if status.Backlog.Changes > 0 {
-			screen.Line(drain.Line(status))
-		}
-	})
+	defer bar.Clear()
+	return client.Sync(ctx, bar.Draw)
 }

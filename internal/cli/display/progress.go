@@ -3,6 +3,7 @@ package display
 import (
 	"fmt"
 	"net/url"
+	"os"
 	"strings"
 	"time"
 
@@ -13,11 +14,35 @@ import (
 // changeWeight lets folders and small files move the bar: a request takes about as long as sending this much.
 const changeWeight = 64 << 10
 
-// Drain follows a backlog as it empties.
-type Drain struct{ peak int64 }
+// Drain is a bar that follows a backlog as it empties. A nil Drain draws nothing.
+type Drain struct {
+	screen *Screen
+	peak   int64
+}
 
-// Line describes the progress so far.
-func (d *Drain) Line(s report.Status) string {
+// NewDrain returns nil unless the file is a terminal that can redraw.
+func NewDrain(file *os.File) *Drain {
+	if screen := NewScreen(file); screen != nil {
+		return &Drain{screen: screen}
+	}
+	return nil
+}
+
+// Draw shows the progress so far.
+func (d *Drain) Draw(s report.Status) {
+	if d != nil && s.Backlog.Changes > 0 {
+		d.screen.Line(d.line(s))
+	}
+}
+
+// Clear takes the bar away.
+func (d *Drain) Clear() {
+	if d != nil {
+		d.screen.ClearLine()
+	}
+}
+
+func (d *Drain) line(s report.Status) string {
 	bytes, rate := s.Backlog.Bytes, int64(0)
 	for _, t := range s.Transfers {
 		if t.Upload {

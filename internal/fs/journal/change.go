@@ -74,6 +74,8 @@ type Change struct {
 	// Refusal, if set, is an ErrIncomplete. The Put then keeps its content without asking the server,
 	// and takes the place of nothing complete.
 	Refusal error
+	// Group, if set, answers for the change.
+	Group *Group
 	// Interim is told of the server's progress reports.
 	Interim func(statusURI string)
 	// Done is called once, without the journal's lock, before later entries for the file start and

@@ -76,6 +76,7 @@ type standing struct {
 	rebased    bool // it may know of a version that the file's later entries do not
 	absorbed   []*Entry
 	absorbedBy *Entry
+	groups     []*Group
 	stalledAt  int   // the queue's stallCount when an outage last held it up
 	bytes      int64 // what it adds to the backlog
 	started    time.Time

@@ -126,13 +126,16 @@ func (j *Journal) keepRefused(e *Entry, withheld []*Entry) {
 		"path", e.path, "id", e.id, "kept_files", j.keptTotal.Changes, "kept_bytes", j.keptTotal.Bytes, "err", e.err)
 }
 
-// note records a conflict or failure for the status and for Sync.
+// note records a conflict or failure for the status, for Sync and for the entry's groups.
 func (j *Journal) note(e *Entry, result Result, kept bool) {
 	if result.Err == nil {
+		if e.op == Put {
+			e.makeGood()
+		}
 		return
 	}
-	if e.unwatched() && j.unreported == nil {
-		j.unreported = fmt.Errorf("%s %q: %w", e.op, cmp.Or(e.conflictOf, e.path), result.Err)
+	if e.unwatched() {
+		j.leaveUnreported(e.asked.Group, fmt.Errorf("%s %q: %w", e.op, cmp.Or(e.conflictOf, e.path), result.Err))
 	}
 	if result.ConflictName != "" {
 		j.noteConflict(e)
@@ -145,12 +148,19 @@ func (j *Journal) note(e *Entry, result Result, kept bool) {
 	if !kept {
 		j.logger.Warn("the server refused a change", "op", e.op, "path", e.path, "err", result.Err)
 	}
-	j.failures = appendBounded(j.failures, report.Failure{Op: string(e.op), Path: e.path, Reason: result.Err.Error(), Time: time.Now()})
+	m := mishap{failure: &report.Failure{Op: string(e.op), Path: e.path, Reason: result.Err.Error(), Time: time.Now()}}
+	if e.op == Put {
+		m.lineage = e.blob.Lineage()
+	}
+	j.failures = appendBounded(j.failures, *m.failure)
+	e.tellGroups(m)
 }
 
 func (j *Journal) noteConflict(e *Entry) {
 	j.logger.Warn("conflict: the file changed on the server, so ours is stored beside it", "path", e.conflictOf, "copy", e.path)
-	j.conflicts = appendBounded(j.conflicts, report.Conflict{Path: e.conflictOf, Copy: e.path, Time: time.Now()})
+	conflict := report.Conflict{Path: e.conflictOf, Copy: e.path, Time: time.Now()}
+	j.conflicts = appendBounded(j.conflicts, conflict)
+	e.tellGroups(mishap{conflict: &conflict})
 }
 
 func appendBounded[T report.Conflict | report.Failure](history []T, event T) []T {

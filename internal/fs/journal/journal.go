@@ -55,10 +55,9 @@ type Journal struct {
 	keptTotal report.Backlog
 	heldLocks map[davpath.Bytes]lockRecord
 	queue
-	conflicts []report.Conflict
-	failures  []report.Failure
-	// unreported is the first failure that no caller has been told of.
-	unreported error
+	conflicts  []report.Conflict
+	failures   []report.Failure
+	unreported []unreported
 }
 
 // Link is what delivery needs.

@@ -55,9 +55,13 @@ func (j *Journal) Describe(status *report.Status) {
 	status.Kept = j.list(func(e *Entry) bool { return e.phase == kept })
 	for e := range j.inFlight {
 		if e.op == Put {
-			status.Transfers = append(status.Transfers, report.NewTransfer(e.path, true, e.sent.Load(), e.bytes, e.started))
+			status.Transfers = append(status.Transfers, e.transfer())
 		}
 	}
+}
+
+func (e *Entry) transfer() report.Transfer {
+	return report.NewTransfer(e.path, true, e.sent.Load(), e.bytes, e.started)
 }
 
 // Backlog counts the queued entries.

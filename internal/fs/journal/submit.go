@@ -55,6 +55,7 @@ func (j *Journal) Submit(c Change) (*Entry, error) {
 	}
 	e := newEntry(j.lastID.Add(1), c)
 	e.absorbed = j.merge(e)
+	e.joinGroups()
 	replaced := append(j.obsoletedBy(e), e.absorbed...)
 	if e.durable {
 		t := setAll(e)

@@ -104,7 +104,11 @@ func (j *Journal) drain(ctx context.Context, pick func() []*Entry) (failure, err
 func (j *Journal) Sync(ctx context.Context) error {
 	_, err := j.drain(ctx, func() []*Entry { return j.all(around("", true)...) })
 	if err == nil {
-		j.locked(func() { err, j.unreported = j.unreported, nil })
+		j.locked(func() {
+			if len(j.unreported) > 0 {
+				err, j.unreported = j.unreported[0].err, nil
+			}
+		})
 	}
 	return err
 }

@@ -67,12 +67,14 @@ func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode ui
 				n.res, n.onServer, n.placeholder = *c.res, true, true
 			}
 			h = fs.newHandle(n, flags)
+			h.batch = batchOf(ctx)
 			n.file.hold, n.file.change = c.hold, fs.setMode(n, mode)
 			n.file.markDirty(blob)
 			if h.write {
 				return nil, fs.logIfFull(fs.journal.Draft(blob, n.path(), n.ref()))
 			}
-			return fs.submitSave(fs.journal.Submit, n, journal.Change{Awaited: !fs.opts.Writeback, Exclusive: !fs.opts.Writeback})
+			waits := fs.waits(ctx)
+			return fs.submitSave(fs.queueFor(ctx), n, journal.Change{Awaited: waits, Exclusive: waits})
 		})
 	})
 	if err == nil {
@@ -121,7 +123,7 @@ func (fs *FS) admit(ctx context.Context) error {
 	if fs.closing.Load() {
 		return journal.ErrClosed
 	}
-	if fs.opts.Writeback {
+	if !fs.waits(ctx) {
 		return fs.journal.Admit(ctx)
 	}
 	return nil
@@ -140,7 +142,7 @@ func (fs *FS) admitName(ctx context.Context, name string) error {
 
 // secureName asks the server for a name for a new file, as far as the mode and the flags call for.
 func (fs *FS) secureName(ctx context.Context, dir *Node, name string, flags uint32) (c claimed, err error) {
-	atOnce := !fs.opts.Writeback && writes(flags)
+	atOnce := fs.waits(ctx) && writes(flags)
 	if atOnce && fs.opts.UseLocks {
 		c, err = fs.claimName(ctx, dir, name, flags)
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/batch"
 	"github.com/davfs/davfs/internal/fs/spool"
 	"github.com/davfs/davfs/locks"
 )
@@ -46,6 +47,7 @@ type Handle struct {
 	write  bool
 	opened time.Time
 	ahead  cache.ReadAhead
+	batch  *batch.Batch // that opened it for writing
 
 	// authors are the processes that have written since they last closed it. 0 stands for any.
 	// Each has the number of its latest edit.

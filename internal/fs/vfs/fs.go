@@ -23,6 +23,7 @@ import (
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/batch"
 	"github.com/davfs/davfs/internal/fs/downloads"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/room"
@@ -80,6 +81,7 @@ type FS struct {
 	closing   atomic.Bool
 	downloads downloads.Progress[*Node]
 	room      room.Tracker
+	batches   batch.Set
 
 	// mu guards the rest, and every Node, place, folder, file and Handle.
 	mu sync.Mutex

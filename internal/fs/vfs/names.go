@@ -17,8 +17,8 @@ import (
 // Mkdir makes a folder.
 func (fs *FS) Mkdir(ctx context.Context, dir *Node, name string, mode uint32) (Entry, error) {
 	return fs.makeChild(ctx, dir, name, syscall.S_IFDIR, func(n *Node) (*journal.Entry, error) {
-		change := journal.Change{Op: journal.Mkdir, Path: n.path(), Dir: true, Meta: fs.setMode(n, mode), Awaited: !fs.opts.Writeback}
-		return fs.submit(fs.journal.Submit, n, change, func(r journal.Result) {
+		change := journal.Change{Op: journal.Mkdir, Path: n.path(), Dir: true, Meta: fs.setMode(n, mode), Awaited: fs.waits(ctx)}
+		return fs.submit(fs.queueFor(ctx), n, change, func(r journal.Result) {
 			if r.Err == nil {
 				fs.install(n, &cache.Listing{Time: time.Now()})
 			}
@@ -39,7 +39,7 @@ func (fs *FS) Symlink(ctx context.Context, dir *Node, name, target string) (entr
 		entry, err = fs.makeChild(ctx, dir, name, syscall.S_IFLNK, func(n *Node) (*journal.Entry, error) {
 			n.res.Size = blob.Size()
 			n.res.Meta = meta.Meta{Link: target}.Encode(n.res, false)
-			return fs.submit(fs.journal.Submit, n, journal.Change{
+			return fs.submit(fs.queueFor(ctx), n, journal.Change{
 				Op: journal.Put, Path: n.path(), Target: n.ref(), Blob: blob, Meta: meta.Change{Link: davpath.Bytes(target)},
 				Exclusive: true, Awaited: true,
 			}, func(r journal.Result) {
@@ -101,7 +101,7 @@ func (fs *FS) Remove(ctx context.Context, dir *Node, name string, folder bool) e
 			return err
 		}
 	}
-	return fs.remove(ctx, n, journal.Change{Awaited: !fs.opts.Writeback})
+	return fs.remove(ctx, n, journal.Change{Awaited: fs.waits(ctx)})
 }
 
 // child returns the node that the kernel means by a name. A change is conditional on what we last
@@ -123,6 +123,6 @@ func (fs *FS) remove(ctx context.Context, n *Node, change journal.Change) error 
 			return nil, n.goneError()
 		}
 		change.Op, change.Path, change.Dir, change.Target = journal.Remove, n.path(), n.folder != nil, n.ref()
-		return fs.changeNames(fs.journal.Submit, change, &nameChange{node: n, shown: fs.store.Remove})
+		return fs.changeNames(fs.queueFor(ctx), change, &nameChange{node: n, shown: fs.store.Remove})
 	}))
 }

@@ -25,7 +25,9 @@ func (fs *FS) Open(ctx context.Context, n *Node, flags uint32, retry bool) (h *H
 		if !n.openable(retry) {
 			return syscall.ESTALE
 		}
-		h = fs.newHandle(n, flags)
+		if h = fs.newHandle(n, flags); h.write {
+			h.batch = batchOf(ctx)
+		}
 		return nil
 	}
 	if !writes(flags) {
@@ -70,6 +72,9 @@ func (fs *FS) prepareToRead(ctx context.Context, n *Node, retry bool) error {
 
 func (fs *FS) prepareToWrite(ctx context.Context, n *Node, truncate, retry bool) error {
 	if err := fs.admit(ctx); err != nil {
+		return err
+	}
+	if err := fs.awaitQueuedCreation(ctx, n); err != nil {
 		return err
 	}
 	if err := fs.lockToWrite(ctx, n, retry); err != nil {

@@ -45,7 +45,7 @@ func (fs *FS) Statfs(ctx context.Context, n *Node) (Usage, error) {
 			}
 		}
 	}
-	if fs.opts.Writeback {
+	if fs.opts.Writeback || fs.batches.Any() {
 		queued := min(fs.journal.Backlog().Bytes, usage.FreeBytes)
 		usage.UsedBytes += min(queued, math.MaxInt64-usage.UsedBytes)
 		usage.FreeBytes -= queued
@@ -142,7 +142,7 @@ func (fs *FS) checkRoom(ctx context.Context, n *Node, end int64) error {
 		})
 		return err
 	}
-	if err := judge(); err == nil || !fs.opts.Writeback {
+	if err := judge(); err == nil || fs.waits(ctx) {
 		return err
 	}
 	_ = fs.SyncDir(ctx, fs.quotaFolder(n)) // removals that are still queued may make room

@@ -158,7 +158,7 @@ func (fs *FS) SyncDir(ctx context.Context, n *Node) error {
 // requireEmpty fails for a folder that this mount knows to have members. The journal asks the
 // server before it acts; a caller that will not wait for that gets the answer of a fresh listing.
 func (fs *FS) requireEmpty(ctx context.Context, n *Node) error {
-	if fs.opts.Writeback {
+	if !fs.waits(ctx) {
 		dir, err := fs.snapshot(ctx, n, fs.opts.FileRefresh)
 		if errors.Is(err, davclient.ErrNotFound) {
 			return syscall.ESTALE

@@ -35,7 +35,7 @@ func (fs *FS) Rename(ctx context.Context, dir *Node, name string, newDir *Node, 
 	// A server that ignores case takes two steps for this, which a replay could not pick up between.
 	caseOnly := dir == newDir && strings.EqualFold(name, newName)
 	return fs.explain(ctx, n, 0, fs.performUnlinking(ctx, target, []*Node{n, newDir}, func() (*journal.Entry, error) {
-		return fs.submitRename(n, dirName{newDir, newName}, target, !fs.opts.Writeback || caseOnly)
+		return fs.submitRename(ctx, n, dirName{newDir, newName}, target, fs.waits(ctx) || caseOnly)
 	}))
 }
 
@@ -63,11 +63,11 @@ func (fs *FS) saveBeforeRename(ctx context.Context, n *Node, replacing bool) err
 	if !needed {
 		return nil
 	}
-	return fs.save(ctx, n, !fs.opts.Writeback)
+	return fs.save(ctx, n, fs.waits(ctx))
 }
 
 // submitRename is called with mu.
-func (fs *FS) submitRename(n *Node, to dirName, target *Node, awaited bool) (*journal.Entry, error) {
+func (fs *FS) submitRename(ctx context.Context, n *Node, to dirName, target *Node, awaited bool) (*journal.Entry, error) {
 	for _, each := range []*Node{n, to.dir, target} {
 		if each != nil && !each.isCurrent() {
 			return nil, each.goneError()
@@ -82,7 +82,7 @@ func (fs *FS) submitRename(n *Node, to dirName, target *Node, awaited bool) (*jo
 	if davpath.Within(change.Path, change.From) {
 		return nil, syscall.EINVAL
 	}
-	return fs.changeNames(fs.journal.Submit, change, &nameChange{node: n, replaced: target, to: to, shown: func(from string) { fs.moveContent(from, n) }})
+	return fs.changeNames(fs.queueFor(ctx), change, &nameChange{node: n, replaced: target, to: to, shown: func(from string) { fs.moveContent(from, n) }})
 }
 
 // moveContent has the cache follow a rename, and the journal's drafts, so that a crash leaves them

@@ -27,7 +27,7 @@ func (h *Handle) Close(ctx context.Context, process uint32, last func() bool) er
 	}
 	var err error
 	if wrote || bare {
-		err = fs.save(ctx, n, !fs.opts.Writeback)
+		err = fs.save(ctx, n, fs.waits(ctx))
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
@@ -55,6 +55,7 @@ func (h *Handle) Sync(ctx context.Context) error {
 // Release ends a handle. What the last writer leaves unsaved is sent now, with nobody to report to.
 func (h *Handle) Release(ctx context.Context) {
 	fs, n := h.fs, h.node
+	ctx = h.asOpener(ctx)
 	_ = fs.call(func() error { // Close does the rest for a handle that outlasts it
 		fs.mu.Lock()
 		again, unsaved := h.released, h.write && n.hasDraft()
@@ -68,18 +69,20 @@ func (h *Handle) Release(ctx context.Context) {
 		if !unsaved {
 			return nil
 		}
-		return fs.withFileLocked(ctx, n, func(*file) error { return fs.whenStable(ctx, []*Node{n}, h.submitLeftovers) })
+		return fs.withFileLocked(ctx, n, func(*file) error {
+			return fs.whenStable(ctx, []*Node{n}, func() error { return h.submitLeftovers(ctx) })
+		})
 	})
 }
 
 // submitLeftovers is called with mu and the file's mutex.
-func (h *Handle) submitLeftovers() error {
+func (h *Handle) submitLeftovers(ctx context.Context) error {
 	fs, n := h.fs, h.node
 	answerable := len(h.authors) > 0 || !h.file.hasWriter(func(other *Handle) bool { return !other.released })
 	if !answerable || !n.hasDraft() {
 		return nil
 	}
-	_, err := fs.submitSave(fs.journal.Submit, n, journal.Change{Prompt: !fs.opts.Writeback})
+	_, err := fs.submitSave(fs.queueFor(ctx), n, journal.Change{Prompt: fs.waits(ctx)})
 	if err != nil {
 		fs.logger.Error("cannot queue a save; the next mount offers it in `davfs recover`", "path", n.path(), "err", err)
 	}
@@ -108,7 +111,7 @@ func (fs *FS) save(ctx context.Context, n *Node, wait bool) error {
 			// A failed write is reported at close in either mode.
 			wait = wait || len(f.gaps) > 0
 			if f.unsent() {
-				_, err = fs.submitSave(fs.journal.Submit, n, journal.Change{Awaited: wait})
+				_, err = fs.submitSave(fs.queueFor(ctx), n, journal.Change{Awaited: wait})
 			}
 			e, size, saved = f.lastSave, n.size(), f
 			return err

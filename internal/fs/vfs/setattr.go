@@ -46,7 +46,7 @@ func (fs *FS) Setattr(ctx context.Context, n *Node, h *Handle, c Change, process
 	if err := fs.refreshForProps(ctx, n); err != nil {
 		return err
 	}
-	return fs.explain(ctx, n, 0, fs.perform(ctx, []*Node{n}, func() (*journal.Entry, error) { return fs.setModeAndTime(n, c) }))
+	return fs.explain(ctx, n, 0, fs.perform(ctx, []*Node{n}, func() (*journal.Entry, error) { return fs.setModeAndTime(ctx, n, c) }))
 }
 
 func (fs *FS) truncate(ctx context.Context, n *Node, h *Handle, size int64, process uint32) error {
@@ -69,7 +69,7 @@ func (fs *FS) refreshForProps(ctx context.Context, n *Node) error {
 	fs.mu.Lock()
 	open, current := n.isOpen(), n.isCurrent()
 	fs.mu.Unlock()
-	journalLooks := fs.opts.Writeback || n.folder != nil
+	journalLooks := !fs.waits(ctx) || n.folder != nil
 	if current && journalLooks {
 		return nil
 	}
@@ -81,7 +81,7 @@ func (fs *FS) refreshForProps(ctx context.Context, n *Node) error {
 }
 
 // setModeAndTime is called with mu. It returns no entry if there is nothing to send now.
-func (fs *FS) setModeAndTime(n *Node, c Change) (*journal.Entry, error) {
+func (fs *FS) setModeAndTime(ctx context.Context, n *Node, c Change) (*journal.Entry, error) {
 	p, f := n.place, n.file
 	oldMode, oldTime, shown := p.mode, n.mtime, fs.attr(n)
 	// Content that has yet to be submitted takes its mode and time along.
@@ -104,8 +104,8 @@ func (fs *FS) setModeAndTime(n *Node, c Change) (*journal.Entry, error) {
 	if drafting || p.unlinked || change == (meta.Change{}) {
 		return nil, nil //nolint:nilnil // as perform expects
 	}
-	props := journal.Change{Op: journal.Props, Path: n.path(), Dir: n.folder != nil, Target: n.ref(), Meta: change, Awaited: !fs.opts.Writeback}
-	return fs.submitProps(fs.journal.Submit, n, props, oldMode, oldTime)
+	props := journal.Change{Op: journal.Props, Path: n.path(), Dir: n.folder != nil, Target: n.ref(), Meta: change, Awaited: fs.waits(ctx)}
+	return fs.submitProps(fs.queueFor(ctx), n, props, oldMode, oldTime)
 }
 
 // submitProps submits a mode or time that n already shows. If that fails, it shows the old ones again.

@@ -13,33 +13,36 @@ import (
 
 // Status describes the mount, with no request.
 func (fs *FS) Status() report.Status {
-	status := report.Status{
-		Connected: true, Writeback: fs.opts.Writeback, Locks: fs.describeLocks(fs.locks.Held()),
-		Transfers: []report.Transfer{}, CacheBytes: fs.store.Used(),
-	}
-	if cause := fs.client.AwayCause(); cause != nil {
-		status.Connected, status.ConnectionError = false, cause.Error()
-	}
+	status := fs.connection()
+	status.Writeback, status.Locks = fs.opts.Writeback, fs.describeLocks(fs.locks.Held())
+	status.Transfers, status.CacheBytes = []report.Transfer{}, fs.store.Used()
 	fs.journal.Describe(&status)
 	fs.locked(func() { fs.downloads.Describe(&status, (*Node).path) })
 	slices.SortFunc(status.Transfers, func(a, b report.Transfer) int { return strings.Compare(a.Path, b.Path) })
 	return status
 }
 
+func (fs *FS) connection() report.Status {
+	if cause := fs.client.AwayCause(); cause != nil {
+		return report.Status{ConnectionError: cause.Error()}
+	}
+	return report.Status{Connected: true}
+}
+
 // Sync waits until the server has every change made so far. It fails if the server stays away, or
 // has refused one since the last Sync.
 func (fs *FS) Sync(ctx context.Context) error {
-	fs.awaitReleases(ctx)
+	fs.awaitReleases(ctx, (*Node).hasDraft)
 	return fs.journal.Sync(ctx)
 }
 
 // awaitReleases allows for the kernel's word of a close that has only just returned, since some
 // files are sent only then.
-func (fs *FS) awaitReleases(ctx context.Context) {
+func (fs *FS) awaitReleases(ctx context.Context, due func(*Node) bool) {
 	const step = time.Millisecond
 	ctx, cancel := context.WithTimeout(ctx, releaseLag)
 	defer cancel()
-	for len(fs.openNodes((*Node).hasDraft)) > 0 && ctx.Err() == nil {
+	for len(fs.openNodes(due)) > 0 && ctx.Err() == nil {
 		time.Sleep(step)
 	}
 }

@@ -29,6 +29,7 @@ func (h *Handle) Write(ctx context.Context, p []byte, off int64, process uint32)
 		}
 		return ranges.Range{Start: off, End: off + int64(len(p))}
 	}
+	ctx = h.asOpener(ctx)
 	err := h.edit(ctx, process, func(f *file, size int64) error {
 		r := target(size)
 		if err := fs.admit(ctx); err != nil {

@@ -130,7 +130,7 @@ func (fs *FS) SetXattr(ctx context.Context, n *Node, name string, value []byte, 
 		if n.place.unlinked {
 			return nil, syscall.ENOENT
 		}
-		return fs.submit(fs.journal.Submit, n, journal.Change{
+		return fs.submit(fs.queueFor(ctx), n, journal.Change{
 			Op: journal.Props, Path: n.path(), Dir: n.folder != nil, Target: n.ref(), Awaited: true,
 			Meta: meta.Change{Xattr: &meta.Xattr{Name: davpath.Bytes(short), Value: slices.Clone(value), Remove: remove}},
 		}, nil)

@@ -39,6 +39,23 @@ func (c *Client) Sync(ctx context.Context, progress func(report.Status)) error {
 	return err
 }
 
+// Batch gives this process's descendants write-back while work runs, and then waits for their changes.
+// progress is told of those alone, and its last call has all that went wrong with them.
+func (c *Client) Batch(ctx context.Context, work func(), progress func(report.Status)) error {
+	var worked bool
+	_, err := c.call(ctx, request{Op: opBatch}, func(conn *connection, r reply) error {
+		if worked {
+			progress(r.Status.Status)
+			return nil
+		}
+		work()
+		worked = true
+		_ = conn.CloseWrite() // if that fails, so does the next read
+		return nil
+	})
+	return err
+}
+
 // Copy copies a file or a tree on the server, to exactly the name to. overwrite only ever replaces
 // a file. interim gets the Status-URI of each 102 Processing.
 func (c *Client) Copy(ctx context.Context, from, to string, overwrite bool, interim func(string)) error {

@@ -28,6 +28,7 @@ type operation string
 const (
 	opStatus  operation = "status"
 	opSync    operation = "sync"
+	opBatch   operation = "batch"
 	opCopy    operation = "copy"
 	opRemove  operation = "remove"
 	opLocks   operation = "locks"
@@ -45,6 +46,8 @@ type request struct {
 	Op       operation
 	Path, To string
 	ID       uint64
+	// process is the caller, as the kernel tells it. It is not sent.
+	process uint32
 
 	Overwrite, Shared, Force, Recursive, FreshQuota, Progress bool
 }

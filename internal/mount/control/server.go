@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/davfs/davfs/internal/fs/report"
 	"github.com/davfs/davfs/internal/fs/vfs"
 	"github.com/davfs/davfs/internal/mount/jmap"
 	"github.com/davfs/davfs/internal/mount/quota"
@@ -116,6 +117,7 @@ func (s *server) converse(serving context.Context, conn *net.UnixConn) error {
 	if err := gob.NewDecoder(conn).Decode(&req); err != nil {
 		return err
 	}
+	req.process = uint32(peer.Pid) //nolint:gosec // never negative
 	ctx, hungUp := context.WithCancel(serving)
 	defer hungUp()
 	s.running.Go(func() {
@@ -133,6 +135,10 @@ func (s *server) converse(serving context.Context, conn *net.UnixConn) error {
 type replier struct{ encoder *gob.Encoder }
 
 func (r *replier) send(message reply) error { return r.encoder.Encode(message) }
+
+func (r *replier) sendStatus(status report.Status) error {
+	return r.send(reply{Status: Status{Status: status}})
+}
 
 // Write sends content as progress replies.
 func (r *replier) Write(data []byte) (int, error) {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/davfs/davfs/internal/fs/report"
 	"github.com/davfs/davfs/internal/mount/quota"
 )
 
@@ -22,6 +23,8 @@ func (s *server) answer(ctx, serving context.Context, req request, out *replier)
 		r.Status = s.status(ctx, req.FreshQuota)
 	case opSync:
 		err = s.sync(ctx, req.Progress, out)
+	case opBatch:
+		err = s.batch(ctx, serving, req, out)
 	case opCopy:
 		err = relayInterim(out, func(interim func(string)) error { return s.FS.CopyTree(ctx, req.Path, req.To, req.Overwrite, interim) })
 	case opRemove:
@@ -84,19 +87,46 @@ func (s *server) sync(ctx context.Context, progress bool, out *replier) error {
 	if !progress {
 		return s.FS.Sync(ctx)
 	}
+	return withProgress(ctx, out, s.FS.Status, s.FS.Sync)
+}
+
+// withProgress sends a status now and then while wait runs, and ends the wait if the caller is gone.
+func withProgress(ctx context.Context, out *replier, status func() report.Status, wait func(context.Context) error) error {
+	ctx, gone := context.WithCancel(ctx)
+	defer gone()
 	done := make(chan error, 1)
-	go func() { done <- s.FS.Sync(ctx) }()
+	go func() { done <- wait(ctx) }()
 	ticker := time.NewTicker(progressInterval)
 	defer ticker.Stop()
 	for {
-		// A caller that is gone ends ctx, and so the wait.
-		_ = out.send(reply{Status: Status{Status: s.FS.Status()}})
+		if out.sendStatus(status()) != nil {
+			gone()
+		}
 		select {
 		case err := <-done:
 			return err
 		case <-ticker.C:
 		}
 	}
+}
+
+// batch lasts until the caller closes its side, and then waits if the caller is still there to listen.
+func (s *server) batch(ctx, serving context.Context, req request, out *replier) error {
+	b, err := s.FS.Batches().Begin(req.process)
+	if err != nil {
+		return err
+	}
+	defer s.FS.Batches().End(b)
+	if err := out.send(reply{}); err != nil {
+		return err
+	}
+	<-ctx.Done()
+	status := func() report.Status { return s.FS.BatchStatus(b) }
+	err = withProgress(serving, out, status, func(ctx context.Context) error { return s.FS.FinishBatch(ctx, b) })
+	if out.sendStatus(status()) == nil && err == nil {
+		s.FS.Recovery().MarkTold(b.Group())
+	}
+	return err
 }
 
 func (s *server) hold(ctx, serving context.Context, req request, out *replier) error {
