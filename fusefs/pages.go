@@ -11,8 +11,8 @@ import (
 // pages is what the kernel has cached of one node, and who uses it.
 //
 // A descriptor that only writes is faster if it bypasses the pages. But the kernel drops them before
-// such a write, not after, so a read just then brings the old ones back for good. Hence a file never
-// has descriptors that write past the pages together with ones that use them.
+// such a write, not after, so a read just then brings the old ones back for good. Hence a descriptor
+// does so only while no other uses the pages, and those that come meanwhile bypass them too.
 type pages struct {
 	// epoch is that of the content in them, or 0 if they are not to be kept.
 	epoch atomic.Uint64
@@ -21,6 +21,8 @@ type pages struct {
 
 	mu                   sync.Mutex
 	users, directWriters int32
+	// bypassed means that the present users have had a direct writer beside them after all.
+	bypassed bool
 }
 
 // ioMode is how a descriptor stands to the pages.
@@ -49,6 +51,7 @@ func (p *pages) open(flags uint32, epoch uint64, mapsDirect bool) ioMode {
 		return directReader
 	}
 	p.directWriters++
+	p.bypassed = p.users > 0
 	return directWriter
 }
 
@@ -58,6 +61,7 @@ func (p *pages) release(mode ioMode) {
 	switch mode {
 	case paged:
 		p.users--
+		p.bypassed = p.bypassed && p.users > 0
 	case directWriter:
 		p.directWriters--
 		p.epoch.Store(0) // a mapping may have filled them meanwhile
@@ -85,8 +89,11 @@ func (f *file) opened(flags uint32) uint32 {
 
 // used notes that the open is over. Until then, the kernel may not yet have dropped the old pages.
 func (f *file) used() {
-	if cached := f.node.pages.epoch.Load(); cached < f.epoch && f.mode == paged {
-		f.node.pages.epoch.CompareAndSwap(cached, f.epoch)
+	p := &f.node.pages
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.epoch.Load() < f.epoch && f.mode == paged && !p.bypassed {
+		p.epoch.Store(f.epoch)
 	}
 }
 

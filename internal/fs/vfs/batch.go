@@ -54,7 +54,7 @@ func (fs *FS) Batches() *batch.Set { return &fs.batches }
 // FinishBatch ends a batch, and waits for its changes. It fails only if it has to give up.
 func (fs *FS) FinishBatch(ctx context.Context, b *batch.Batch) error {
 	hasDraft := func(n *Node) bool {
-		return n.hasDraft() && n.file.hasWriter(func(h *Handle) bool { return h.batch == b })
+		return n.hasDraft() && n.hasHandle(func(h *Handle) bool { return h.write && h.batch == b })
 	}
 	fs.awaitReleases(ctx, hasDraft)
 	inBatch := context.WithValue(ctx, batchKey{}, func() *batch.Batch { return b })

@@ -74,7 +74,7 @@ func (fs *FS) closeParts(patience time.Duration) error {
 
 // awaitsRelease reports whether n has a draft that all its writers have closed.
 func (n *Node) awaitsRelease() bool {
-	return n.hasDraft() && !n.file.hasWriter(func(h *Handle) bool { return !h.closed })
+	return n.hasDraft() && !n.hasHandle(func(h *Handle) bool { return h.write && !h.closed })
 }
 
 // call runs work that uses the server or the local disk, unless the filesystem is closed. Close

@@ -136,10 +136,12 @@ func (n *Node) hasLocal() bool { return n.file != nil && n.file.state != clean }
 
 // inUse is isOpen, less the handles whose close has failed: the kernel's word that those are gone
 // trails the program's next call, which must not see their content.
-func (n *Node) inUse() bool {
+func (n *Node) inUse() bool { return n.hasHandle(func(h *Handle) bool { return !h.failed }) }
+
+func (n *Node) hasHandle(match func(*Handle) bool) bool {
 	if n.file != nil {
 		for h := range n.file.handles {
-			if !h.failed {
+			if match(h) {
 				return true
 			}
 		}

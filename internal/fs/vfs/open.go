@@ -22,7 +22,10 @@ const (
 // the name up and tries only once more, which retry marks: that node is new enough, come what may.
 func (fs *FS) Open(ctx context.Context, n *Node, flags uint32, retry bool) (h *Handle, err error) {
 	addHandle := func() error {
-		if !n.openable(retry) {
+		if retry && writes(flags) {
+			fs.reinstate(n)
+		}
+		if !n.openable(retry && !writes(flags)) {
 			return syscall.ESTALE
 		}
 		if h = fs.newHandle(n, flags); h.write {
@@ -85,12 +88,23 @@ func (fs *FS) prepareToWrite(ctx context.Context, n *Node, truncate, retry bool)
 	return fs.checkVersion(ctx, n, retry, !truncate && !needsNoBase)
 }
 
+// reinstate gives a node that has caught up with the server its name back, unless another is being
+// written to there: the two would conflict. It is called with mu.
+func (fs *FS) reinstate(n *Node) {
+	p, rival := n.place, n.place.current
+	rivalWrites := rival != nil && (rival.owned() || rival.file != nil && rival.file.writers > 0)
+	if rival != n && p.inTree() && !n.owned() && n.saves == p.saves && !rivalWrites {
+		p.current = n
+		fs.forgetAttrs(rival)
+	}
+}
+
 // openable allows for a removed file being opened again through /proc.
-func (n *Node) openable(retry bool) bool {
+func (n *Node) openable(anyVersion bool) bool {
 	if n.place.unlinked {
 		return n.isOpen() && !n.place.removedUnseen
 	}
-	return n.isCurrent() || retry
+	return n.isCurrent() || anyVersion
 }
 
 func outdated(err error) bool {
@@ -149,7 +163,7 @@ func (fs *FS) compareUnsettled(ctx context.Context, n *Node) error {
 // leads elsewhere, insist moves the node to the new version all the same. It is called with mu.
 func (fs *FS) applyStat(n *Node, res *davclient.Resource, asked time.Time, insist bool) error {
 	p := n.place
-	if p.parent.folder.children.Get(p.name) == p {
+	if p.inTree() {
 		if insist && res != nil && n.isCurrent() && !n.owned() && len(n.file.handles) <= 1 && fs.kindOf(res) == n.kind && asked.After(n.checked) {
 			fs.catchUp(n, *res, asked)
 		}

@@ -86,6 +86,7 @@ func (fs *FS) Reserve(ctx context.Context, dir *Node, name string) (entry Entry,
 		err = fs.whenStable(ctx, []*Node{n}, func() error {
 			if n.isCurrent() {
 				h = fs.newHandle(n, syscall.O_RDONLY)
+				h.reserved = true
 			}
 			return nil
 		})

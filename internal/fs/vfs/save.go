@@ -78,7 +78,7 @@ func (h *Handle) Release(ctx context.Context) {
 // submitLeftovers is called with mu and the file's mutex.
 func (h *Handle) submitLeftovers(ctx context.Context) error {
 	fs, n := h.fs, h.node
-	answerable := len(h.authors) > 0 || !h.file.hasWriter(func(other *Handle) bool { return !other.released })
+	answerable := len(h.authors) > 0 || !n.hasHandle(func(other *Handle) bool { return other.write && !other.released })
 	if !answerable || !n.hasDraft() {
 		return nil
 	}
@@ -87,15 +87,6 @@ func (h *Handle) submitLeftovers(ctx context.Context) error {
 		fs.logger.Error("cannot queue a save; the next mount offers it in `davfs recover`", "path", n.path(), "err", err)
 	}
 	return err
-}
-
-func (f *file) hasWriter(match func(*Handle) bool) bool {
-	for h := range f.handles {
-		if h.write && match(h) {
-			return true
-		}
-	}
-	return false
 }
 
 // save submits what the server does not have and, if wait is set, returns the outcome.

@@ -153,7 +153,7 @@ func (fs *FS) reconcile(dir *Node, name string, res *davclient.Resource, at time
 
 // observe updates a node from the server, and returns the node that its name now leads to.
 func (fs *FS) observe(n *Node, res davclient.Resource, at time.Time) *Node {
-	if n.kind == syscall.S_IFREG && n.isOpen() && n.contentDiffers(res) {
+	if n.kind == syscall.S_IFREG && n.hasHandle(func(h *Handle) bool { return !h.reserved }) && n.contentDiffers(res) {
 		old := n
 		n = fs.newNode(old.place, old.kind)
 		n.res, n.mtime, n.onServer = old.res, old.mtime, true
@@ -214,9 +214,11 @@ func (fs *FS) attach(dir *Node, name string) *place {
 	return p
 }
 
+func (p *place) inTree() bool { return p.parent.folder.children.Get(p.name) == p }
+
 // detach takes a place out of the tree. Its descriptors keep it.
 func (fs *FS) detach(p *place) {
-	if d := p.parent.folder; d.children.Get(p.name) == p {
+	if d := p.parent.folder; p.inTree() {
 		d.children.Remove(p.name)
 		if f := d.facts[p.name]; f != nil && f.place == p {
 			delete(d.facts, p.name)

@@ -67,7 +67,7 @@ func (fs *FS) copyTarget(ctx context.Context, source *Node, to string, overwrite
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	if target.hasDraft() && target.file.hasWriter(func(h *Handle) bool { return !h.released }) {
+	if target.hasDraft() && target.hasHandle(func(h *Handle) bool { return h.write && !h.released }) {
 		return nil, fmt.Errorf("%q is being written: %w", to, davclient.ErrLocked)
 	}
 	return target, nil
