@@ -93,13 +93,6 @@ func (t *Table) covering(path string) []*entry {
 	return found
 }
 
-// Wanted reports whether anyone holds the lock on path, or is about to.
-func (t *Table) Wanted(path string) bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return t.entries[path] != nil && t.entries[path].holds > 0
-}
-
 // Held returns the locks in use, each with the time that it has left as its Timeout.
 func (t *Table) Held() []davclient.Lock {
 	t.mu.Lock()

@@ -128,9 +128,7 @@ func (d *delivery) replaceable(ctx context.Context) (*davclient.Resource, error)
 		if current, err = d.look(ctx, e.path); err != nil || current == nil {
 			return nil, err
 		}
-		// An open that began before this entry may have locked the free name since, and so made a file.
-		leftByOurLock := !current.Dir && current.Size == 0 && e.source.size() > 0 && d.locks.Wanted(e.path)
-		if !d.expects(current) && !leftByOurLock {
+		if !d.expects(current) {
 			if d.asked.Awaited && e.target.Version == nil {
 				return nil, davclient.ErrExists
 			}

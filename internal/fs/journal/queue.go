@@ -22,6 +22,8 @@ type queue struct {
 	looks map[string]*sharedLook
 	// sharing counts the running entries that wait for another's look, and so need no connection.
 	sharing int
+	// fences are the paths that must keep their names for now.
+	fences  []string
 	backlog report.Backlog
 	// changed is closed, and replaced, when an entry ends or finds the server away.
 	changed    chan struct{}

@@ -28,6 +28,7 @@ type run struct {
 
 func (j *Journal) deliver(e *Entry) {
 	d := &delivery{run: &run{j.link.Client, j.link.Locks, j.logger, &j.learned, &e.asked, &e.task, j, e}}
+	_ = j.until(j.ctx, func() bool { return !j.fenced(e) }) // the delivery fails in its turn
 	result := d.deliver(j.ctx)
 	stopped := result.Err != nil && j.ctx.Err() != nil
 	if !stopped && !errors.Is(result.Err, davclient.ErrUnreachable) {

@@ -23,6 +23,11 @@ func (fs *FS) claim(ctx context.Context, n *Node, req locks.Request) (c claimed,
 	err = fs.atServer(ctx, n, "", func(ctx context.Context, path string) (err error) {
 		c.hold.Release() // of a try that a rename overtook
 		c, req.Path = claimed{}, path
+		release := fs.journal.Fence(path)
+		defer release()
+		if fs.moved(dirName{dir: n}, path) {
+			return errOvertaken
+		}
 		fs.mu.Lock()
 		known, reserved, unlinked := n.res, n.isNew(), n.place.unlinked
 		recent := n.owned() || time.Since(n.checked) < fs.opts.FileRefresh
@@ -37,6 +42,7 @@ func (fs *FS) claim(ctx context.Context, n *Node, req locks.Request) (c claimed,
 			}
 		}
 		c, err = fs.lockAndLook(ctx, req)
+		release()
 		if err != nil || c.hold == nil || reserved {
 			return err
 		}

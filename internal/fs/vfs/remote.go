@@ -70,11 +70,6 @@ func ask[T any](ctx context.Context, fs *FS, n *Node, request func(ctx context.C
 
 func (fs *FS) follow(ctx context.Context, at dirName, successStands bool, request pathRequest) error {
 	var path string
-	moved := func() bool {
-		fs.mu.Lock()
-		defer fs.mu.Unlock()
-		return moveInFlight(at.dir) != nil || path != at.path() || fs.journal.NamePending(path)
-	}
 	for try := 0; ; try++ {
 		if err := fs.whenStable(ctx, []*Node{at.dir}, func() error { path = at.path(); return nil }); err != nil {
 			return err
@@ -82,15 +77,28 @@ func (fs *FS) follow(ctx context.Context, at dirName, successStands bool, reques
 		if err := fs.journal.AwaitName(ctx, path); err != nil {
 			return err
 		}
-		if moved() {
+		err := errOvertaken
+		if !fs.moved(at, path) {
+			err = request(ctx, path)
+		}
+		if errors.Is(err, errOvertaken) {
 			continue
 		}
-		err := request(ctx, path)
 		stands := err == nil && successStands
-		if stands || try >= maxRelocations || ctx.Err() != nil || !moved() {
+		if stands || try >= maxRelocations || ctx.Err() != nil || !fs.moved(at, path) {
 			return err
 		}
 	}
+}
+
+// errOvertaken is from a request that was not made, since its path had changed.
+var errOvertaken = errors.New("a rename came first")
+
+// moved reports whether the server may no longer have a name at that path.
+func (fs *FS) moved(at dirName, path string) bool {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	return moveInFlight(at.dir) != nil || path != at.path() || fs.journal.NamePending(path)
 }
 
 // flight is a request whose answer several callers may wait for.
