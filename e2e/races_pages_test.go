@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/sys/unix"
 
 	"github.com/davfs/davfs/internal/test/testmount"
 )
@@ -58,4 +59,28 @@ func writeWhileReading(t *testing.T, writer, reader *os.File) string {
 	})
 	check(t, group.Wait())
 	return want
+}
+
+// Writing back a mapped page clears what lies beyond the end of the file, which may be a write on its way.
+func TestRaceMappedWriteDuringGrowthLeavesNoOldPages(t *testing.T) {
+	t.Parallel()
+	srv := startEmbedded(t)
+	m := testmount.New(t, srv)
+	for round := range 10 {
+		name := fmt.Sprint(round)
+		writeFile(t, m.Path(name), record(0, 0))
+		grower, mapper := openFile(t, m.Path(name), os.O_RDWR), openFile(t, m.Path(name), os.O_RDWR)
+		mapped, err := unix.Mmap(int(mapper.Fd()), 0, 1, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+		check(t, err)
+		copyThroughKernel(t, mapped, []byte("!"))
+		var group errgroup.Group
+		for i := range 20 {
+			if i == 1 {
+				group.Go(func() error { return unix.Munmap(mapped) })
+			}
+			writeAt(t, grower, int64((i+1)*len(record(0, 0))), record(1, i))
+		}
+		check(t, errors.Join(group.Wait(), grower.Close(), mapper.Close()))
+		wantStored(t, srv, name, readFile(t, m.Path(name)))
+	}
 }

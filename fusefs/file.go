@@ -95,6 +95,8 @@ func (r *lentResult) Done() { r.data.Done() }
 func (f *file) Write(kernel context.Context, data []byte, off int64) (uint32, syscall.Errno) {
 	if off == appendOffset {
 		off = vfs.Append
+	} else if callingThread(kernel) == 0 {
+		f.node.pages.wroteBack(off + int64(len(data)))
 	}
 	errno := f.node.call(kernel, func(ctx context.Context) error { return f.handle.Write(ctx, data, off, f.process(kernel)) })
 	if errno != 0 {

@@ -1,6 +1,7 @@
 package fusefs
 
 import (
+	"os"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -21,8 +22,8 @@ type pages struct {
 
 	mu                   sync.Mutex
 	users, directWriters int32
-	// bypassed means that the present users have had a direct writer beside them after all.
-	bypassed bool
+	// suspect means that they may have gone wrong under their present users, so the next open drops them.
+	suspect bool
 }
 
 // ioMode is how a descriptor stands to the pages.
@@ -51,7 +52,7 @@ func (p *pages) open(flags uint32, epoch uint64, mapsDirect bool) ioMode {
 		return directReader
 	}
 	p.directWriters++
-	p.bypassed = p.users > 0
+	p.suspect = p.users > 0
 	return directWriter
 }
 
@@ -61,12 +62,24 @@ func (p *pages) release(mode ioMode) {
 	switch mode {
 	case paged:
 		p.users--
-		p.bypassed = p.bypassed && p.users > 0
+		p.suspect = p.suspect && p.users > 0
 	case directWriter:
 		p.directWriters--
 		p.epoch.Store(0) // a mapping may have filled them meanwhile
 	case directReader:
 	}
+}
+
+// wroteBack notes where the kernel's write-back of a mapping ended. At the end of the file it clears
+// the rest of the page, and with it any write that is just then making the file longer.
+func (p *pages) wroteBack(end int64) {
+	if end%int64(os.Getpagesize()) == 0 {
+		return
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.suspect = p.users > 0
+	p.epoch.Store(0)
 }
 
 // opened returns the flags for the kernel's open of f.
@@ -92,7 +105,7 @@ func (f *file) used() {
 	p := &f.node.pages
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.epoch.Load() < f.epoch && f.mode == paged && !p.bypassed {
+	if p.epoch.Load() < f.epoch && f.mode == paged && !p.suspect {
 		p.epoch.Store(f.epoch)
 	}
 }
