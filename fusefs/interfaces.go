@@ -6,6 +6,7 @@ import "github.com/hanwen/go-fuse/v2/fs"
 var (
 	_ interface {
 		fs.NodeLookuper
+		fs.NodeOnForgetter
 		fs.NodeGetattrer
 		fs.NodeSetattrer
 		fs.NodeStatfser

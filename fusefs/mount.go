@@ -40,13 +40,17 @@ type Options struct {
 }
 
 // Server is a live mount.
-type Server struct{ server *fuse.Server }
+type Server struct {
+	server *fuse.Server
+	mount  *mount
+}
 
 // mount is what all of one mount's nodes share.
 type mount struct {
 	fs      *vfs.FS
 	logger  *slog.Logger
 	retries retries
+	inodes  inodes
 	closing sync.Map
 	// mapsDirect is true from Linux 6.6. Before that, a write past the pages does not drop them at all.
 	mapsDirect bool
@@ -64,7 +68,7 @@ func Mount(dir string, fsys *vfs.FS, opts Options) (*Server, error) {
 }
 
 func attach(dir string, fsys *vfs.FS, opts Options, onPanic task.OnPanic) (*Server, error) {
-	m := &mount{fs: fsys, logger: cmp.Or(opts.Logger, slog.Default())}
+	m := &mount{fs: fsys, logger: cmp.Or(opts.Logger, slog.Default()), inodes: inodes{limit: maxInodes}}
 	root := &node{mount: m, vnode: fsys.Root()}
 	logger := slog.NewLogLogger(m.logger.Handler(), slog.LevelDebug)
 	options := fs.Options{
@@ -99,7 +103,7 @@ func attach(dir string, fsys *vfs.FS, opts Options, onPanic task.OnPanic) (*Serv
 	// killed meanwhile waits for its own answer for ever.
 	go server.Serve()
 	widenReadAhead(dir)
-	return &Server{server}, nil
+	return &Server{server, m}, nil
 }
 
 // newServer keeps the FUSE device from child processes, which go-fuse does not do when it mounts

@@ -1,6 +1,7 @@
 package fusefs
 
 import (
+	"container/list"
 	"context"
 	"syscall"
 	"time"
@@ -23,6 +24,8 @@ type node struct {
 	*mount
 	vnode *vfs.Node
 	pages pages
+	// heldAt is its place among the inodes, whose mutex guards it.
+	heldAt *list.Element
 }
 
 // ForgetAttrs implements vfs.Kernel.
@@ -42,6 +45,7 @@ func (n *node) child(ctx context.Context, entry vfs.Entry, out *fuse.EntryOut) *
 		return made
 	}).(*node)
 	child.pages.sizeEpoch.Store(entry.Attr.Epoch)
+	n.inodes.note(child)
 	return &child.Inode
 }
 

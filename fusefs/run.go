@@ -57,6 +57,14 @@ type Config struct {
 //
 // The program must not use the mount itself: that can deadlock. Its child processes may.
 func Run(ctx context.Context, c Config) error {
+	return c.run(ctx, func(*Server) {
+		if c.Ready != nil {
+			c.Ready()
+		}
+	})
+}
+
+func (c *Config) run(ctx context.Context, ready func(*Server)) error {
 	if err := c.check(); err != nil {
 		return err
 	}
@@ -82,11 +90,7 @@ func Run(ctx context.Context, c Config) error {
 	if err := live.Connect(ctx, client); err != nil {
 		return cmp.Or(panics.err(), err)
 	}
-	return c.serve(ctx, client, panics, func(*Server) {
-		if c.Ready != nil {
-			c.Ready()
-		}
-	})
+	return c.serve(ctx, client, panics, ready)
 }
 
 // check also makes the paths real.

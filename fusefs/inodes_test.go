@@ -1,0 +1,49 @@
+package fusefs
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/exec"
+	"testing"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testmount"
+	"github.com/davfs/davfs/internal/test/testserver"
+)
+
+func TestWalkLeavesTheKernelFewNamesAndDisturbsNoneInUse(t *testing.T) {
+	const limit, folders, files = 100, 20, 50
+	testmount.NeedFUSE(t)
+	srv := testserver.Start(t, testserver.Embedded, testserver.Options{})
+	for i := range folders * files {
+		testenv.Check(t, os.MkdirAll(srv.Local(fmt.Sprint(i/files)), 0o755))
+		testenv.Check(t, os.WriteFile(srv.Local(fmt.Sprintf("%d/%d", i/files, i)), []byte("content"), 0o644))
+	}
+	c := Config{URL: srv.URL, Dir: testenv.Dir(t), StateDir: testenv.Dir(t), Options: Options{Logger: slog.New(slog.NewTextHandler(t.Output(), nil))}}
+	t.Cleanup(func() { _ = testmount.Detach(c.Dir) })
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	testenv.Check(t, c.run(ctx, func(server *Server) {
+		defer cancel()
+		s := &server.mount.inodes
+		s.mu.Lock()
+		s.limit = limit
+		s.mu.Unlock()
+		result := testenv.Run(t, exec.Command("sh", "-ec", `cd "$1/0"; exec 3<0 4>>1
+			first=$(find .. -printf '%i %p\n'); test "$first" = "$(find .. -printf '%i %p\n')"
+			printf + >&4; cat - 1 <&3`, "sh", c.Dir))
+		if result.Code != 0 || result.Stdout != "contentcontent+" {
+			t.Error(result)
+		}
+		prunes := server.server.KernelSettings().SupportsNotify(fuse.NOTIFY_PRUNE)
+		testenv.Eventually(t, "the kernel holds few names, if it can prune", func() bool {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			return s.held.Len() <= folders*files/2 == prunes
+		})
+	}))
+}
