@@ -70,6 +70,9 @@ func (c *Client) listOnce(ctx context.Context, path, target string, literal bool
 	l.now, l.unfinished, l.measured = first.date(), last.unfinished, last.ContentLength >= 0
 	slices.SortFunc(l.members, func(a, b Resource) int { return strings.Compare(a.Name, b.Name) })
 	l.members = slices.CompactFunc(l.members, func(a, b Resource) bool { return a.Name == b.Name })
+	if cap(l.members) > len(l.members)+len(l.members)/8 {
+		l.members = slices.Clone(l.members) // listings are kept, and their room to grow would be too
+	}
 	if slices.ContainsFunc(l.members, func(r Resource) bool { return r.Name[0] == '.' }) {
 		c.overrule(listsDotfiles)
 	}

@@ -1,6 +1,7 @@
 package vfs
 
 import (
+	"runtime"
 	"slices"
 	"strings"
 	"syscall"
@@ -97,6 +98,8 @@ func (fs *FS) newNode(p *place, kind uint32) *Node {
 	n := &Node{id: fs.journal.NewFile(), kind: kind, place: p, saves: p.saves, epoch: 1}
 	if kind == syscall.S_IFDIR {
 		n.folder = &folder{children: &weakmap.Map[string, place]{}}
+		listings := fs.listings
+		runtime.AddCleanup(n, func(id uint64) { listings.Put(id, nil) }, n.id) // nothing else can find it
 	}
 	p.current = n
 	return n

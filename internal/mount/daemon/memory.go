@@ -28,6 +28,7 @@ func manageMemory(ctx context.Context) {
 	ticker := time.NewTicker(idleCheck)
 	defer ticker.Stop()
 	var previous, trimmed uint64
+	var shrinking bool
 	for {
 		select {
 		case <-ctx.Done():
@@ -35,10 +36,12 @@ func manageMemory(ctx context.Context) {
 		case <-ticker.C:
 		}
 		allocated := metric("/gc/heap/allocs:bytes")
-		if allocated-previous < idleAllocation && allocated-trimmed > worthTrimming {
+		if allocated-previous < idleAllocation && (allocated-trimmed > worthTrimming || shrinking) {
+			before := metric("/gc/heap/live:bytes")
 			runtime.GC() // Pooled buffers survive one collection.
 			debug.FreeOSMemory()
-			trimmed = allocated
+			// What a collection frees may release more, through cleanups.
+			trimmed, shrinking = allocated, metric("/gc/heap/live:bytes")+worthTrimming < before
 		}
 		previous = allocated
 	}
