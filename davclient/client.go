@@ -44,6 +44,10 @@ type Options struct {
 	// State, if set, names a folder for what a later client must finish if this one is killed: the
 	// properties of a folder that is being renamed, on a server that leaves them behind.
 	State string
+	// FailFast makes calls fail at once, with ErrUnreachable, where waiting is known to be of no use:
+	// when the server has been away for Timeout, or ever since a Connect that could not reach it, or
+	// while a login page or a wrong certificate answers in its place.
+	FailFast bool
 }
 
 // Client talks to one folder tree on one server. It is safe for concurrent use.
@@ -113,7 +117,7 @@ func New(baseURL *url.URL, opts Options) (*Client, error) {
 	}
 	c.alive, c.stop = context.WithCancel(context.Background())
 	c.slots = newScheduler(maxConns)
-	c.health = newHealth(c.alive, c.timeout, c.probe)
+	c.health = newHealth(c.alive, c.timeout, opts.FailFast, c.probe)
 	c.caps.Store(&Capabilities{Locks: true, SharedLocks: true, Properties: true, root: root})
 	return c, nil
 }

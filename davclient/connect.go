@@ -16,7 +16,11 @@ func (c *Client) Connect(ctx context.Context) error {
 		_, err := c.statOnce(ctx, "")
 		return err
 	}
-	return c.ensureConnected(ctx)
+	err := c.ensureConnected(ctx)
+	if IsTransient(err) || errors.Is(err, context.DeadlineExceeded) || intercepted(err) {
+		c.health.stopWaiting(err)
+	}
+	return err
 }
 
 func (c *Client) ensureConnected(ctx context.Context) error {
@@ -122,8 +126,10 @@ func (c *Client) checkUnlock(ctx context.Context, caps *Capabilities) error {
 }
 
 // probe asks whether the server is there. The answer reaches health as that of any request does.
-func (c *Client) probe(ctx context.Context) {
-	if c.ensureConnected(ctx) == nil {
-		_, _ = c.call(ctx, newPropfind("", c.caps.Load().root, depthSelf, "<D:resourcetype/>"))
+func (c *Client) probe(ctx context.Context) error {
+	err := c.ensureConnected(ctx)
+	if err == nil {
+		_, err = c.multistatus(ctx, newPropfind("", c.caps.Load().root, depthSelf, "<D:resourcetype/>"), func(*response, entry) error { return nil })
 	}
+	return err
 }

@@ -28,6 +28,8 @@ var (
 	ErrUnsupported = errors.New("the server does not support this")
 	ErrUnreachable = errors.New("the server is unreachable")
 	ErrNotDAV      = errors.New("not a WebDAV folder")
+	// ErrLoginPage is the ErrNotDAV of a web page or a redirect to another host, as a login form gives.
+	ErrLoginPage = fmt.Errorf("%w: the answer is a web page, perhaps a login form", ErrNotDAV)
 	// ErrPartialListing means that the server will not list all of a folder. Its members can still be named.
 	ErrPartialListing = errors.New("the server lists only part of the folder")
 	// ErrLockFailed is the ErrUnsupported of one lock that nobody else is known to hold. Others may work.

@@ -156,7 +156,7 @@ func (x *exchange) sawContinue() bool {
 
 func (x *exchange) check() {
 	c := x.client
-	away := c.AwayCause() != nil
+	away, futileAt := c.AwayCause() != nil, c.health.futileAt()
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	if x.ctx.Err() != nil {
@@ -166,6 +166,9 @@ func (x *exchange) check() {
 	if x.written && x.waiting && !away {
 		// The server has the request and answers others, so it is probably at work.
 		deadline = deadline.Add(x.req.patience)
+	}
+	if x.progress.Before(futileAt.Add(-probeGrace)) {
+		deadline = earliest(deadline, futileAt)
 	}
 	if !time.Now().Before(deadline) {
 		x.cancel(errStalled)

@@ -33,7 +33,9 @@ func (c *Client) AwayCause() error {
 // server away it probes, so that one slow or broken file is not taken for an outage.
 type health struct {
 	alive        context.Context
-	probe        func(context.Context)
+	probe        func(context.Context) error
+	failFast     bool
+	timeout      time.Duration
 	failingLimit time.Duration
 	silenceLimit time.Duration
 	workers      sync.WaitGroup
@@ -45,16 +47,18 @@ type health struct {
 	failedAt     time.Time
 	failure      error
 	cause        error         // not nil while away
+	since        time.Time     // when the outage began
+	futileFrom   time.Time     // see futileAt
 	away         chan struct{} // closed while away
 	back         chan struct{} // closed when the server returns
 	watching     bool
-	probing      bool
-	probed       time.Time
+	probeDone    chan struct{} // not nil while a probe is under way
+	probed       time.Time     // when that began, or else when the last one ended
 }
 
-func newHealth(alive context.Context, timeout time.Duration, probe func(context.Context)) *health {
+func newHealth(alive context.Context, timeout time.Duration, failFast bool, probe func(context.Context) error) *health {
 	return &health{
-		alive: alive, probe: probe,
+		alive: alive, probe: probe, failFast: failFast, timeout: timeout,
 		failingLimit: min(timeout, awayAfterFailing), silenceLimit: min(timeout, awayAfterSilence),
 		away: make(chan struct{}), back: make(chan struct{}),
 	}
@@ -66,6 +70,10 @@ func (h *health) began() {
 	if h.outstanding++; h.outstanding == 1 && h.failingSince.IsZero() {
 		h.heard = time.Now()
 	}
+	h.startWatching()
+}
+
+func (h *health) startWatching() {
 	if !h.watching && h.alive.Err() == nil {
 		h.watching = true
 		h.workers.Go(h.watch)
@@ -92,6 +100,7 @@ func (h *health) answered() {
 	if h.cause != nil {
 		close(h.back)
 		h.cause, h.away, h.back = nil, make(chan struct{}), make(chan struct{})
+		h.since, h.futileFrom = time.Time{}, time.Time{}
 	}
 }
 
@@ -132,6 +141,10 @@ func (h *health) returned() <-chan struct{} {
 func (h *health) goAway(cause error) {
 	if h.cause == nil {
 		close(h.away)
+		h.since = earliest(earliest(h.failingSince, h.heard), time.Now())
+	}
+	if h.failFast && h.futileFrom.IsZero() {
+		h.futileFrom = h.since.Add(h.timeout)
 	}
 	h.cause = cause
 }
@@ -162,21 +175,34 @@ func (h *health) check() (again bool) {
 		h.goAway(fmt.Errorf("no answer for %v", h.silenceLimit))
 	}
 	doubtful := h.cause != nil || silence >= h.silenceLimit/2 || (failing && time.Since(h.failingSince) >= h.failingLimit/2)
-	pause := min(max(h.failingLimit/4, silence/10), slowestProbing)
-	if doubtful && !h.probing && time.Since(h.probed) >= pause && h.alive.Err() == nil {
-		h.probing = true
-		h.workers.Go(h.runProbe)
+	quiet := silence
+	if h.cause != nil {
+		quiet = time.Since(h.since) // a login page is heard from all the time
+	}
+	pause := min(max(h.failingLimit/4, quiet/10), slowestProbing)
+	if doubtful && time.Since(h.probed) >= pause {
+		h.startProbe()
 	}
 	return true
+}
+
+func (h *health) startProbe() {
+	if h.probeDone == nil && h.alive.Err() == nil {
+		h.probeDone, h.probed = make(chan struct{}), time.Now()
+		h.workers.Go(h.runProbe)
+	}
 }
 
 func (h *health) runProbe() {
 	ctx, cancel := context.WithTimeout(h.alive, h.silenceLimit)
 	defer cancel()
-	h.probe(ctx)
+	if err := h.probe(ctx); intercepted(err) {
+		h.stopWaiting(err)
+	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.probing, h.probed = false, time.Now()
+	close(h.probeDone)
+	h.probeDone, h.probed = nil, time.Now()
 }
 
 // wait returns when the workers have ended. It is called after alive has.

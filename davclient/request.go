@@ -81,7 +81,7 @@ func (c *Client) send(ctx context.Context, req *request) (*response, error) {
 		}
 		resp.redirected = hop > 0
 		if resp.StatusCode/100 == 3 && resp.Header.Get("Location") != "" {
-			c.health.answered()
+			c.health.moved()
 			resp.close()
 			if at, err = c.redirect(req, resp); err != nil {
 				return nil, err
@@ -135,9 +135,12 @@ func (c *Client) roundTrip(ctx context.Context, req *request, at *url.URL) (*res
 func (c *Client) judge(req *request, resp *response) error {
 	x := resp.x
 	if resp.StatusCode/100 == 2 {
-		c.health.answered()
 		x.extend(c.timeout)
-		page := !isRead(req.method) && resp.StatusCode == http.StatusOK && isHTML(resp)
+		page := resp.StatusCode == http.StatusOK && isHTML(resp)
+		if !page {
+			c.health.answered() // a page may be anyone's, so it ends no outage
+		}
+		page = page && !isRead(req.method)
 		if page && resp.redirected {
 			return loginPage(req)
 		}
@@ -146,6 +149,10 @@ func (c *Client) judge(req *request, resp *response) error {
 			return &brokenError{cause: fmt.Errorf("%v: the answer is a web page, which may not mean success", req)}
 		}
 		return nil
+	}
+	formRefuses := resp.redirected && resp.StatusCode == http.StatusMethodNotAllowed && req.method == methodPropfind && isHTML(resp)
+	if formRefuses || resp.StatusCode == http.StatusNetworkAuthenticationRequired {
+		return loginPage(req)
 	}
 	x.mu.Lock()
 	sentUntil := x.progress
@@ -187,7 +194,7 @@ func (c *Client) redirect(req *request, resp *response) (*url.URL, error) {
 		}
 		return nil, fmt.Errorf("%v: refusing a redirect from https to %s: correct the server's idea of its own URL", req, shown)
 	case !content && !sameOrigin(to, &c.base):
-		return nil, fmt.Errorf("%v: %w: it redirects to %s; if that is the WebDAV server, use that URL", req, ErrNotDAV, shown)
+		return nil, fmt.Errorf("%v: %w; it redirects to %s; if that is the WebDAV server, use that URL", req, ErrLoginPage, shown)
 	case !isRead(req.method) && !sameOrigin(resp.url, &c.base) && sameOrigin(to, &c.base):
 		return nil, fmt.Errorf("%v: refusing a redirect from another host back to %s, where it would have our credentials", req, shown)
 	case resp.StatusCode == http.StatusSeeOther && !isRead(req.method):
@@ -215,5 +222,5 @@ func isHTML(resp *response) bool {
 }
 
 func loginPage(req *request) error {
-	return fmt.Errorf("%v: %w: the answer is a web page, perhaps a login form; check the URL and the credentials", req, ErrNotDAV)
+	return fmt.Errorf("%v: %w; check the URL and the credentials", req, ErrLoginPage)
 }

@@ -74,10 +74,13 @@ func (c *Client) Retry(ctx context.Context, attempt func() error) error {
 	deadline := time.Now().Add(c.timeout)
 	backoff, freshStarts := firstBackoff, 0
 	for {
+		if err := c.health.admit(ctx); err != nil {
+			return err
+		}
 		began, returned := time.Now(), c.health.returned()
 		err := attempt()
 		if !IsTransient(err) || promotion(ctx) != nil {
-			return err
+			return c.health.explain(ctx, err)
 		}
 		if broken, ok := errors.AsType[*brokenError](err); ok && broken.advanced {
 			deadline, backoff = broken.lastProgress.Add(c.timeout), firstBackoff
@@ -90,7 +93,7 @@ func (c *Client) Retry(ctx context.Context, attempt func() error) error {
 		if status, ok := errors.AsType[*StatusError](err); ok && status.retryAfter > 0 {
 			pause, returned = pause+status.retryAfter, nil
 		}
-		if err := c.sleep(ctx, min(pause, time.Until(deadline)), returned); err != nil {
+		if err := c.sleep(ctx, min(pause, time.Until(earliest(deadline, c.health.futileAt()))), returned); err != nil {
 			return err
 		}
 		if !time.Now().Before(deadline) {

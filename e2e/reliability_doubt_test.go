@@ -2,12 +2,10 @@ package e2e
 
 import (
 	"bytes"
-	"io"
 	"maps"
 	"net/http"
 	"net/http/httptest"
 	"os"
-	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -54,26 +52,15 @@ func TestThrottledMkdirStaysExclusive(t *testing.T) {
 func TestCaptivePortalLeavesTheQueueAlone(t *testing.T) {
 	t.Parallel()
 	for name, portal := range map[string]http.HandlerFunc{
-		"form": func(w http.ResponseWriter, _ *http.Request) {
-			w.Header().Set("Content-Type", "text/html")
-			_, _ = io.WriteString(w, "<html><body>Please log in</body></html>")
-		},
+		"form":    loginForm,
 		"refusal": func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusForbidden) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			srv := startEmbedded(t)
 			srv.Put(t, "old", "content")
-			var captive atomic.Bool
-			m := testmount.New(t, srv.Behind(t, func(next http.Handler) http.Handler {
-				return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-					if captive.Load() {
-						portal(w, r)
-					} else {
-						next.ServeHTTP(w, r)
-					}
-				})
-			}), append([]string{"writeback", "timeout=2"}, slowRefresh...)...).Allow("cannot deliver", "away|unreachable")
+			front, captive := behindPortal(t, srv, portal)
+			m := testmount.New(t, front, append([]string{"writeback", "timeout=2"}, slowRefresh...)...).Allow("cannot deliver", "away|unreachable")
 			m.Sh("ls")
 			captive.Store(true)
 			m.Sh("mkdir d; echo new > d/f; rm old")

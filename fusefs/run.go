@@ -81,7 +81,7 @@ func (c *Config) run(ctx context.Context, ready func(*Server)) error {
 	memory, state := live.ClientFiles(c.stateFolder(), c.cacheFolder(), c.ReadOnly)
 	client, err := davclient.New(base, davclient.Options{
 		Transport: guardedTransport{davclient.NewTransport(base, c.HTTPClient), panics.report},
-		Timeout:   c.Timeout, Logger: c.logger(), Memory: memory, State: state,
+		Timeout:   c.Timeout, Logger: c.logger(), Memory: memory, State: state, FailFast: true,
 	})
 	if err != nil {
 		return err

@@ -24,7 +24,7 @@ Without DIR, show all of your mounts. It answers at once, even while the server 
 	}
 	asJSON := addJSONFlag(cmd, "mount")
 	watch := cmd.Flags().BoolP("watch", "w", false, "show it again every second")
-	cached := cmd.Flags().Bool("cached", false, "do not ask the server for the quota")
+	cached := cmd.Flags().Bool("cached", false, "do not ask the server anything")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		for {
 			statuses, failures := gatherStatus(cmd.Context(), args, *cached)

@@ -3,6 +3,7 @@ package display
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/davfs/davfs/internal/fs/report"
 	"github.com/davfs/davfs/internal/mount/control"
@@ -14,22 +15,23 @@ const sectionLines = 8
 
 // Status describes a mount. Sections with nothing to say are left out.
 func Status(s control.Status) string {
-	connection := "connected"
-	if !s.Connected {
-		connection = "away: " + s.ConnectionError
-	}
 	mode := "close waits for the server"
 	if s.Writeback {
 		mode = "write-back"
 	}
 	var t table
 	t.section("  server", s.URL)
-	t.section("  connection", connection)
+	t.section("  connection", connection(s.Status)...)
 	t.section("  saving", mode)
 	t.section("  quota", quotaLines(s.Quota)...)
 	t.section("  warning", s.Warnings...)
 	t.section("  cache", termtext.Bytes(s.CacheBytes))
 	t.section("  backlog", backlog(s.Backlog))
+	if !s.Connected {
+		t.section("  waiting", some(s.Waiting, func(c report.Change) string {
+			return fmt.Sprintf("%s %s %s", clock(c.Time), c.Op, name(c.Path))
+		})...)
+	}
 	t.section("  transfers", some(s.Transfers, transfer)...)
 	t.section("  locks", some(s.Locks, func(l report.Lock) string {
 		return fmt.Sprintf("%s (%s, until %s)", name(l.Path), lockKind(l), lockEnd(l))
@@ -44,11 +46,25 @@ func Status(s control.Status) string {
 	return termtext.Escape(s.Dir) + "\n" + t.String()
 }
 
+func connection(s report.Status) []string {
+	lines := []string{"away: " + s.ConnectionError}
+	switch {
+	case s.Connected:
+		return []string{"connected"}
+	case s.LoginRejected:
+		lines = []string{s.ConnectionError, "put a new password in the secrets file or behind password_command"}
+	}
+	if !s.AwaySince.IsZero() {
+		lines = slices.Insert(lines, 1, fmt.Sprintf("since %s (%v)", clock(s.AwaySince), time.Since(s.AwaySince).Round(time.Second)))
+	}
+	return lines
+}
+
 func some[T any](items []T, describe func(T) string) []string {
 	var lines []string
 	for i, item := range items {
 		if i == sectionLines-1 && len(items) > sectionLines {
-			return append(lines, fmt.Sprintf("and %d more (--json lists all)", len(items)-i))
+			return append(lines, fmt.Sprintf("and %d more (see --json)", len(items)-i))
 		}
 		lines = append(lines, describe(item))
 	}

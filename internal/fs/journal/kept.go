@@ -50,6 +50,10 @@ func (j *Journal) Describe(status *report.Status) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	status.Backlog = j.backlog
+	queued := j.lines[pathLine(belowPath, "")]
+	for _, e := range queued[:min(len(queued), maxHistory)] {
+		status.Waiting = append(status.Waiting, report.Change{Op: string(e.op), Path: e.path, Time: e.created})
+	}
 	status.Conflicts = append([]report.Conflict{}, j.conflicts...)
 	status.Failures = append([]report.Failure{}, j.failures...)
 	status.Kept = j.list(func(e *Entry) bool { return e.phase == kept })

@@ -7,15 +7,21 @@ import "time"
 type Status struct {
 	Connected bool `json:"connected"`
 	// ConnectionError is why the server is away.
-	ConnectionError string     `json:"connection_error,omitempty"`
-	Writeback       bool       `json:"writeback"`
-	Locks           []Lock     `json:"locks"`
-	Transfers       []Transfer `json:"transfers"`
-	Backlog         Backlog    `json:"backlog"`
-	Conflicts       []Conflict `json:"conflicts"`
-	Failures        []Failure  `json:"failures"`
-	Kept            []Kept     `json:"kept"`
-	CacheBytes      int64      `json:"cache_bytes"`
+	ConnectionError string `json:"connection_error,omitempty"`
+	// AwaySince is when that began.
+	AwaySince time.Time `json:"away_since,omitzero"`
+	// LoginRejected means that the server is there, and refuses the credentials.
+	LoginRejected bool `json:"login_rejected,omitempty"`
+	// Waiting are the oldest changes of the backlog.
+	Waiting    []Change   `json:"waiting,omitempty"`
+	Writeback  bool       `json:"writeback"`
+	Locks      []Lock     `json:"locks"`
+	Transfers  []Transfer `json:"transfers"`
+	Backlog    Backlog    `json:"backlog"`
+	Conflicts  []Conflict `json:"conflicts"`
+	Failures   []Failure  `json:"failures"`
+	Kept       []Kept     `json:"kept"`
+	CacheBytes int64      `json:"cache_bytes"`
 }
 
 // Lock is a write lock on the server.
@@ -49,6 +55,13 @@ func NewTransfer(path string, upload bool, done, total int64, started time.Time)
 type Backlog struct {
 	Changes int   `json:"changes"`
 	Bytes   int64 `json:"bytes"`
+}
+
+// Change is one that the server has not confirmed.
+type Change struct {
+	Op   string    `json:"op"`
+	Path string    `json:"path"`
+	Time time.Time `json:"time"`
 }
 
 // Conflict is a file that both sides changed. Theirs is at Path, ours at Copy.

@@ -24,7 +24,7 @@ func (fs *FS) Status() report.Status {
 
 func (fs *FS) connection() report.Status {
 	if cause := fs.client.AwayCause(); cause != nil {
-		return report.Status{ConnectionError: cause.Error()}
+		return report.Status{ConnectionError: cause.Error(), AwaySince: fs.client.AwaySince()}
 	}
 	return report.Status{Connected: true}
 }

@@ -63,7 +63,7 @@ func rigOn(t *testing.T, srv *testserver.Server, settings ...func(*Options)) *ri
 	}
 	base, err := url.Parse(faulty.URL())
 	check(t, err)
-	client, err := davclient.New(base, davclient.Options{Timeout: opts.Timeout, Logger: opts.Logger})
+	client, err := davclient.New(base, davclient.Options{Timeout: opts.Timeout, Logger: opts.Logger, FailFast: true})
 	check(t, err)
 	t.Cleanup(client.Close)
 	check(t, client.Connect(t.Context()))

@@ -32,6 +32,9 @@ type login struct {
 	proven     atomic.Bool
 	challenges atomic.Pointer[[]challenge]
 	warnOnce   sync.Once
+	source     source
+	// renewals counts the times that the password has been replaced.
+	renewals atomic.Int64
 
 	// mu guards user and password, and lets one request at a time replace current.
 	mu             sync.Mutex
@@ -57,6 +60,7 @@ type round struct {
 
 func newLogin(c *config.Config, base *url.URL, logger *slog.Logger) *login {
 	l := &login{base: base, logger: logger, tokenCommand: c.TokenCommand, user: c.Username, password: c.Secrets.Password}
+	l.source = source{config: c, stored: c.Secrets.Password}
 	proxy, _ := c.ProxyFor(os.Getenv)(base)
 	l.exposed = base.Scheme == "http" && (!isLoopback(base.Hostname()) || proxy != nil && !isLoopback(proxy.Hostname()))
 	switch {

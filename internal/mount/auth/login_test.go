@@ -226,6 +226,33 @@ func TestRejectedPasswordIsNotHammered(t *testing.T) {
 	equal(t, "the log mentions it", strings.Contains(c.log.String(), "rejects the credentials"), true)
 }
 
+func TestPasswordCommandRunsOncePerPause(t *testing.T) {
+	var right atomic.Value
+	s := serve(t, func(w http.ResponseWriter, r *http.Request) {
+		if _, password, _ := r.BasicAuth(); password != right.Load() {
+			demand(w, "Basic")
+		}
+	})
+	// It prints how often it has run.
+	runs := filepath.Join(t.TempDir(), "runs")
+	c := connect(t, load(t, s.URL, "username=ada", "password_command=echo >>"+runs+"; wc -l <"+runs))
+	now := time.Now()
+	c.guard.now = func() time.Time { return now }
+	right.Store(testPassword)
+	c.expectStatus(200, "OPTIONS", "", nil)
+
+	right.Store("1")
+	c.expectStatus(200, "PUT", "file", []byte("content"))
+	right.Store("3")
+	for range 20 {
+		c.expectStatus(401, "GET", "file", nil)
+	}
+	equal(t, "rejected since", c.RejectedSince(), now)
+	now = now.Add(firstPause)
+	c.expectStatus(200, "GET", "file", nil)
+	equal(t, "rejected since", c.RejectedSince(), time.Time{})
+}
+
 func TestOneForbiddenFolderDoesNotShutTheRest(t *testing.T) {
 	s := serve(t, func(w http.ResponseWriter, r *http.Request) {
 		if hasLogin(w, r) && r.URL.Path == "/private" {

@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"time"
 
 	"github.com/davfs/davfs/internal/mount/config"
 )
@@ -42,7 +43,7 @@ func New(c *config.Config, base *url.URL, logger *slog.Logger) (*Transport, erro
 		cookies: &cookies{limit: c.Cookies},
 		login:   newLogin(c, base, logger),
 	}
-	t.guard = newGuard(t.probe, logger)
+	t.guard = newGuard(t.probe, t.login)
 	return t, nil
 }
 
@@ -51,6 +52,11 @@ func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	if !SameOrigin(req.URL, t.base) {
 		return t.foreign.RoundTrip(req)
 	}
+	return t.send(req, true)
+}
+
+// send repeats the request if its rejection has brought a new password to light, and mayRepeat is set.
+func (t *Transport) send(req *http.Request, mayRepeat bool) (*http.Response, error) {
 	if !t.guard.admit(req.Context()) {
 		if req.Body != nil {
 			_ = req.Body.Close()
@@ -60,15 +66,31 @@ func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 		}
 		return unauthorized(req), nil
 	}
+	renewals := t.login.renewals.Load()
 	resp, rejected, err := t.exchange(req)
-	if rejected {
-		// The guard's probe may need this very connection.
-		freeConnection(resp)
-		atBase := req.URL.Path == t.base.Path && (req.Method == "PROPFIND" || req.Method == http.MethodOptions)
-		t.guard.rejected(req.Context(), atBase)
+	if !rejected {
+		return resp, err
 	}
-	return resp, err
+	// The guard's probe may need this very connection.
+	freeConnection(resp)
+	atBase := req.URL.Path == t.base.Path && (req.Method == "PROPFIND" || req.Method == http.MethodOptions)
+	t.guard.rejected(req.Context(), atBase, renewals)
+	hasBody := req.Body != nil && req.Body != http.NoBody
+	repeatable := mayRepeat && (!hasBody || req.GetBody != nil)
+	if !repeatable || t.login.renewals.Load() == renewals {
+		return resp, nil
+	}
+	again := *req
+	if hasBody {
+		if again.Body, err = req.GetBody(); err != nil {
+			return nil, err
+		}
+	}
+	return t.send(&again, false)
 }
+
+// RejectedSince returns when the server began to reject the credentials, or the zero time if it does not.
+func (t *Transport) RejectedSince() time.Time { return *cmp.Or(t.guard.since.Load(), &time.Time{}) }
 
 // CloseIdleConnections closes the connections that no request is using.
 func (t *Transport) CloseIdleConnections() {

@@ -62,6 +62,14 @@ func (l *loader) findSecrets() error {
 	return nil
 }
 
+// StoredPassword reads the secrets files and ~/.netrc again, and returns what they now have for the same user.
+func (c *Config) StoredPassword(host Host) (string, error) {
+	again := *c
+	again.Warnings = nil
+	err := (&loader{host: host, config: &again}).findSecrets()
+	return again.Secrets.Password, err
+}
+
 // checkPrivate holds davfs2's rule for files with secrets in them.
 func (l *loader) checkPrivate(path string, owner uint32, mode fs.FileMode) error {
 	if owner != l.host.UID {

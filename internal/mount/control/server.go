@@ -25,6 +25,8 @@ type Mount struct {
 	Dir, URL string
 	// StateDir is the folder that holds the journal.
 	StateDir string
+	// RejectedSince returns when the server began to reject the login, or the zero time.
+	RejectedSince func() time.Time
 	// JMAP may be nil.
 	JMAP *jmap.Client
 	// Quota should be the Watch that FS tells of its readings.

@@ -74,15 +74,6 @@ func relayInterim(out *replier, change func(interim func(string)) error) error {
 	}
 }
 
-func (s *server) status(ctx context.Context, freshQuota bool) Status {
-	if freshQuota && s.FS.Status().Connected {
-		ctx, cancel := context.WithTimeout(ctx, statusQuotaWait)
-		defer cancel()
-		s.meter.Refresh(ctx, statusQuotaAge)
-	}
-	return Status{URL: s.URL, Status: s.FS.Status(), Quota: s.meter.Last(), Warnings: s.Quota.Warnings()}
-}
-
 func (s *server) sync(ctx context.Context, progress bool, out *replier) error {
 	if !progress {
 		return s.FS.Sync(ctx)

@@ -44,6 +44,9 @@ func (conn *Connection) explain(err error) error {
 	case (status != nil && status.Code == http.StatusProxyAuthRequired) || strings.Contains(err.Error(), http.StatusText(http.StatusProxyAuthRequired)):
 		reason = `the proxy wants other credentials; add "proxy USER PASSWORD" to the secrets file`
 	case errors.Is(err, davclient.ErrNotDAV):
+		if errors.Is(err, davclient.ErrLoginPage) {
+			explained.causes = append(explained.causes, davclient.ErrUnreachable)
+		}
 		explained.message = fmt.Sprintf("%v; davfs doctor URL helps to find the address", err)
 		return explained
 	case errors.Is(err, davclient.ErrNotFound):

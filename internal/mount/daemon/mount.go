@@ -125,6 +125,7 @@ func (m *liveMount) attach(ctx context.Context, c *config.Config) (err error) {
 	}
 	m.control, err = control.Serve(control.Mount{
 		FS: m.FS, Dir: c.Dir, URL: c.URL.String(), StateDir: m.folders.State, JMAP: m.conn.JMAP, Quota: watch, Logger: m.logger,
+		RejectedSince: m.conn.Transport.RejectedSince,
 	})
 	if err != nil {
 		m.Unmount()
