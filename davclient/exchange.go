@@ -61,6 +61,9 @@ func (c *Client) begin(ctx context.Context, req *request) (*exchange, error) {
 	x := &exchange{client: c, req: req, ticket: t, caller: ctx, began: now, progress: now, deadline: now.Add(c.timeout)}
 	x.ctx, x.cancel = context.WithCancelCause(httptrace.WithClientTrace(ctx, x.trace()))
 	unhook := context.AfterFunc(c.alive, func() { x.cancel(errClosed) })
+	if isRead(req.method) {
+		context.AfterFunc(t.evicted, func() { x.cancel(errEvicted) })
+	}
 	c.health.began()
 	x.mu.Lock()
 	defer x.mu.Unlock()
@@ -79,11 +82,8 @@ func (c *Client) awaitTicket(ctx context.Context, req *request) (*ticket, error)
 	if c.alive.Err() != nil {
 		return nil, errClosed
 	}
-	first, promoted := req.priority, promotion(ctx)
-	if promoted != nil {
-		first = speculative
-	}
-	t, queued := c.slots.enqueue(first), time.Now()
+	promoted := promotion(ctx)
+	t, queued := c.slots.enqueue(req.priority, promoted), time.Now()
 	// A queue that moves is no stall, however long it is.
 	ticker := time.NewTicker(min(c.timeout, regrowInterval))
 	defer ticker.Stop()
@@ -93,7 +93,7 @@ func (c *Client) awaitTicket(ctx context.Context, req *request) (*ticket, error)
 		case <-t.granted:
 			return t, nil
 		case <-promoted:
-			c.slots.promote(t, req.priority)
+			c.slots.promote(t)
 			promoted = nil
 		case <-ticker.C:
 			c.slots.regrow()
@@ -196,6 +196,8 @@ func (x *exchange) failure(err error, replyBegan bool) error {
 		return x.caller.Err()
 	case errors.Is(cause, errClosed):
 		return errClosed
+	case errors.Is(cause, errEvicted):
+		return &brokenError{cause: fmt.Errorf("%v: %w", x.req, errEvicted), lastProgress: x.progress}
 	case x.bodyErr != nil:
 		return fmt.Errorf("%v: reading the content to send: %w", x.req, x.bodyErr)
 	case errors.Is(cause, errStalled):

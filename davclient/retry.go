@@ -69,13 +69,16 @@ func transientStatus(code int) bool {
 // Retry calls attempt until it returns something that is not transient, pausing in between as
 // long as the server asks or for a growing random time. After Timeout without progress it returns
 // an error that is ErrUnreachable, unless it is only this request that the server keeps failing.
-// A speculative context gets one attempt.
+// A speculative context gets one attempt, not counting those that had to give way to other calls.
 func (c *Client) Retry(ctx context.Context, attempt func() error) error {
 	deadline := time.Now().Add(c.timeout)
 	backoff, freshStarts := firstBackoff, 0
 	for {
 		began, returned := time.Now(), c.health.returned()
 		err := attempt()
+		if errors.Is(err, errEvicted) {
+			continue
+		}
 		if !IsTransient(err) || promotion(ctx) != nil {
 			return err
 		}

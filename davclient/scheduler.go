@@ -2,6 +2,9 @@ package davclient
 
 import (
 	"container/list"
+	"context"
+	"errors"
+	"slices"
 	"sync"
 	"time"
 )
@@ -21,25 +24,36 @@ const (
 	bulkSize = 256 << 10
 	// regrowInterval is how often a lowered budget grows by one connection.
 	regrowInterval = 2 * time.Second
+	// evictAfter is how long a request that someone waits for gives the guesses to free a
+	// connection by themselves, when others like it have taken those that were kept free. Ending a
+	// guess costs its connection, and so a new handshake.
+	evictAfter = 500 * time.Millisecond
 )
+
+var errEvicted = errors.New("the guess gave way to a call that someone waits for")
 
 // scheduler hands out the connection budget.
 type scheduler struct {
 	most int
 
-	mu         sync.Mutex // guards the rest, and every ticket
-	limit      int        // most, or less since the server pushed back
-	changed    time.Time  // of limit
-	running    int
-	background int // the part of running that is not interactive
-	queues     [priorities]list.List
-	yield      bool // the next request should close its connection afterwards
+	mu      sync.Mutex // guards the rest, and every ticket
+	limit   int        // most, or less since the server pushed back
+	changed time.Time  // of limit
+	running []*ticket  // in the order in which they were granted
+	queues  [priorities]list.List
+	yield   bool // the next request should close its connection afterwards
 }
 
 // ticket is one request's place in the queue, and then its share of the budget.
 type ticket struct {
-	granted  chan struct{}
-	priority priority
+	granted chan struct{}
+	// evicted ends when a running guess must give way.
+	evicted context.Context //nolint:containedctx // it is a signal, and belongs to no call
+	evict   context.CancelFunc
+	// own is the request's priority once somebody waits for it, which is when promoted is closed or nil.
+	own      priority
+	promoted <-chan struct{}
+	queue    priority
 	queued   *list.Element // nil once granted
 	company  int           // requests running when it was granted, itself included
 	hangUp   bool          // close the connection after this request
@@ -47,23 +61,59 @@ type ticket struct {
 
 func newScheduler(most int) *scheduler { return &scheduler{most: most, limit: most} }
 
-// enqueue returns a ticket, which must be released whether or not it was granted.
-func (s *scheduler) enqueue(p priority) *ticket {
+func (t *ticket) priority() priority {
+	select {
+	case <-t.promoted:
+	default:
+		if t.promoted != nil {
+			return speculative
+		}
+	}
+	return t.own
+}
+
+// enqueue returns a ticket, which must be released whether or not it was granted. It is a guess
+// until promoted is closed, unless that is nil.
+func (s *scheduler) enqueue(p priority, promoted <-chan struct{}) *ticket {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	t := &ticket{granted: make(chan struct{}), priority: p}
-	t.queued = s.queues[p].PushBack(t)
-	s.dispatch()
+	t := &ticket{granted: make(chan struct{}), own: p, promoted: promoted}
+	t.evicted, t.evict = context.WithCancel(context.Background())
+	s.push(t)
 	return t
 }
 
-func (s *scheduler) promote(t *ticket, p priority) {
+func (s *scheduler) push(t *ticket) {
+	t.queue = t.priority()
+	t.queued = s.queues[t.queue].PushBack(t)
+	s.dispatch()
+	if t.queued != nil && t.queue != speculative && s.count(isGuess) > 0 {
+		time.AfterFunc(evictAfter, func() { s.makeWay(t) })
+	}
+}
+
+// promote moves a guess that somebody has come to wait for to its own queue.
+func (s *scheduler) promote(t *ticket) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if t.queued != nil {
-		s.queues[t.priority].Remove(t.queued)
-		t.priority, t.queued = p, s.queues[p].PushBack(t)
-		s.dispatch()
+		s.queues[t.queue].Remove(t.queued)
+		s.push(t)
+	}
+}
+
+// makeWay ends the youngest guess, if guesses are what keeps t waiting.
+func (s *scheduler) makeWay(t *ticket) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if t.queued == nil || t.queue == bulk && s.count(isTransfer) >= s.backgroundLimit() {
+		return
+	}
+	for _, other := range slices.Backward(s.running) {
+		if isGuess(other) && other.evicted.Err() == nil {
+			other.evict()
+			return
+		}
 	}
 }
 
@@ -71,13 +121,11 @@ func (s *scheduler) release(t *ticket) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if t.queued != nil {
-		s.queues[t.priority].Remove(t.queued)
+		s.queues[t.queue].Remove(t.queued)
+		t.queued = nil
 		return
 	}
-	s.running--
-	if t.priority != interactive {
-		s.background--
-	}
+	s.running = slices.DeleteFunc(s.running, func(other *ticket) bool { return other == t })
 	s.dispatch()
 }
 
@@ -85,7 +133,7 @@ func (s *scheduler) release(t *ticket) {
 func (s *scheduler) pushedBack(t *ticket) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if crowd := max(t.company, s.running); crowd > 1 {
+	if crowd := max(t.company, len(s.running)); crowd > 1 {
 		s.setLimit(max(min(s.limit, crowd)-1, s.limit/2, min(2, s.most)))
 	}
 }
@@ -95,7 +143,7 @@ func (s *scheduler) pushedBack(t *ticket) {
 func (s *scheduler) keptWaiting(t *ticket) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if max(t.company, s.running) <= 2 {
+	if max(t.company, len(s.running)) <= 2 {
 		return false
 	}
 	s.setLimit(max(s.limit-1, min(s.limit, (s.most+1)/2)))
@@ -124,20 +172,44 @@ func (s *scheduler) dispatch() {
 			s.setLimit(min(s.most, s.limit+steps))
 		}
 	}
-	backgroundLimit := max(1, s.limit-max(1, s.limit/8))
 	for p := range priorities {
-		queue := &s.queues[p]
-		for queue.Len() > 0 && s.running < s.limit && (p == interactive || s.background < backgroundLimit) {
-			if p == speculative && s.limit > 1 && s.running == s.limit-1 {
-				return
-			}
+		for queue := &s.queues[p]; queue.Len() > 0 && s.hasRoom(p); {
 			t, _ := queue.Remove(queue.Front()).(*ticket)
-			s.running++
-			if p != interactive {
-				s.background++
-			}
-			t.queued, t.company, t.hangUp, s.yield = nil, s.running, s.yield, false
+			s.running = append(s.running, t)
+			t.queued, t.company, t.hangUp, s.yield = nil, len(s.running), s.yield, false
 			close(t.granted)
 		}
 	}
+}
+
+// hasRoom keeps connections free for short calls. Transfers do not give way to guesses, and a
+// guess never takes the last one.
+func (s *scheduler) hasRoom(p priority) bool {
+	switch p {
+	case bulk:
+		return len(s.running) < s.limit && s.count(isTransfer) < s.backgroundLimit()
+	case speculative:
+		return len(s.running) < max(1, s.limit-1) && s.count(isLong) < s.backgroundLimit()
+	default:
+		return len(s.running) < s.limit
+	}
+}
+
+func (s *scheduler) backgroundLimit() int { return max(1, s.limit-max(1, s.limit/8)) }
+
+func isGuess(t *ticket) bool { return t.priority() == speculative }
+
+func isTransfer(t *ticket) bool { return t.priority() == bulk }
+
+// isLong is true of transfers, and of the guesses that may become ones.
+func isLong(t *ticket) bool { return t.own == bulk }
+
+// count returns the number of running requests of a kind.
+func (s *scheduler) count(is func(*ticket) bool) (n int) {
+	for _, t := range s.running {
+		if is(t) {
+			n++
+		}
+	}
+	return n
 }
