@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -27,8 +28,17 @@ type link string
 const (
 	loopback link = "loopback"
 	far      link = "far"
+	farther  link = "100 ms"
 	farHTTP2 link = "far, HTTP/2"
 )
+
+func (l link) options() proxy.LinkOptions {
+	options := proxy.Far()
+	if l == farther {
+		options.RTT = 100 * time.Millisecond
+	}
+	return options
+}
 
 // apache is the server, and the delay proxies in front of it.
 type apache struct {
@@ -59,18 +69,19 @@ func startApache(ctx context.Context, dir string) (*apache, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, target := range []string{plain, secure} {
-		delayed, err := proxy.NewLink(target, proxy.Far())
+	a.urls = map[link]string{loopback: "http://" + plain}
+	for _, l := range []link{far, farther, farHTTP2} {
+		scheme, target := "http://", plain
+		if l == farHTTP2 {
+			scheme, target = "https://", secure
+		}
+		delayed, err := proxy.NewLink(target, l.options())
 		if err != nil {
 			a.stop()
 			return nil, err
 		}
 		a.proxies = append(a.proxies, delayed)
-	}
-	a.urls = map[link]string{
-		loopback: "http://" + plain,
-		far:      "http://" + a.proxies[0].Addr(),
-		farHTTP2: "https://" + a.proxies[1].Addr(),
+		a.urls[l] = scheme + delayed.Addr()
 	}
 	return a, nil
 }

@@ -91,7 +91,7 @@ func (b *bench) close() {
 func (b *bench) measureRow(ctx context.Context, r row) (result, error) {
 	local := filepath.Join(b.work, "local")
 	defer func() { _ = os.RemoveAll(local) }()
-	if err := r.work.local.create(local); err != nil {
+	if err := r.work.local.create(ctx, local); err != nil {
 		return result{}, err
 	}
 	var current share
@@ -125,7 +125,7 @@ func (b *bench) measureRow(ctx context.Context, r row) (result, error) {
 			return result{}, err
 		}
 		unix.Sync()
-		limit, err := r.limit.measure(ctx, bare{share: current, local: local, certificate: b.server.certificate()})
+		limit, err := r.limit.measure(ctx, bare{share: current, link: r.link, local: local, certificate: b.server.certificate()})
 		if err != nil {
 			return result{}, fmt.Errorf("measure the limit: %w", err)
 		}
@@ -140,7 +140,7 @@ func (b *bench) newShare(ctx context.Context, r row) (share, error) {
 	name := fmt.Sprint(r.id, "-", b.shares)
 	s := share{dir: filepath.Join(b.server.dir, "data", name), url: b.server.urls[r.link] + "/" + name + "/"}
 	// The data is one level down, because some clients list the top while they mount.
-	if err := r.work.server.create(s.dir + "/work"); err != nil {
+	if err := r.work.server.create(ctx, s.dir+"/work"); err != nil {
 		return s, err
 	}
 	_, err := output(ctx, "", "chown", "-R", "www-data:", s.dir)
@@ -178,7 +178,7 @@ func (b *bench) measureRun(ctx context.Context, r row, c client, p place, url st
 		daemon.end()
 	}()
 
-	p.mount = m.dir + "/work"
+	p.mount, p.davfs = m.dir+"/work", c.davfs
 	var measured cell
 	measured.time, measured.traffic, measured.err = b.timeWork(ctx, r.work, p, logs+".requests")
 	if measured.err == nil && r.link == farHTTP2 && c.name == davfsName && !measured.traffic.http2 {
@@ -193,8 +193,8 @@ func (b *bench) timeWork(ctx context.Context, w workload, p place, requestLog st
 	if _, err := os.Stat(filepath.Dir(p.mount)); err != nil {
 		return 0, traffic{}, err
 	}
-	if w.warm {
-		if _, err := w.run(ctx, p); err != nil {
+	if w.before != nil {
+		if err := w.before(ctx, p); err != nil {
 			return 0, traffic{}, err
 		}
 	}

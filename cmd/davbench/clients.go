@@ -16,7 +16,9 @@ const davfsName = "davfs"
 // client is a way to mount a URL.
 type client struct {
 	name, version string
-	mount         func(context.Context, mountRequest) (process, error)
+	// davfs is the binary, if the client is davfs.
+	davfs string
+	mount func(context.Context, mountRequest) (process, error)
 }
 
 type mountRequest struct {
@@ -51,7 +53,14 @@ func newDavfs(ctx context.Context, work string, s settings) (client, error) {
 			return client{}, fmt.Errorf("build davfs (run inside its source tree, or pass --davfs): %w", err)
 		}
 	}
-	return client{name: davfsName, mount: func(ctx context.Context, m mountRequest) (process, error) {
+	binary, err := exec.LookPath(binary)
+	if err == nil {
+		binary, err = filepath.Abs(binary)
+	}
+	if err != nil {
+		return client{}, err
+	}
+	return client{name: davfsName, davfs: binary, mount: func(ctx context.Context, m mountRequest) (process, error) {
 		options := "cache_dir=" + m.cache
 		if m.writeback {
 			options += ",writeback"

@@ -1,15 +1,19 @@
 package main
 
 import (
+	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
 	"hash/crc32"
 	"io"
+	"io/fs"
 	"math/rand/v2"
 	"os"
 	"path"
 	"path/filepath"
+	"slices"
+	"strings"
 	"time"
 )
 
@@ -27,6 +31,11 @@ type dataset struct {
 	size      func(i int) int64
 	// hollow files have a size but no blocks, for rows that never read them.
 	hollow bool
+	// found are files besides those. With source, they are copied from that folder and not made up.
+	found  []file
+	source string
+	// finish, if set, is run in the tree once it has been made.
+	finish []string
 }
 
 type file struct {
@@ -59,6 +68,39 @@ func nested(top, below, perFolder int, size int64) dataset {
 	return d
 }
 
+// chain has one file, in the last of that many folders within each other.
+func chain(depth int) dataset {
+	d := dataset{folders: []string{treeName}}
+	for len(d.folders) < depth {
+		d.folders = append(d.folders, d.folders[len(d.folders)-1]+"/d")
+	}
+	d.found = []file{{d.folders[depth-1] + "/f", 4 * kib}}
+	return d
+}
+
+// realTree is the folders and regular files of a local tree, as far as they can be read.
+func realTree(source string) dataset {
+	d := dataset{source: source}
+	_ = fs.WalkDir(os.DirFS(source), ".", func(name string, entry fs.DirEntry, err error) error {
+		if err != nil {
+			return nil //nolint:nilerr // a row over a tree that is missing says so when it is run
+		}
+		if info, err := entry.Info(); entry.IsDir() {
+			d.folders = append(d.folders, path.Join(treeName, name))
+		} else if err == nil && info.Mode().IsRegular() {
+			d.found = append(d.found, file{path.Join(treeName, name), info.Size()})
+		}
+		return nil
+	})
+	return d
+}
+
+// asRepository commits the tree to a git repository in it.
+func (d dataset) asRepository() dataset {
+	d.finish = []string{"sh", "-ec", "git init -q; git add .; git -c user.name=a -c user.email=a@example.com commit -qm all; git gc -q"}
+	return d
+}
+
 // forListing gives the files differing sizes, so that a wrong one shows, and no content.
 func (d dataset) forListing() dataset {
 	d.size, d.hollow = func(i int) int64 { return int64(i%10*kib + i%7) }, true
@@ -66,7 +108,7 @@ func (d dataset) forListing() dataset {
 }
 
 func (d dataset) files() []file {
-	var files []file
+	files := slices.Clone(d.found)
 	for i, folder := range d.folders {
 		for j := 0; j < d.perFolder && (i > 0 || len(d.folders) == 1); j++ {
 			files = append(files, file{path.Join(folder, fmt.Sprintf("f%06d", j)), d.size(j)})
@@ -75,7 +117,10 @@ func (d dataset) files() []file {
 	return files
 }
 
-func (d dataset) create(dir string) error {
+func (d dataset) create(ctx context.Context, dir string) error {
+	if d.source != "" && len(d.found) == 0 {
+		return fmt.Errorf("there are no files in %s", d.source)
+	}
 	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return err
 	}
@@ -85,21 +130,31 @@ func (d dataset) create(dir string) error {
 		}
 	}
 	for _, f := range d.files() {
-		if err := f.create(dir, d.hollow); err != nil {
+		if err := d.createFile(dir, f); err != nil {
 			return err
 		}
 	}
-	return nil
+	if d.finish == nil {
+		return nil
+	}
+	_, err := output(ctx, filepath.Join(dir, treeName), d.finish...)
+	return err
 }
 
-func (f file) create(dir string, hollow bool) error {
+func (d dataset) createFile(dir string, f file) error {
 	out, err := os.Create(filepath.Join(dir, f.path))
 	if err != nil {
 		return err
 	}
-	if hollow {
+	switch {
+	case d.source != "":
+		var content []byte
+		if content, err = os.ReadFile(filepath.Join(d.source, strings.TrimPrefix(f.path, treeName))); err == nil {
+			_, err = out.Write(content)
+		}
+	case d.hollow:
 		err = out.Truncate(f.size)
-	} else {
+	default:
 		_, err = io.CopyN(out, rand.NewChaCha8(sha256.Sum256([]byte(f.path))), f.size)
 	}
 	// Apache gives a weak ETag to a file changed within the last second.

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
@@ -14,8 +15,6 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
-
-	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )
 
 // limit is what the same work costs with no filesystem in the way.
@@ -27,6 +26,7 @@ type limit struct {
 // bare is a plain HTTP client with as many connections as davfs has by default.
 type bare struct {
 	share              share
+	link               link
 	local, certificate string
 }
 
@@ -47,8 +47,12 @@ func bareHTTP(label string, stages ...stage) limit {
 
 // roundTrips is the limit of a program that waits for the server that many times.
 func roundTrips(n int) limit {
-	return limit{fmt.Sprint(n, " round trips"), func(context.Context, bare) (time.Duration, error) {
-		return time.Duration(n) * proxy.Far().RTT, nil
+	label := fmt.Sprint(n, " round trips")
+	if n == 1 {
+		label = "one round trip"
+	}
+	return limit{label, func(_ context.Context, b bare) (time.Duration, error) {
+		return time.Duration(n) * b.link.options().RTT, nil
 	}}
 }
 
@@ -133,6 +137,7 @@ const listingBody = `<propfind xmlns="DAV:"><prop><resourcetype/><getcontentleng
 
 func (b bare) build(ctx context.Context, r request) (*http.Request, error) {
 	base := b.share.url + "work/"
+	r.path = (&url.URL{Path: r.path}).EscapedPath()
 	if r.method == "PROPFIND" {
 		out, err := http.NewRequestWithContext(ctx, r.method, base+r.path, strings.NewReader(listingBody))
 		if err == nil {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -22,6 +23,7 @@ type settings struct {
 	growth        bool
 	timeout       time.Duration
 	chart, dir    string
+	tree          string
 	davfs, rclone string
 	davfsOptions  string
 	keep          bool
@@ -42,13 +44,14 @@ func main() {
 
 func parseFlags() settings {
 	var s settings
-	pflag.StringSliceVar(&s.rows, "rows", nil, "rows to run (default all): "+rowIDs(speedRows())+"; with --growth: "+rowIDs(growthRows()))
+	pflag.StringSliceVar(&s.rows, "rows", nil, "rows to run (default all): "+rowIDs(speedRows("", ""))+"; with --growth: "+rowIDs(growthRows()))
 	pflag.StringSliceVar(&s.clients, "clients", []string{"davfs", "davfs2", "rclone", "rclone-tuned"}, "clients to run")
 	pflag.IntVar(&s.runs, "runs", 3, "runs of each client in each row; the median is reported")
 	pflag.BoolVar(&s.growth, "growth", false, "measure how davfs's time and memory grow, instead of comparing clients")
 	pflag.DurationVar(&s.timeout, "timeout", 10*time.Minute, "longest that one run may take")
 	pflag.StringVar(&s.chart, "chart", "", "write an SVG chart to this `file`")
 	pflag.StringVar(&s.dir, "dir", os.TempDir(), "`folder` for the server's data and the caches")
+	pflag.StringVar(&s.tree, "tree", "", "also read a copy of this `folder`, in the rows "+rowIDs(treeRows("tree", "", dataset{})))
 	pflag.StringVar(&s.davfs, "davfs", "", "davfs `binary` (default: build it from this module)")
 	pflag.StringVar(&s.rclone, "rclone", "rclone", "rclone `binary`")
 	pflag.StringVarP(&s.davfsOptions, "options", "o", "", "extra mount options for davfs")
@@ -62,7 +65,7 @@ func parseFlags() settings {
 }
 
 func run(ctx context.Context, s settings) error {
-	rows, err := chooseRows(s)
+	rows, err := chooseRows(ctx, s)
 	switch {
 	case err != nil:
 		return err
@@ -109,8 +112,12 @@ func publish(s settings, clients []client, results []result) error {
 	return nil
 }
 
-func chooseRows(s settings) ([]row, error) {
-	all := speedRows()
+func chooseRows(ctx context.Context, s settings) ([]row, error) {
+	root, err := output(ctx, "", "go", "env", "GOROOT")
+	if err != nil {
+		return nil, fmt.Errorf("find Go's sources, which some rows read: %w", err)
+	}
+	all := speedRows(filepath.Join(firstLine(root), "src"), s.tree)
 	if s.growth {
 		all = growthRows()
 	}

@@ -12,9 +12,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// levelMargin is how much slower than the best peer still counts as level: about the spread between runs.
-const levelMargin = 0.95
-
 func seconds(d time.Duration) string {
 	switch s := d.Seconds(); {
 	case s < 0.1:
@@ -27,6 +24,13 @@ func seconds(d time.Duration) string {
 }
 
 func mebibytes(n int64) string { return fmt.Sprintf("%d MiB", (n+mib/2)/mib) }
+
+func thousands(n int) string {
+	if n < 1000 {
+		return strconv.Itoa(n)
+	}
+	return fmt.Sprintf("%s,%03d", thousands(n/1000), n%1000)
+}
 
 func (c cell) String() string {
 	if c.err != nil {
@@ -58,43 +62,26 @@ func (r result) speedup() float64 {
 	return best.Seconds() / ours.time.Seconds()
 }
 
-func (r result) verdict() (speedup, goal string) {
-	ratio, needed := r.speedup(), r.row.goal
-	if ratio > 0 {
-		speedup = fmt.Sprintf("%.2fx", ratio)
-	}
-	switch needed {
-	case 0:
-		return speedup, ""
-	case 1:
-		goal, needed = "level", levelMargin
-	default:
-		goal = fmt.Sprintf("%gx", needed)
-	}
-	if ratio > 0 && ratio < needed {
-		goal += ", **missed**"
-	}
-	return speedup, goal
-}
-
 func speedTable(clients []client, results []result) string {
 	header := []string{"Workload", "Link"}
 	for _, c := range clients {
 		header = append(header, c.name)
 	}
-	header = append(header, "Against the best peer", "Goal", "Limit", "davfs requests", "davfs peak RSS")
+	header = append(header, "Against the best peer", "Limit", "davfs requests", "davfs peak RSS")
 	var lines [][]string
 	for _, r := range results {
-		line := []string{r.row.title, string(r.row.link)}
+		line := []string{strings.ReplaceAll(r.row.title, "|", `\|`), string(r.row.link)}
 		for _, c := range clients {
 			line = append(line, r.cells[c.name].String())
 		}
-		speedup, goal := r.verdict()
-		requests, peak := "", ""
+		var speedup, requests, peak string
+		if ratio := r.speedup(); ratio > 0 {
+			speedup = fmt.Sprintf("%.2fx", ratio)
+		}
 		if ours, ok := r.cells[davfsName]; ok && ours.err == nil {
 			requests, peak = strconv.Itoa(ours.traffic.total()), mebibytes(ours.peak)
 		}
-		lines = append(lines, append(line, speedup, goal, seconds(r.limit)+" ("+r.row.limit.label+")", requests, peak))
+		lines = append(lines, append(line, speedup, seconds(r.limit)+" ("+r.row.limit.label+")", requests, peak))
 	}
 	return markdown(header, lines)
 }

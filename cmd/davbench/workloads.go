@@ -17,12 +17,16 @@ import (
 )
 
 // place is one folder as the mount shows it and as the server stores it, and a local one to copy from.
-type place struct{ mount, server, local string }
+type place struct {
+	mount, server, local string
+	// davfs is the binary, if the mount is davfs's.
+	davfs string
+}
 
 type workload struct {
 	server, local dataset
-	// warm runs the workload once before it is timed.
-	warm bool
+	// before, if set, is run first, and is not timed.
+	before func(context.Context, place) error
 	// run is timed, and returns what it read.
 	run func(context.Context, place) (answer string, err error)
 	// delivered, for a workload that writes, waits until the server holds the result. It is timed too.
@@ -77,8 +81,12 @@ func readWhole(size int64) workload {
 	}, sortedLines)
 }
 
-func again(w workload) workload {
-	w.warm = true
+// again runs a workload once, and rests, before it is timed.
+func again(w workload, rest time.Duration) workload {
+	w.before = func(ctx context.Context, p place) error {
+		_, err := w.run(ctx, p)
+		return errors.Join(err, pause(ctx, rest))
+	}
 	return w
 }
 
@@ -121,11 +129,12 @@ func awaitFiles(ctx context.Context, dir string, files []file) error {
 	return nil
 }
 
-func copyIn(data dataset) workload {
+// copyIn runs a program that takes the tree and the place to put it as its last arguments.
+func copyIn(data dataset, argv ...string) workload {
 	return workload{
 		local: data,
 		run: func(ctx context.Context, p place) (string, error) {
-			return output(ctx, p.local, "cp", "-r", treeName, p.mount)
+			return output(ctx, p.local, slices.Concat(argv, []string{treeName, p.mount})...)
 		},
 		delivered: func(ctx context.Context, p place) error { return awaitFiles(ctx, p.server, data.files()) },
 		check: func(_ context.Context, p place, _ string) (err error) {
@@ -135,6 +144,19 @@ func copyIn(data dataset) workload {
 			return err
 		},
 	}
+}
+
+// inBatch is copyIn under `davfs batch`. The peers need no such command, as they never wait for the server.
+func inBatch(data dataset, argv ...string) workload {
+	w := copyIn(data, argv...)
+	plain := w.run
+	w.run = func(ctx context.Context, p place) (string, error) {
+		if p.davfs == "" {
+			return plain(ctx, p)
+		}
+		return copyIn(data, slices.Concat([]string{p.davfs, "batch", p.mount, "--"}, argv)...).run(ctx, p)
+	}
+	return w
 }
 
 // copyFile copies one large file to the server, from the local disk or from the mount itself.
