@@ -32,6 +32,7 @@ type Content struct {
 	onDisk    bool
 	durable   bool // flushed to disk, so still good after a power cut
 	present   ranges.Set
+	unread    ranges.Set // fetched ahead, and not asked for since
 	segments  map[int64]*segment
 	downloads []*download
 	changed   chan struct{} // closed when a download ends
@@ -113,6 +114,7 @@ func (c *Content) Lend(ctx context.Context, off, length int64, fetch Fetcher) (f
 	c.store.mu.Lock()
 	c.refs++
 	c.pinRange(want)
+	c.refund(want)
 	err = c.openFile()
 	file = c.file
 	c.store.mu.Unlock()

@@ -8,6 +8,7 @@ import (
 	"os"
 	"slices"
 	"syscall"
+	"time"
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/ranges"
@@ -38,8 +39,26 @@ func (c *Content) Prefetch(off, length int64, fetch Fetcher) {
 	}
 	if gaps := c.unrequested(c.clip(off, length)); len(gaps) > 0 && c.openFile() == nil {
 		for _, gap := range gaps {
+			c.store.ahead.Spend(gap.Len())
+			c.unread.Add(gap)
 			c.start(gap, fetch, true)
 		}
+	}
+}
+
+// Allowance is how many more bytes may be fetched ahead, if those that nobody reads are to stay
+// under a quarter of those that are read, plus 32 MiB. Prefetch counts against it, and ReadAhead keeps to it.
+func (s *Store) Allowance() int64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.ahead.Left(time.Now())
+}
+
+// refund stops counting a range as fetched in vain. It is called with the store's lock.
+func (c *Content) refund(r ranges.Range) {
+	if bytes := c.unread.Within(r).Len(); bytes > 0 {
+		c.store.ahead.Refund(bytes)
+		c.unread.Remove(r)
 	}
 }
 
@@ -148,6 +167,9 @@ func (c *Content) start(r ranges.Range, fetch Fetcher, speculative bool) {
 			c.markPresent(r)
 		} else if w.rest.Start > r.Start {
 			c.punch(r)
+		}
+		if w.rest.Start == r.Start {
+			c.refund(r)
 		}
 		s.incoming -= r.Len()
 		c.downloads = slices.DeleteFunc(c.downloads, func(other *download) bool { return other == d })

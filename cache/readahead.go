@@ -1,6 +1,9 @@
 package cache
 
-import "sync"
+import (
+	"sync"
+	"time"
+)
 
 const (
 	// sequentialRun is how much a reader must take in a row before it counts as reading on.
@@ -29,6 +32,7 @@ type ReadAhead struct {
 func (r *ReadAhead) Note(c *Content, off, length int64, fetch Fetcher) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	c.store.earn(min(length, c.size-off))
 	if slack := min(r.run, reorderSlack); off < r.next-slack || off > r.next+slack {
 		r.run, r.next, r.requested = 0, off, 0
 	}
@@ -42,10 +46,19 @@ func (r *ReadAhead) Note(c *Content, off, length int64, fetch Fetcher) {
 		end = r.limit
 	}
 	window := min(growth*r.run, maxWindow, c.store.limit/4)
+	if r.limit == 0 { // a reader with a limit is sure to come
+		window = min(window, max(0, r.requested-r.next)+c.store.Allowance())
+	}
 	part := max(minPart, window/windowParts) &^ (minPart - 1)
 	r.requested = max(r.requested, r.next)
 	for r.requested < end && r.requested+part <= r.next+max(window, part) {
 		c.Prefetch(r.requested, min(part, end-r.requested), fetch)
 		r.requested += part
 	}
+}
+
+func (s *Store) earn(read int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.ahead.Earn(time.Now(), max(0, read))
 }

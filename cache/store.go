@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"sync"
 
+	"github.com/davfs/davfs/internal/fs/allowance"
 	"github.com/davfs/davfs/internal/fs/davpath"
 	"github.com/davfs/davfs/internal/fs/ranges"
 )
@@ -28,6 +29,7 @@ type Store struct {
 	incoming int64 // bytes that downloads are about to add
 	lastID   uint64
 	noRanges bool
+	ahead    allowance.Allowance
 }
 
 // OpenStore uses dir, which is the store's alone, and picks up what a Close left there.

@@ -35,6 +35,7 @@ import (
 const (
 	defaultCacheSize  = 1 << 30
 	defaultMaxBacklog = 1 << 30
+	defaultMaxConns   = 16
 	// listingBudget holds about 300,000 names.
 	listingBudget = 48 << 20
 )
@@ -50,6 +51,9 @@ type Options struct {
 	FileMode, DirMode     uint32
 
 	ReadOnly, Writeback, UseLocks, Symlinks, PartialUpdates bool
+	// NoPrefetch turns off all fetching ahead. MaxConns is the client's, and sets how much is guessed at once.
+	NoPrefetch bool
+	MaxConns   int
 
 	LockOwner                                     string
 	LockTimeout, FileRefresh, DirRefresh, Timeout time.Duration
@@ -94,7 +98,7 @@ type FS struct {
 	// barrier is when a file lock was last taken. Opens after it see all that was saved before it.
 	barrier   time.Time
 	checkouts checkouts
-	predictor *predictor
+	guesses   guesses
 }
 
 // New opens the state and starts to deliver what an earlier mount left. It needs no network.
@@ -102,6 +106,7 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 	opts.Logger = cmp.Or(opts.Logger, slog.Default())
 	opts.CacheSize = cmp.Or(opts.CacheSize, defaultCacheSize)
 	opts.MaxBacklog = cmp.Or(opts.MaxBacklog, defaultMaxBacklog)
+	opts.MaxConns = cmp.Or(opts.MaxConns, defaultMaxConns)
 	opts.Timeout = cmp.Or(opts.Timeout, time.Minute)
 	opts.LockTimeout = cmp.Or(opts.LockTimeout, 5*time.Minute)
 	fs := &FS{
@@ -125,7 +130,7 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 	fs.locks = locks.NewTable(client, locks.Options{
 		Owner: fs.owner, Timeout: opts.LockTimeout, Record: fs.journal.RecordLock, Logger: fs.logger,
 	})
-	fs.predictor = newPredictor(fs.listings)
+	fs.guesses = fs.newGuesses()
 	fs.root = fs.newNode(&place{ino: 1}, syscall.S_IFDIR)
 	fs.root.res, fs.root.onServer = davclient.Resource{Dir: true, ModTime: time.Now()}, true
 	fs.locked(fs.restore)

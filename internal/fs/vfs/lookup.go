@@ -10,12 +10,11 @@ import (
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/prefetch"
 )
 
 const (
 	maxNameBytes = 255
-	// namesPerProbe is how many entries of a listing cost about as much as asking after one name.
-	namesPerProbe = 100
 	// maxRefreshes bounds the tries at a name that keeps being invalidated.
 	maxRefreshes = 4
 	rootWait     = 2 * time.Second
@@ -103,14 +102,16 @@ func (fs *FS) recall(dir *Node, name string, s search) (n *Node, asOf time.Time,
 	}
 	justAsked := s.try > 0 && !asOf.Before(s.start)
 	willDo := !asOf.Before(since) || justAsked || s.anyAge || lastTry || fs.away()
-	if willDo && !asOf.IsZero() {
+	known := willDo && !asOf.IsZero()
+	defer fs.noteLookup(dirName{dir, name}, n, age, !known) // after the request that is waited for
+	if known {
 		return n, asOf, nil, nil
 	}
 	dir.folder.probes++
 	cheaper := listing != nil && dir.folder.probes < probeBudget(listing, age > fs.opts.FileRefresh)
 	noListing := lastTry || dir.folder.partial || fs.unlisted(name)
 	if cheaper || noListing {
-		return n, asOf, fs.probe(dir, name, n != nil || noListing), nil
+		return n, asOf, fs.probe(dir, name, n != nil || noListing, false), nil
 	}
 	return n, asOf, fs.listFlight(dir, since, false), nil
 }
@@ -119,7 +120,7 @@ func (fs *FS) recall(dir *Node, name string, s search) (n *Node, asOf time.Time,
 // would cost the same, or few if the listing would last, since then it is being gone through.
 func probeBudget(old *cache.Listing, lasting bool) int {
 	const few = 32
-	budget := (len(old.Members) + namesPerProbe - 1) / namesPerProbe
+	budget := (len(old.Members) + prefetch.NamesPerCheck - 1) / prefetch.NamesPerCheck
 	if lasting {
 		return min(budget, few)
 	}
@@ -127,8 +128,8 @@ func probeBudget(old *cache.Listing, lasting bool) int {
 }
 
 // probe asks the server after one name. It is called with mu.
-func (fs *FS) probe(dir *Node, name string, expected bool) *flight {
-	return fs.launch(false, func(ctx context.Context) error {
+func (fs *FS) probe(dir *Node, name string, expected, speculative bool) *flight {
+	return fs.launch(speculative, func(ctx context.Context) error {
 		seen, err := fs.look(ctx, dir, name)
 		if err != nil && !errors.Is(err, davclient.ErrBadName) {
 			return err

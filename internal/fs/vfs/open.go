@@ -13,7 +13,7 @@ import (
 
 const (
 	// headSize is how much an open fetches. Reads then cannot fail on a small file that changes.
-	headSize = prefetch.SmallFile
+	headSize = prefetch.Head
 	// maxReopens bounds the tries at a file that keeps changing.
 	maxReopens = 8
 )
@@ -60,16 +60,12 @@ func (fs *FS) Open(ctx context.Context, n *Node, flags uint32, retry bool) (h *H
 }
 
 func (fs *FS) prepareToRead(ctx context.Context, n *Node, retry bool) error {
+	fs.locked(func() { fs.noteOpening(n) })
 	err := fs.revalidate(ctx, n)
 	newEnough := err == nil || retry && errors.Is(err, syscall.ESTALE)
 	if !newEnough {
 		return err
 	}
-	fs.prefetch(func(p *predictor) {
-		if !n.owned() {
-			p.OpenedFile(n, n.res.Size)
-		}
-	})
 	return fs.checkVersion(ctx, n, retry, true)
 }
 

@@ -3,81 +3,180 @@ package vfs
 import (
 	"context"
 	"io"
+	"strings"
 	"syscall"
 	"time"
 
 	"github.com/davfs/davfs/cache"
+	"github.com/davfs/davfs/internal/fs/davpath"
 	"github.com/davfs/davfs/internal/fs/prefetch"
 )
 
-type (
-	predictor = prefetch.Predictor[*Node]
-	step      = prefetch.Step[*Node]
-)
+// Everything in this file is called with FS.mu, except noteRead.
 
-func newPredictor(listings *cache.Listings) *predictor {
-	place := func(n *Node) (*Node, string) { return n.place.parent, n.place.name }
-	return prefetch.New(prefetch.Tree[*Node]{ID: (*Node).ID, Place: place, Listing: listings.Get})
+// guesses is the predictor, and the means to give up each guess that is under way.
+type guesses struct {
+	predictor *prefetch.Predictor
+	cancel    map[*prefetch.Guess]context.CancelFunc
 }
 
-// prefetch tells the predictor of something, and takes the steps that are then due.
-func (fs *FS) prefetch(tell func(*predictor)) {
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	tell(fs.predictor)
+func (fs *FS) newGuesses() guesses {
+	return guesses{
+		predictor: prefetch.New(prefetch.Options{
+			Folder: fs.cachedFolder, Inode: usualInode, FileRefresh: fs.opts.FileRefresh, DirRefresh: fs.opts.DirRefresh,
+			Connections: fs.opts.MaxConns, CacheSize: fs.opts.CacheSize,
+		}),
+		cancel: map[*prefetch.Guess]context.CancelFunc{},
+	}
+}
+
+func (fs *FS) cachedFolder(path string) prefetch.Folder {
+	n := fs.folderAt(path, false)
+	if n == nil {
+		return prefetch.Folder{}
+	}
+	return prefetch.Folder{Listing: fs.listings.Get(n.id), Inode: n.place.ino}
+}
+
+// folderAt returns the folder that a path is known to lead to, or nil. With fromListings, it makes
+// the nodes that only a listing has so far.
+func (fs *FS) folderAt(path string, fromListings bool) *Node {
+	dir := fs.root
+	for name := range strings.FieldsFuncSeq(path, func(r rune) bool { return r == '/' }) {
+		n := dir.child(name)
+		if n == nil && fromListings {
+			n, _ = fs.resolve(dir, name, fs.listings.Get(dir.id))
+		}
+		if n == nil || n.folder == nil {
+			return nil
+		}
+		dir = n
+	}
+	return dir
+}
+
+func (fs *FS) noteLookup(at dirName, found *Node, maxAge time.Duration, waits bool) {
+	fs.predict(func(p *prefetch.Predictor, now time.Time) {
+		stored := found != nil && !found.owned()
+		p.Looked(now, prefetch.Lookup{
+			Dir: at.dir.path(), Name: at.name, Folder: stored && found.folder != nil, File: stored && found.folder == nil,
+			Strict: maxAge < fs.opts.DirRefresh, Waits: waits,
+		})
+	})
+}
+
+func (fs *FS) noteOpenedDir(n *Node, waited bool) {
+	fs.predict(func(p *prefetch.Predictor, now time.Time) { p.OpenedDir(now, n.path(), waited) })
+}
+
+func (fs *FS) noteOpening(n *Node) {
+	if !n.owned() {
+		fs.predict(func(p *prefetch.Predictor, now time.Time) { p.Opening(now, n.path(), n.res.Size) })
+	}
+}
+
+func (fs *FS) noteChange(n *Node) { fs.guesses.predictor.Changed(time.Now(), n.path()) }
+
+// noteRead tells the predictor of the one read that passes the mark of a program that reads on.
+func (h *Handle) noteRead(off, length, size int64) {
+	if mark := prefetch.ReadOnMark; size > mark && off <= mark && mark < off+length {
+		h.fs.locked(func() { h.fs.predict(func(p *prefetch.Predictor, _ time.Time) { p.ReadOn(h.node.path()) }) })
+	}
+}
+
+// predict tells the predictor of something, and starts the guesses that are then due.
+func (fs *FS) predict(tell func(*prefetch.Predictor, time.Time)) {
+	if fs.opts.NoPrefetch {
+		return
+	}
+	p, now := fs.guesses.predictor, time.Now()
+	tell(p, now)
+	for _, expired := range p.Expired(now) {
+		fs.guesses.cancel[expired]()
+	}
 	for !fs.away() && fs.ctx.Err() == nil {
-		next := fs.predictor.Next()
-		if next == nil {
+		g := p.Next(now, fs.store.Allowance())
+		if g == nil {
 			return
 		}
-		var listed *Node
-		var wait func()
-		switch {
-		case !next.Dir.isCurrent():
-		case next.Resource.Dir:
-			listed, wait = fs.listAhead(next)
-		default:
-			wait = fs.readAhead(next)
+		wait := fs.startGuess(g)
+		if wait == nil {
+			p.Ended(now, g)
+			continue
 		}
-		if wait != nil {
-			fs.predictor.Started(next)
-			fs.background(func() {
-				wait()
-				fs.prefetch(func(p *predictor) { p.Ended(next, listed) })
+		ctx, cancel := context.WithCancel(fs.ctx)
+		fs.guesses.cancel[g] = cancel
+		fs.background(func() {
+			defer cancel()
+			wait(ctx)
+			fs.locked(func() {
+				delete(fs.guesses.cancel, g)
+				fs.predict(func(p *prefetch.Predictor, now time.Time) { p.Ended(now, g) })
 			})
+		})
+	}
+}
+
+// startGuess returns nil if the guess is needless. Otherwise it returns the wait for it, which
+// gives the guess up if its context ends.
+func (fs *FS) startGuess(g *prefetch.Guess) (wait func(context.Context)) {
+	path, name := g.Path, ""
+	if g.Action != prefetch.List {
+		path, name = davpath.Split(path)
+	}
+	dir := fs.folderAt(path, true)
+	switch {
+	case dir == nil || !dir.onServer:
+		return nil
+	case g.Action == prefetch.Fetch:
+		return fs.fetchAhead(dirName{dir, name}, g.Length)
+	case g.Action == prefetch.Check:
+		return fs.probe(dir, name, true, true).outlast
+	case dir.folder.partial:
+		return nil
+	}
+	fs.recent.add(dir.place)
+	return fs.listFlight(dir, dir.folder.staleBefore, true).outlast
+}
+
+// outlast waits for a flight, and ends it with the context if it is still a guess.
+func (f *flight) outlast(ctx context.Context) {
+	select {
+	case <-f.done:
+	case <-ctx.Done():
+		if f.giveUp != nil {
+			f.giveUp()
 		}
 	}
 }
 
-// listAhead and readAhead are called with mu. They return the wait for what they start, or nil if it is needless.
-func (fs *FS) listAhead(next *step) (n *Node, wait func()) {
-	n, _ = fs.resolve(next.Dir, next.Resource.Name, fs.listings.Get(next.Dir.id))
-	if n == nil || n.folder == nil || !n.onServer || next.Opened(n.id) {
-		return nil, nil
+func (fs *FS) fetchAhead(at dirName, length int64) (wait func(context.Context)) {
+	listing := fs.listings.Get(at.dir.id)
+	if listing == nil || listing.Find(at.name) == nil {
+		return nil
 	}
-	fs.recent.add(n.place)
-	since := latest(time.Now().Add(-fs.opts.DirRefresh/2), n.folder.staleBefore)
-	if listing := fs.listings.Get(n.id); listing != nil && listing.Time.After(since) {
-		return n, func() {}
-	}
-	f := fs.listFlight(n, since, true)
-	return n, func() { <-f.done }
-}
-
-func (fs *FS) readAhead(next *step) (wait func()) {
-	res := *next.Resource
-	n, path := next.Dir.child(res.Name), dirName{next.Dir, res.Name}.path()
-	used := n != nil && (n.file != nil || next.Opened(n.id) || n.res.Version() != res.Version())
-	if used || next.Dir.folder.facts[res.Name] != nil || fs.kindOf(&res) != syscall.S_IFREG {
+	res, n, path := *listing.Find(at.name), at.dir.child(at.name), at.path()
+	// What this mount knows of the name since the listing must keep its place in the cache.
+	f := at.dir.folder.facts[at.name]
+	superseded := f != nil && f.node() == nil || n != nil && (n.owned() || n.res.Version() != res.Version() && n.checked.After(listing.Time))
+	inUse := n != nil && n.file != nil
+	if superseded || inUse || res.Unsettled || fs.kindOf(&res) != syscall.S_IFREG {
 		return nil
 	}
 	content := fs.store.Open(path, res.Version(), res.Size)
-	content.Prefetch(0, res.Size, func(ctx context.Context, off, length int64, w io.Writer) error {
+	var fetch cache.Fetcher = func(ctx context.Context, off, length int64, w io.Writer) error {
 		defer fs.opts.OnPanic.Catch()
-		return fs.request(ctx, func(ctx context.Context) error { return fs.client.Get(ctx, path, res, off, length, w) })
-	})
-	return func() {
-		content.Wait(fs.ctx)
+		return fs.request(ctx, func(ctx context.Context) error { return fs.download(ctx, path, res, off, length, w) })
+	}
+	part := int64(prefetch.Part)
+	if fs.client.Capabilities().IgnoresRanges {
+		part = length
+	}
+	for off := int64(0); off < length; off += part {
+		content.Prefetch(off, min(part, length-off), fetch)
+	}
+	return func(ctx context.Context) {
+		content.Wait(ctx)
 		content.Close()
 	}
 }

@@ -79,8 +79,9 @@ const lendAbove = 32 << 10
 // Read reads from the version that the handle has. If that is gone from the server, it returns ESTALE.
 func (h *Handle) Read(ctx context.Context, p []byte, off int64) (data Data, err error) {
 	read := func(v view) (err error) {
-		if v.content != nil {
+		if v.content != nil && !h.fs.opts.NoPrefetch {
 			h.ahead.Note(v.content, off, int64(len(p)), v.fetch)
+			h.noteRead(off, int64(len(p)), v.res.Size)
 		}
 		if length := min(int64(len(p)), v.res.Size-off); v.local == nil && length > lendAbove {
 			data.Length = int(length)
@@ -163,12 +164,16 @@ func (fs *FS) fetcher(n *Node, version davclient.Resource) cache.Fetcher {
 		defer fs.opts.OnPanic.Catch()
 		counted, end := fs.downloads.Begin(n, length, w)
 		defer end()
-		err := fs.onceAtServer(ctx, n, "", func(ctx context.Context, path string) error {
-			return fs.client.Get(ctx, path, version, off+counted.Written(), length-counted.Written(), counted)
+		return fs.onceAtServer(ctx, n, "", func(ctx context.Context, path string) error {
+			return fs.download(ctx, path, version, off+counted.Written(), length-counted.Written(), counted)
 		})
-		if fs.client.Capabilities().IgnoresRanges {
-			fs.store.AvoidRanges()
-		}
-		return err
 	}
+}
+
+func (fs *FS) download(ctx context.Context, path string, version davclient.Resource, off, length int64, w io.Writer) error {
+	err := fs.client.Get(ctx, path, version, off, length, w)
+	if fs.client.Capabilities().IgnoresRanges {
+		fs.store.AvoidRanges()
+	}
+	return err
 }

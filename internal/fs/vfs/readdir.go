@@ -32,9 +32,10 @@ type DirEntry struct {
 
 // OpenDir lists a folder, with this mount's own changes laid over the server's listing.
 func (fs *FS) OpenDir(ctx context.Context, n *Node) (*Dir, error) {
+	start := time.Now()
 	dir, err := fs.snapshot(ctx, n, fs.opts.DirRefresh)
 	if err == nil {
-		fs.prefetch(func(p *predictor) { p.OpenedDir(n) })
+		fs.locked(func() { fs.noteOpenedDir(n, dir.listing.Time.After(start)) })
 	}
 	return dir, err
 }

@@ -3,6 +3,7 @@ package vfs
 import (
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"github.com/davfs/davfs/cache"
@@ -104,10 +105,10 @@ func (fs *FS) moved(at dirName, path string) bool {
 // flight is a request whose answer several callers may wait for.
 type flight struct {
 	started time.Time
-	// promote is set while nobody waits.
-	promote func()
-	done    chan struct{}
-	err     error
+	// promote and giveUp are set if it began as a guess. Once it is promoted, giveUp does nothing.
+	promote, giveUp func()
+	done            chan struct{}
+	err             error
 }
 
 func (f *flight) ended() bool {
@@ -125,9 +126,12 @@ var errAway = errors.New("the server is away")
 // launch runs a request on the mount's own context. It is called with mu.
 func (fs *FS) launch(speculative bool, request func(context.Context) error) *flight {
 	f := &flight{started: time.Now(), done: make(chan struct{})}
-	ctx := fs.ctx
+	ctx, cancel := context.WithCancel(fs.ctx)
 	if speculative {
-		ctx, f.promote = davclient.Speculative(ctx)
+		var promote func()
+		var decided sync.Once
+		ctx, promote = davclient.Speculative(ctx)
+		f.promote, f.giveUp = func() { decided.Do(promote) }, func() { decided.Do(cancel) }
 	}
 	if ctx.Err() != nil {
 		f.err = journal.ErrClosed
@@ -135,6 +139,7 @@ func (fs *FS) launch(speculative bool, request func(context.Context) error) *fli
 	}
 	fs.background(func() {
 		defer close(f.done)
+		defer cancel()
 		f.err = request(ctx)
 	})
 	return f

@@ -24,13 +24,17 @@ func (r *recentPlaces) add(p *place) { r.ring[r.next], r.next = p, (r.next+1)%ma
 // inodeFor derives a number from the name, so that it is the same in every mount, unless a file
 // that once had the name still has the number.
 func (fs *FS) inodeFor(dir *Node, name string) uint64 {
-	var digest xxhash.Digest
-	digest.ResetWithSeed(dir.place.ino)
-	_, _ = digest.WriteString(name)
 	for {
-		if ino := max(2, digest.Sum64()>>1); fs.displaced.Get(ino) == nil {
+		if ino := usualInode(dir.place.ino, name); fs.displaced.Get(ino) == nil {
 			return ino
 		}
-		_, _ = digest.Write(binary.AppendUvarint(nil, fs.journal.NewFile()))
+		name += string(binary.AppendUvarint(nil, fs.journal.NewFile()))
 	}
+}
+
+func usualInode(dir uint64, name string) uint64 {
+	var digest xxhash.Digest
+	digest.ResetWithSeed(dir)
+	_, _ = digest.WriteString(name)
+	return max(2, digest.Sum64()>>1)
 }

@@ -40,6 +40,7 @@ func (fs *FS) submit(to queue, n *Node, change journal.Change, then func(journal
 	if err != nil {
 		return nil, fs.logIfFull(err)
 	}
+	fs.noteChange(n)
 	n.pending++
 	n.last = e
 	return e, nil

@@ -34,6 +34,7 @@ type Config struct {
 	CacheDir                string
 	CacheSize, MaxBacklog   int64
 	FileRefresh, DirRefresh time.Duration
+	Prefetch                bool
 
 	Timeout, ConnectTimeout time.Duration
 	MaxConns                int
