@@ -71,7 +71,7 @@ func (g *segment) forget() {
 	delete(c.segments, g.index)
 }
 
-func (s *Store) makeRoom() { s.evictDownTo(s.limit - s.incoming) }
+func (s *Store) makeRoom() { s.evictDownTo(s.limit - s.reserved - s.incoming) }
 
 func (s *Store) evictDownTo(limit int64) {
 	for element := s.lru.Back(); element != nil && s.used > limit; {

@@ -26,6 +26,7 @@ type Store struct {
 	lru      list.List // of *segment, most recently used first
 	used     int64
 	incoming int64 // bytes that downloads are about to add
+	reserved int64
 	lastID   uint64
 	noRanges bool
 }
@@ -139,6 +140,14 @@ func (s *Store) Used() int64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.used
+}
+
+// Reserve sets that many bytes of the limit aside for something else, in place of the last call's.
+func (s *Store) Reserve(bytes int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.reserved = bytes
+	s.makeRoom()
 }
 
 // Shed evicts all that it can, to make room on a full disk, and reports whether there was any.

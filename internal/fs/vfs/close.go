@@ -65,6 +65,7 @@ func (fs *FS) closeParts(patience time.Duration) error {
 	fs.locks.Close(ctx)
 	err := fs.journal.Close()
 	fs.tasks.Wait()
+	fs.remembered.Close()
 	if err := fs.store.Close(); err != nil {
 		fs.logger.Warn("the cache will start empty next time", "err", err)
 	}

@@ -26,6 +26,7 @@ import (
 	"github.com/davfs/davfs/internal/fs/batch"
 	"github.com/davfs/davfs/internal/fs/downloads"
 	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/listingdb"
 	"github.com/davfs/davfs/internal/fs/room"
 	"github.com/davfs/davfs/internal/fs/task"
 	"github.com/davfs/davfs/internal/fs/weakmap"
@@ -83,6 +84,9 @@ type FS struct {
 	room      room.Tracker
 	batches   batch.Set
 
+	// remembered has the listings on disk.
+	remembered *listingdb.DB
+
 	// mu guards the rest, and every Node, place, folder, file and Handle.
 	mu sync.Mutex
 	// displaced holds the inode numbers in use that no longer follow from a name.
@@ -120,6 +124,7 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 	if err != nil {
 		return nil, errors.Join(err, fs.journal.Close())
 	}
+	fs.remembered = fs.openRemembered()
 	fs.ctx, fs.cancel = context.WithCancel(context.Background())
 	fs.owner = fmt.Sprintf("%s (davfs %s)", cmp.Or(opts.LockOwner, defaultOwner()), fs.journal.Instance())
 	fs.locks = locks.NewTable(client, locks.Options{

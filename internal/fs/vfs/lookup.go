@@ -66,7 +66,7 @@ func (fs *FS) find(ctx context.Context, dir *Node, name string, maxAge time.Dura
 		if f == nil {
 			return n, asOf, err
 		}
-		err = fs.await(ctx, f, !asOf.IsZero())
+		err = fs.awaitFolder(ctx, f, dir, !asOf.IsZero(), s)
 		unlistable := errors.Is(err, davclient.ErrDenied) || errors.Is(err, davclient.ErrPartialListing)
 		switch {
 		case errors.Is(err, errAway):

@@ -92,6 +92,7 @@ func (fs *FS) endNameChange(c *nameChange, r journal.Result) {
 		defer fs.closeIfIdle(c.replaced)
 	}
 	if r.Err == nil {
+		fs.rememberName(c.from)
 		return
 	}
 	// Only a refusal as a whole leaves the server as we thought it was.

@@ -123,6 +123,10 @@ func (fs *FS) remove(ctx context.Context, n *Node, change journal.Change) error 
 			return nil, n.goneError()
 		}
 		change.Op, change.Path, change.Dir, change.Target = journal.Remove, n.path(), n.folder != nil, n.ref()
-		return fs.changeNames(fs.queueFor(ctx), change, &nameChange{node: n, shown: fs.store.Remove})
+		forget := fs.store.Remove
+		if change.Dir {
+			forget = fs.remembered.Remove
+		}
+		return fs.changeNames(fs.queueFor(ctx), change, &nameChange{node: n, shown: forget})
 	}))
 }

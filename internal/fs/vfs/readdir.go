@@ -46,7 +46,7 @@ func (fs *FS) snapshot(ctx context.Context, n *Node, maxAge time.Duration) (*Dir
 		if f == nil {
 			return dir, err
 		}
-		err = fs.await(ctx, f, dir.listing != nil)
+		err = fs.awaitFolder(ctx, f, n, dir.listing != nil, s)
 		s.anyAge = errors.Is(err, errAway)
 		if err != nil && !s.anyAge {
 			return nil, err

@@ -90,6 +90,9 @@ func (fs *FS) submitRename(ctx context.Context, n *Node, to dirName, target *Nod
 func (fs *FS) moveContent(from string, moved *Node) {
 	to := moved.path()
 	fs.store.Move(from, to, moved.folder != nil)
+	if moved.folder != nil {
+		fs.remembered.Move(from, to)
+	}
 	for n := range fs.open {
 		if n.hasDraft() && davpath.Within(n.path(), to) {
 			_ = fs.journal.Draft(n.file.local, n.path(), n.ref()) // at worst it keeps the old name

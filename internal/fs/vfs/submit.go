@@ -33,6 +33,7 @@ func (fs *FS) submit(to queue, n *Node, change journal.Change, then func(journal
 		if r.File == n.id {
 			fs.applyResult(n, r)
 		}
+		fs.rememberName(n.dirName())
 		fs.keepCheckouts(n)
 		fs.closeIfIdle(n)
 	}

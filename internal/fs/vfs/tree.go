@@ -117,6 +117,7 @@ func (fs *FS) learn(dir *Node, name string, res *davclient.Resource, at time.Tim
 	} else {
 		dir.setFact(name, nil, at)
 	}
+	fs.rememberName(dirName{dir, name})
 }
 
 // reconcile brings a name into line with what the server had there at some time.
@@ -273,4 +274,5 @@ func (fs *FS) install(dir *Node, listing *cache.Listing) {
 			delete(dir.folder.facts, name)
 		}
 	}
+	fs.rememberListing(dir, listing)
 }

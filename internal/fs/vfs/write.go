@@ -204,6 +204,9 @@ func (fs *FS) onLocalDisk(write func() error) error {
 	if madeWay {
 		err = write()
 	}
+	if localDiskFull(err) && fs.remembered.Shed() {
+		err = write()
+	}
 	return fs.logIfFull(err)
 }
 
