@@ -26,6 +26,9 @@ func Status(s control.Status) string {
 	t.section("  server", s.URL)
 	t.section("  connection", connection)
 	t.section("  saving", mode)
+	if s.Hint != "" {
+		t.section("  hint", s.Hint)
+	}
 	t.section("  quota", quotaLines(s.Quota)...)
 	t.section("  warning", s.Warnings...)
 	t.section("  cache", termtext.Bytes(s.CacheBytes))

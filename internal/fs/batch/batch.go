@@ -8,8 +8,15 @@ import (
 	"errors"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/davfs/davfs/internal/fs/journal"
+)
+
+const (
+	recentThreads = 32
+	// answerLife is far less than the kernel takes to come round to a thread's id again.
+	answerLife = 20 * time.Millisecond
 )
 
 // ErrHidden means that the mount cannot see the processes that would make up the batch.
@@ -37,6 +44,14 @@ func (b *Batch) Running() bool { return b != nil && !b.ended.Load() }
 type Set struct {
 	byRoot  sync.Map // of *Batch
 	running atomic.Int32
+	recent  [recentThreads]atomic.Pointer[answer]
+}
+
+// answer is a thread's batch. A batch begins with no descendants, so only its end can outdate that.
+type answer struct {
+	thread uint32
+	batch  *Batch
+	at     time.Time
 }
 
 // Begin starts a batch for the descendants of a process.
@@ -62,16 +77,21 @@ func (s *Set) End(b *Batch) {
 func (s *Set) Any() bool { return s.running.Load() > 0 }
 
 // Of returns the innermost batch that a thread is in, or nil if there is none or that cannot be told.
-// Nothing is remembered, since process ids are used again.
-func (s *Set) Of(thread uint32) (found *Batch) {
+func (s *Set) Of(thread uint32) *Batch {
 	if thread == 0 || !s.Any() {
 		return nil
 	}
+	slot, now := &s.recent[thread%recentThreads], time.Now()
+	if last := slot.Load(); last != nil && last.thread == thread && now.Sub(last.at) < answerLife && (last.batch == nil || last.batch.Running()) {
+		return last.batch
+	}
+	found := &answer{thread: thread, at: now}
 	for process := range ancestors(thread) {
 		if b, isRoot := s.byRoot.Load(process); isRoot {
-			found, _ = b.(*Batch)
+			found.batch, _ = b.(*Batch)
 			break
 		}
 	}
-	return found
+	slot.Store(found)
+	return found.batch
 }

@@ -18,6 +18,8 @@ type learned struct {
 	putTagsMislead atomic.Bool
 	// alteredSaves counts the saves in a row that had their own tag, and other content than was sent.
 	alteredSaves atomic.Int32
+	// setsFileProperties is set once the server has taken a file's, by when the client knows what that does to its tag.
+	setsFileProperties atomic.Bool
 }
 
 // delivery makes the requests of one run.

@@ -18,7 +18,7 @@ func (d *delivery) props(ctx context.Context) error {
 	e := d.e
 	current := e.target.Version
 	// The property holds several values, and those that we are not changing may have been changed.
-	if current == nil || e.dir || e.meta.Xattr != nil || d.inDoubt || !d.asked.Awaited {
+	if current == nil || e.dir || e.meta.Xattr != nil || d.inDoubt || !d.asked.Awaited && !d.justSaved() {
 		res, err := d.client.Stat(ctx, e.path)
 		if err != nil {
 			return err
@@ -32,12 +32,22 @@ func (d *delivery) props(ctx context.Context) error {
 	return d.storeMeta(ctx, *current, stored{meta: meta.Of(*current), executable: current.Executable})
 }
 
+// justSaved reports whether the entry's base is as fresh as that of a caller who waits.
+func (d *delivery) justSaved() bool { return d.asked.Trailing && time.Since(d.e.created) < longGap }
+
 // stored is what a resource has on the server besides its content.
 type stored struct {
 	meta       meta.Meta
 	executable bool
 	// xattrs are values that the resource lacks, and has to be given.
 	xattrs map[davclient.Property]string
+}
+
+func (s stored) with(change meta.Change) stored {
+	if s.meta = s.meta.With(change); change.Mode != nil {
+		s.executable = !change.Mode.Default && change.Mode.Bits&0o100 != 0
+	}
+	return s
 }
 
 // storedAt reads all of it, to be put on another resource.
@@ -72,11 +82,7 @@ func (d *delivery) inherited(now davclient.Resource) stored {
 func (d *delivery) storeMeta(ctx context.Context, res davclient.Resource, base stored) error {
 	change := d.e.meta
 	d.result.Resource = &res
-	want := stored{base.meta.With(change), base.executable, base.xattrs}
-	if change.Mode != nil {
-		want.executable = !change.Mode.Default && change.Mode.Bits&0o100 != 0
-	}
-	err := d.setProperties(ctx, &res, want)
+	err := d.setProperties(ctx, &res, base.with(change))
 	if errors.Is(err, davclient.ErrUnsupported) && !change.Essential() {
 		d.result.Unstored = true
 		return nil
@@ -102,9 +108,8 @@ func (d *delivery) setProperties(ctx context.Context, res *davclient.Resource, w
 		if err != nil {
 			return err
 		}
-		res.Meta = update.Set[davclient.MetaProperty()]
-		if update.Executable != nil {
-			res.Executable = *update.Executable
+		if noteUpdate(res, update); !res.Dir {
+			d.setsFileProperties.Store(true)
 		}
 		datesFolder := res.Dir && !want.meta.ModTime.IsZero()
 		if !d.e.meta.Essential() && update.ModTime.IsZero() && !datesFolder {
@@ -129,6 +134,14 @@ func (d *delivery) setProperties(ctx context.Context, res *davclient.Resource, w
 		}
 	}
 	return nil
+}
+
+// noteUpdate makes res show an update that the server has taken.
+func noteUpdate(res *davclient.Resource, update davclient.PropertyUpdate) {
+	res.Meta = update.Set[davclient.MetaProperty()]
+	if update.Executable != nil {
+		res.Executable = *update.Executable
+	}
 }
 
 // keeps reports whether a resource shows a link or attribute that was to be stored.

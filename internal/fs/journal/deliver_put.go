@@ -83,7 +83,7 @@ func (d *delivery) store(ctx context.Context, b *spool.Blob) error {
 		return err
 	}
 	d.inDoubt = true
-	return d.verify(ctx, b, sent)
+	return d.verifyAndSetMeta(ctx, b, sent)
 }
 
 func (d *delivery) upload(b *spool.Blob, file *os.File, sent *receipt) davclient.Upload {

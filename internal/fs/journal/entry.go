@@ -76,6 +76,8 @@ type standing struct {
 	rebased    bool // it may know of a version that the file's later entries do not
 	absorbed   []*Entry
 	absorbedBy *Entry
+	overtaken  *Entry // the Trailing change that this rename went ahead of
+	folderSize int    // as in Change, also if it has taken a save over
 	groups     []*Group
 	stalledAt  int   // the queue's stallCount when an outage last held it up
 	bytes      int64 // what it adds to the backlog
@@ -87,7 +89,7 @@ type standing struct {
 
 func newEntry(id uint64, c Change) *Entry {
 	savesContent := c.Op == Put && !c.Exclusive
-	return &Entry{asked: c, standing: standing{done: c.Done}, task: task{
+	return &Entry{asked: c, standing: standing{done: c.Done, folderSize: c.FolderSize}, task: task{
 		op: c.Op, file: c.File, path: c.Path, from: c.From, dir: c.Dir, exclusive: c.Exclusive, target: c.Target, source: c.Source,
 		blob: c.Blob, meta: c.Meta, refusal: c.Refusal, id: id, created: time.Now(), durable: savesContent || !c.Awaited,
 	}}

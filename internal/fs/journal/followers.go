@@ -21,11 +21,14 @@ type aftermath struct {
 func (q *queue) aftermath(e *Entry, result Result) *aftermath {
 	a := &aftermath{queue: q}
 	a.rebase(e, result)
-	if result.ConflictName != "" {
+	switch {
+	case result.ConflictName != "":
 		a.redirect(e, result.ConflictName)
-	} else if result.Err != nil {
+	case result.Err != nil:
 		a.bypass(e)
 		a.withhold(e)
+	default:
+		a.bringAlong(e)
 	}
 	for i := 0; i < len(a.cancelled); i++ { //nolint:intrange // it grows
 		a.rebase(a.cancelled[i], Result{})
@@ -157,7 +160,7 @@ func (a *aftermath) withhold(e *Entry) {
 		return
 	}
 	for next := range a.later(e, e.file) {
-		if next.file != e.file {
+		if next.file != e.file || next == e.overtaken {
 			continue
 		}
 		if next.op == Move || e.op == Move {

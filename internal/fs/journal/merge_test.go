@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/meta"
 	"github.com/davfs/davfs/internal/test/testserver"
 )
 
@@ -66,7 +67,7 @@ func TestOnlyTheLatestSavesAreHeldForMerging(t *testing.T) {
 	held := func() bool {
 		j.mu.Lock()
 		defer j.mu.Unlock()
-		return !j.lastSave("first", first).notBefore.IsZero()
+		return !j.lastUnbegun(Put, "first", first).notBefore.IsZero()
 	}
 	var previous uint64
 	for range 2 * maxPausing {
@@ -82,5 +83,51 @@ func TestOnlyTheLatestSavesAreHeldForMerging(t *testing.T) {
 	}
 	if held() {
 		t.Error("still held behind many other files")
+	}
+}
+
+func setMeta(t *testing.T, j *Journal, file uint64, path string, dir bool, change meta.Change) {
+	t.Helper()
+	submit(t, j, Change{Op: Props, File: file, Path: path, Dir: dir, Target: Ref{File: file}, Meta: change})
+}
+
+func TestModesAndTimesMerge(t *testing.T) {
+	j := open(t, t.TempDir())
+	defer crash(t, j)
+	mode, date := meta.Change{Mode: &meta.Mode{Bits: 0o700}}, meta.Change{ModTime: &meta.Time{Seconds: 1e9}}
+	wantQueued := func(what string, changes int) {
+		t.Helper()
+		if got := j.Backlog().Changes; got != changes {
+			t.Fatalf("%s: %d changes are queued, want %d", what, got, changes)
+		}
+	}
+	folder := j.NewFile()
+	setMeta(t, j, folder, "d", true, date)
+	setMeta(t, j, folder, "d", true, mode)
+	wantQueued("a time and a mode", 1)
+	saveNew(t, j, "d/f", "content")
+	setMeta(t, j, folder, "d", true, date)
+	wantQueued("a time after a save inside", 2)
+	if got := j.lastUnbegun(Props, "d", folder).meta; got != mode.Then(date) {
+		t.Errorf("what is left to store is %+v", got)
+	}
+	saveNew(t, j, "d/g", "content")
+	setMeta(t, j, folder, "d", true, mode)
+	wantQueued("a mode after a save that has outdated the time", 4)
+}
+
+func TestRenamedSaveStillSharesALook(t *testing.T) {
+	j := open(t, t.TempDir())
+	defer crash(t, j)
+	file, b := j.NewFile(), draft(t, j, ".f.tmp", "content")
+	defer b.Release()
+	submit(t, j, Change{Op: Put, File: file, Path: ".f.tmp", Target: Ref{File: file}, Blob: b, FolderSize: 3})
+	setMeta(t, j, file, ".f.tmp", false, meta.Change{Mode: &meta.Mode{Bits: 0o600}})
+	rename(t, j, file, ".f.tmp", "final", 0)
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	e := j.lastUnbegun(Put, "final", file)
+	if j.enter(e, running); !e.sharesLook() {
+		t.Error("it would be checked by a look of its own")
 	}
 }

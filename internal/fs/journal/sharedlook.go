@@ -42,7 +42,7 @@ func (r *run) sharedListing(ctx context.Context, dir string) []davclient.Resourc
 // sharesLook reports whether e is a new, small file that nobody waits for, and has yet to be checked.
 func (e *Entry) sharesLook() bool {
 	return e.op == Put && !e.urgent && e.phase == running && e.target.Version == nil && e.blob.Size() <= readBackLimit &&
-		e.asked.FolderSize > 0 && e.asked.FolderSize <= namesPerLook*maxRunning
+		e.folderSize > 0 && e.folderSize <= namesPerLook*maxRunning
 }
 
 // joinLook returns a look that has not been sent yet, or nil if the entry is to look for itself.
@@ -63,7 +63,7 @@ func (j *Journal) joinLook(e *Entry, dir string) (look *sharedLook, first bool) 
 		j.sharing++
 		j.dispatch()
 	}
-	look.folderSize = max(look.folderSize, e.asked.FolderSize)
+	look.folderSize = max(look.folderSize, e.folderSize)
 	for other := range j.inFlight {
 		if parent, _ := davpath.Split(other.path); parent == dir && other.sharesLook() {
 			return look, first

@@ -9,7 +9,7 @@ import (
 )
 
 const (
-	// mergePause is how long a save that nobody waits for is paused, in case another replaces it.
+	// mergePause is how long a save, mode or time that nobody waits for is paused, in case another replaces it.
 	mergePause = 300 * time.Millisecond
 	// maxMergePause bounds that for a file that is saved without a break.
 	maxMergePause = 5 * time.Second
@@ -72,7 +72,7 @@ func (j *Journal) Submit(c Change) (*Entry, error) {
 		j.tasks.Go(e.blob.Seal) // closing or freeing a large file can be slow
 	}
 	for _, old := range replaced {
-		if old.phase != drafting {
+		if old.phase != drafting && old.blob != nil {
 			j.tasks.Go(old.blob.Release)
 		}
 		j.forget(old)
@@ -83,11 +83,15 @@ func (j *Journal) Submit(c Change) (*Entry, error) {
 			e.created = old.created
 		}
 	}
-	if e.op == Put && !e.urgent && !c.Awaited && !c.Prompt {
+	if !e.structural() && !e.urgent && !c.Awaited && !c.Prompt {
 		e.notBefore = time.Now().Add(min(mergePause, maxMergePause-time.Since(e.created)))
 		j.endOldestPause(e)
 	}
-	j.enqueue(e)
+	if overtaken := j.overtakenBy(e); overtaken != nil {
+		j.enqueueAhead(e, overtaken)
+	} else {
+		j.enqueue(e)
+	}
 	if c.Awaited {
 		j.expedite(e)
 	}
@@ -121,19 +125,26 @@ func (j *Journal) obsoletedBy(e *Entry) []*Entry {
 	return obsolete
 }
 
-// merge rewrites e to do the work of earlier saves too, and returns those.
+// merge rewrites e to do the work of earlier entries too, and returns those.
 func (j *Journal) merge(e *Entry) (absorbed []*Entry) {
 	// An entry that may be given up cannot stand in for one that may not.
-	if !e.durable || e.dir || e.refusal != nil {
+	if !e.durable || e.refusal != nil {
+		return nil
+	}
+	if earlier := j.supersededProps(e); earlier != nil {
+		e.meta, e.target, e.rebased = earlier.meta.Then(e.meta), earlier.target, earlier.rebased
+		return []*Entry{earlier}
+	}
+	if e.dir {
 		return nil
 	}
 	take := func(save *Entry) {
 		e.op, e.from, e.source = Put, "", Ref{}
 		e.blob, e.meta, e.replaces = save.blob, save.meta.Then(e.meta), save.replaces
-		absorbed = append(absorbed, save)
+		e.folderSize, absorbed = save.folderSize, append(absorbed, save)
 	}
 	if e.op == Props && !e.meta.Essential() {
-		if save := j.lastSave(e.path, e.file); save != nil {
+		if save := j.lastUnbegun(Put, e.path, e.file); save != nil {
 			take(save)
 			e.target = save.target
 		}
@@ -142,7 +153,7 @@ func (j *Journal) merge(e *Entry) (absorbed []*Entry) {
 	if e.op == Move {
 		// A new file that is renamed before it is sent is sent to its new name, unless an earlier
 		// entry has yet to fill or free the old one.
-		save := j.lastSave(e.from, e.file)
+		save := j.lastUnbegun(Put, e.from, e.file)
 		if save == nil || save.target.Version != nil || j.before(save, append(save.fileLines(), pathLine(atPath, save.path))...) != nil {
 			return nil
 		}
@@ -152,7 +163,7 @@ func (j *Journal) merge(e *Entry) (absorbed []*Entry) {
 	if e.op != Put && e.op != Remove {
 		return nil
 	}
-	if save := j.lastSave(e.path, e.target.File); save != nil {
+	if save := j.lastUnbegun(Put, e.path, e.target.File); save != nil {
 		if save.file == e.file && e.op == Put {
 			mode := save.meta
 			mode.ModTime = nil
@@ -164,19 +175,38 @@ func (j *Journal) merge(e *Entry) (absorbed []*Entry) {
 	return absorbed
 }
 
-// lastSave returns the file's Put at path, if it has not begun and nothing depends on it.
-func (j *Journal) lastSave(path string, file uint64) *Entry {
+// supersededProps returns the change of mode or time whose work e can take over, if e is one too.
+func (j *Journal) supersededProps(e *Entry) *Entry {
+	if e.op != Props || e.meta.Essential() {
+		return nil
+	}
+	earlier := j.lastUnbegun(Props, e.path, e.file)
+	if earlier == nil || earlier.meta.Essential() {
+		return nil
+	}
+	// A folder's time must not come to follow changes in it that were made after it was set.
+	if e.dir && earlier.meta.ModTime != nil && e.meta.ModTime == nil && earlier.seq != j.lastSeq {
+		return nil
+	}
+	return earlier
+}
+
+// lastUnbegun returns the last entry at path, if it is that op on that file, has not begun, and nothing depends on it.
+func (j *Journal) lastUnbegun(op Op, path string, file uint64) *Entry {
 	entries := j.lines[pathLine(atPath, path)]
 	if len(entries) == 0 {
 		return nil
 	}
 	e := entries[len(entries)-1]
-	dependents := append(e.fileLines(), pathLine(belowPath, path))
+	dependents := e.fileLines()
+	if op == Put {
+		dependents = append(dependents, pathLine(belowPath, path))
+	}
 	for dir := range davpath.Ancestors(path) {
 		dependents = append(dependents, pathLine(atPath, dir))
 	}
-	isSave := e.op == Put && e.path == path && e.file == file && e.durable && e.refusal == nil
-	if isSave && e.phase.waiting() && !e.attempted && j.after(e, dependents...) == nil {
+	fits := e.op == op && e.path == path && e.file == file && e.durable && e.refusal == nil
+	if fits && e.phase.waiting() && !e.attempted && j.after(e, dependents...) == nil {
 		return e
 	}
 	return nil

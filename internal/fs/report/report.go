@@ -16,6 +16,8 @@ type Status struct {
 	Failures        []Failure  `json:"failures"`
 	Kept            []Kept     `json:"kept"`
 	CacheBytes      int64      `json:"cache_bytes"`
+	// Hint is advice for people on how the mount has been used.
+	Hint string `json:"hint,omitempty"`
 }
 
 // Lock is a write lock on the server.

@@ -67,7 +67,7 @@ func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode ui
 				n.res, n.onServer, n.placeholder = *c.res, true, true
 			}
 			h = fs.newHandle(n, flags)
-			h.batch = batchOf(ctx)
+			h.batch, h.temporary = batchOf(ctx), makesTemporary(flags, mode)
 			n.file.hold, n.file.change = c.hold, fs.setMode(n, mode)
 			n.file.markDirty(blob)
 			if h.write {
@@ -143,6 +143,9 @@ func (fs *FS) admitName(ctx context.Context, name string) error {
 // secureName asks the server for a name for a new file, as far as the mode and the flags call for.
 func (fs *FS) secureName(ctx context.Context, dir *Node, name string, flags uint32) (c claimed, err error) {
 	atOnce := fs.waits(ctx) && writes(flags)
+	if start := time.Now(); atOnce {
+		defer fs.locked(func() { fs.habits.smallSaves.Waited(start, time.Now()) })
+	}
 	if atOnce && fs.opts.UseLocks {
 		c, err = fs.claimName(ctx, dir, name, flags)
 	}

@@ -50,6 +50,8 @@ type Handle struct {
 	batch  *batch.Batch // that opened it for writing
 	// reserved means that it only stands in for one that is to come, and so has no version of its own.
 	reserved bool
+	// temporary means that it made the file, as mkstemp does.
+	temporary bool
 
 	// authors are the processes that have written since they last closed it. 0 stands for any.
 	// Each has the number of its latest edit.
@@ -135,10 +137,13 @@ func writes(flags uint32) bool {
 // closeIfIdle gives up whatever the file no longer needs. It is called with mu.
 func (fs *FS) closeIfIdle(n *Node) {
 	f := n.file
-	if f == nil || f.users > 0 || f.writers > 0 || n.pending > 0 {
+	if f == nil || f.users > 0 || f.writers > 0 || n.pending > 0 && n.hasLocal() {
 		return
 	}
-	n.dropHold()
+	// The lock is for content, so a rename or a mode that is still to come does not keep it.
+	if n.dropHold(); n.pending > 0 {
+		return
+	}
 	if f.unsent() {
 		fs.markStale(n)
 	} else {

@@ -99,6 +99,7 @@ type FS struct {
 	barrier   time.Time
 	checkouts checkouts
 	guesses   guesses
+	habits    habits
 }
 
 // New opens the state and starts to deliver what an earlier mount left. It needs no network.

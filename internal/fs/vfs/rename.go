@@ -82,6 +82,7 @@ func (fs *FS) submitRename(ctx context.Context, n *Node, to dirName, target *Nod
 	if davpath.Within(change.Path, change.From) {
 		return nil, syscall.EINVAL
 	}
+	fs.habits.temporaries.Renamed(n.id)
 	return fs.changeNames(fs.queueFor(ctx), change, &nameChange{node: n, replaced: target, to: to, shown: func(from string) { fs.moveContent(from, n) }})
 }
 

@@ -46,7 +46,7 @@ func (fs *FS) restoreChange(n *Node, r journal.Restored) {
 		}
 		_, _ = fs.submitSave(attach, n, journal.Change{})
 	case journal.Props:
-		_, _ = fs.submitProps(attach, n, journal.Change{}, oldMode, oldTime)
+		_, _ = fs.submitProps(attach, n, journal.Change{Meta: r.Meta}, oldMode, oldTime)
 	case journal.Remove:
 		_, _ = fs.changeNames(attach, journal.Change{}, &nameChange{node: n})
 	case journal.Move:

@@ -3,6 +3,7 @@ package vfs
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/davfs/davfs/internal/fs/journal"
 )
@@ -27,7 +28,10 @@ func (h *Handle) Close(ctx context.Context, process uint32, last func() bool) er
 	}
 	var err error
 	if wrote || bare {
-		err = fs.save(ctx, n, fs.waits(ctx))
+		start, waits := time.Now(), fs.waits(ctx)
+		if err = fs.save(ctx, n, waits); err == nil && waits {
+			h.noteSave(process, start)
+		}
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()

@@ -46,7 +46,12 @@ func (fs *FS) Setattr(ctx context.Context, n *Node, h *Handle, c Change, process
 	if err := fs.refreshForProps(ctx, n); err != nil {
 		return err
 	}
-	return fs.explain(ctx, n, 0, fs.perform(ctx, []*Node{n}, func() (*journal.Entry, error) { return fs.setModeAndTime(ctx, n, c) }))
+	err := fs.perform(ctx, []*Node{n}, func() (*journal.Entry, error) { return fs.setModeAndTime(ctx, n, c, process) })
+	if err == nil && n.folder != nil && fs.waits(ctx) {
+		// The copy of a tree ends with its folders, and must leave nothing on its way.
+		err = fs.journal.AwaitTrailing(ctx, get(fs, n.path))
+	}
+	return fs.explain(ctx, n, 0, err)
 }
 
 func (fs *FS) truncate(ctx context.Context, n *Node, h *Handle, size int64, process uint32) error {
@@ -81,7 +86,7 @@ func (fs *FS) refreshForProps(ctx context.Context, n *Node) error {
 }
 
 // setModeAndTime is called with mu. It returns no entry if there is nothing to send now.
-func (fs *FS) setModeAndTime(ctx context.Context, n *Node, c Change) (*journal.Entry, error) {
+func (fs *FS) setModeAndTime(ctx context.Context, n *Node, c Change, process uint32) (*journal.Entry, error) {
 	p, f := n.place, n.file
 	oldMode, oldTime, shown := p.mode, n.mtime, fs.attr(n)
 	// Content that has yet to be submitted takes its mode and time along.
@@ -104,7 +109,11 @@ func (fs *FS) setModeAndTime(ctx context.Context, n *Node, c Change) (*journal.E
 	if drafting || p.unlinked || change == (meta.Change{}) {
 		return nil, nil //nolint:nilnil // as perform expects
 	}
-	props := journal.Change{Op: journal.Props, Path: n.path(), Dir: n.folder != nil, Target: n.ref(), Meta: change, Awaited: fs.waits(ctx)}
+	props := journal.Change{Op: journal.Props, Path: n.path(), Dir: n.folder != nil, Target: n.ref(), Meta: change}
+	if fs.waits(ctx) {
+		props.Trailing = fs.habits.temporaries.Adjusting(process, n.id, time.Now())
+		props.Awaited = !props.Trailing
+	}
 	return fs.submitProps(fs.queueFor(ctx), n, props, oldMode, oldTime)
 }
 
@@ -115,7 +124,12 @@ func (fs *FS) submitProps(to queue, n *Node, change journal.Change, oldMode *uin
 		if r.Err == nil {
 			return
 		}
-		p.mode, n.mtime = oldMode, oldTime
+		if change.Meta.Mode != nil {
+			p.mode = oldMode
+		}
+		if change.Meta.ModTime != nil {
+			n.mtime = oldTime
+		}
 		if p.parent != nil && n.folder == nil {
 			fs.invalidateName(p.parent, p.name)
 		}

@@ -16,6 +16,7 @@ func (fs *FS) Status() report.Status {
 	status := fs.connection()
 	status.Writeback, status.Locks = fs.opts.Writeback, fs.describeLocks(fs.locks.Held())
 	status.Transfers, status.CacheBytes = []report.Transfer{}, fs.store.Used()
+	status.Hint = fs.hint()
 	fs.journal.Describe(&status)
 	fs.locked(func() { fs.downloads.Describe(&status, (*Node).path) })
 	slices.SortFunc(status.Transfers, func(a, b report.Transfer) int { return strings.Compare(a.Path, b.Path) })
