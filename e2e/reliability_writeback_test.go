@@ -16,8 +16,8 @@ func TestWritebackDoesNotWaitForTheServer(t *testing.T) {
 	t.Parallel()
 	srv := startEmbedded(t)
 	seedForEveryChange(t, srv)
-	m, faulty := faultyMount(t, srv, "writeback", "timeout=600")
-	testserver.ReadTree(t, m.Dir) // a download would have to wait for the rename of its file
+	m, faulty := faultyMount(t, srv, "writeback", "timeout=600", noRefresh)
+	testserver.ReadTree(t, m.Dir) // a download or a refresh would have to wait for the rename of its file
 	gate := holdAt(t, faulty, changesServer, proxy.HoldRequest)
 	m.Sh(everyKindOfChange)
 	wantTree(t, testserver.ReadTree(t, m.Dir), afterEveryChange())
