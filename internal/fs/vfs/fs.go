@@ -92,6 +92,7 @@ type FS struct {
 	// displaced holds the inode numbers in use that no longer follow from a name.
 	displaced *weakmap.Map[uint64, place]
 	recent    recentPlaces
+	unbound   unboundFolders
 	// unstored holds the places whose mode or time the server has no room for.
 	unstored map[*place]struct{}
 	open     map[*Node]struct{} // the nodes that have handles
@@ -112,7 +113,7 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 	opts.LockTimeout = cmp.Or(opts.LockTimeout, 5*time.Minute)
 	fs := &FS{
 		opts: opts, client: client, logger: opts.Logger, started: time.Now(), unstored: map[*place]struct{}{}, open: map[*Node]struct{}{},
-		displaced: &weakmap.Map[uint64, place]{}, tasks: task.Group{OnPanic: opts.OnPanic},
+		unbound: unboundFolders{}, displaced: &weakmap.Map[uint64, place]{}, tasks: task.Group{OnPanic: opts.OnPanic},
 	}
 	var err error
 	fs.journal, err = journal.Open(opts.StateDir, opts.Identity, fs.logger)

@@ -17,6 +17,7 @@ func (fs *FS) Bind(n *Node, create func() Kernel) Kernel {
 	defer fs.mu.Unlock()
 	if n.kernel == nil {
 		n.kernel = create()
+		delete(fs.unbound, n)
 	}
 	return n.kernel
 }

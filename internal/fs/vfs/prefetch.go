@@ -135,7 +135,7 @@ func (fs *FS) startGuess(g *prefetch.Guess) (wait func(context.Context)) {
 	case dir.folder.partial:
 		return nil
 	}
-	fs.recent.add(dir.place)
+	fs.unbound.add(dir)
 	return fs.listFlight(dir, dir.folder.staleBefore, true).outlast
 }
 

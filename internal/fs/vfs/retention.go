@@ -12,14 +12,25 @@ import (
 // maxRecent is how many places are kept though the kernel has forgotten them.
 const maxRecent = 16384
 
-// recentPlaces keeps what was lately saved, renamed or listed ahead, so that inode numbers and
-// times stay the same and listings stay reachable.
+// recentPlaces keeps what was lately saved or renamed, so that inode numbers and times stay the same.
 type recentPlaces struct {
 	ring [maxRecent]*place
 	next int
 }
 
 func (r *recentPlaces) add(p *place) { r.ring[r.next], r.next = p, (r.next+1)%maxRecent }
+
+// unboundFolders keeps the folders that were listed ahead, and so their listings, until the kernel has them.
+type unboundFolders map[*Node]struct{}
+
+func (u unboundFolders) add(dir *Node) {
+	if len(u) >= maxRecent {
+		clear(u) // so many are wrong guesses
+	}
+	if dir.kernel == nil {
+		u[dir] = struct{}{}
+	}
+}
 
 // inodeFor derives a number from the name, so that it is the same in every mount, unless a file
 // that once had the name still has the number.
