@@ -93,7 +93,7 @@ func TestBytesOfAFailedDownloadAreNeverServed(t *testing.T) {
 	o.expect(t, c, 0, 1000)
 }
 
-func TestContentOutlastsACloseButNotACrashOrANewVersion(t *testing.T) {
+func TestContentOutlastsACloseAndACrashButNotANewVersion(t *testing.T) {
 	o, dir := newOrigin(5000), t.TempDir()
 	fetchedBy := func(s *Store, path, version string) int64 {
 		before := o.fetched.Load()
@@ -115,7 +115,7 @@ func TestContentOutlastsACloseButNotACrashOrANewVersion(t *testing.T) {
 	if n := fetchedBy(s, "b/\xff", "2"); n != 5000 {
 		t.Errorf("of a new version, %d bytes were fetched", n)
 	}
-	if n := fetchedBy(openStore(t, dir, segmentSize), "b/\xff", "2"); n != 5000 {
+	if n := fetchedBy(openStore(t, dir, segmentSize), "b/\xff", "2"); n != 0 {
 		t.Errorf("after a crash, %d bytes were fetched", n)
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"os"
 	"sync"
 	"syscall"
+	"time"
 
 	"github.com/davfs/davfs/internal/fs/ranges"
 )
@@ -30,7 +31,8 @@ type Content struct {
 	pins      int // reasons not to evict any of it
 	file      *os.File
 	onDisk    bool
-	durable   bool // flushed to disk, so still good after a power cut
+	durable   bool      // flushed to disk, so still good after a power cut
+	grown     time.Time // when bytes last became present
 	present   ranges.Set
 	unread    ranges.Set // fetched ahead, and not asked for since
 	segments  map[int64]*segment
@@ -181,7 +183,7 @@ func (c *Content) openFile() error {
 	}
 	file, err := os.OpenFile(c.filename(), os.O_RDWR, 0)
 	if errors.Is(err, fs.ErrNotExist) {
-		c.present = nil
+		c.present, c.id = nil, c.store.newID()
 		if file, err = os.OpenFile(c.filename(), os.O_RDWR|os.O_CREATE, 0o600); errors.Is(err, syscall.ENOENT) {
 			_ = os.MkdirAll(c.store.dir, 0o700) // for the next try: people delete caches
 		}

@@ -163,8 +163,8 @@ func (c *Content) start(r ranges.Range, fetch Fetcher, speculative bool) {
 		defer s.mu.Unlock()
 		d.err = cmp.Or(w.err, err)
 		if d.err == nil {
-			c.durable = false
 			c.markPresent(r)
+			c.noteGrowth()
 		} else if w.rest.Start > r.Start {
 			c.punch(r)
 		}

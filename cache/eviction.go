@@ -92,6 +92,8 @@ func (s *Store) evictDownTo(limit int64) {
 
 // punch frees the disk blocks of r. Where the filesystem cannot, they go when the whole file does.
 func (c *Content) punch(r ranges.Range) {
+	c.renumber()
+	c.record()
 	file := c.file
 	if file == nil {
 		var err error

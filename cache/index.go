@@ -1,123 +1,172 @@
 package cache
 
 import (
-	"encoding/json"
+	"bytes"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/davfs/davfs/internal/fs/boot"
 	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/logfile"
 	"github.com/davfs/davfs/internal/fs/ranges"
 )
 
-const (
-	indexName = "index-1.json"
-	// flushBudget bounds the time that Close spends making content outlast a reboot.
-	flushBudget = 250 * time.Millisecond
-)
+// The index is a log of what the store's files hold. Each record stays true for as long as its file
+// exists: bytes are recorded after they are written, a file gets a new number before it loses any,
+// and no number is used twice. So whichever records a crash takes, the cache is emptier but not wrong.
 
-// index says what the store's files hold. It exists only while the store is closed, so after a
-// crash the cache starts empty rather than wrong.
-type index struct {
-	Boot  string
-	Files []indexedFile // most recently used first
-}
+const (
+	indexName = "index-2"
+	// slackRecords is how far the index may outgrow what is live before it is rewritten.
+	slackRecords = 4096
+	// manyRanges is the number from which a record is too long to write for each download.
+	manyRanges = 16
+)
 
 type indexedFile struct {
 	ID            uint64
 	Path, Version davpath.Bytes
 	Size          int64
 	Present       ranges.Set
-	Durable       bool
+	// Durable means that the bytes were flushed. Others count only until the machine restarts.
+	Durable bool `json:",omitempty"`
+}
+
+func (f indexedFile) valid() bool { return len(f.Present) > 0 && f.Present.Valid(f.Size) }
+
+func indexHeader() string { return "davfs-cache " + boot.ID() }
+
+func (c *Content) entry() indexedFile {
+	return indexedFile{c.id, davpath.Bytes(c.path), davpath.Bytes(c.version), c.size, slices.Clone(c.present), c.durable}
+}
+
+// record puts the content's present state in the index. It is called with the store's lock.
+func (c *Content) record() {
+	if c.indexed && len(c.present) > 0 {
+		_ = c.store.index.Append(c.entry()) // the next rewrite makes up for a failure
+		c.store.flushSoon()
+	}
+}
+
+// noteGrowth is told that bytes have become present. It is called with the store's lock.
+func (c *Content) noteGrowth() {
+	c.durable, c.grown = false, time.Now()
+	if c.store.flushSoon(); len(c.present) < manyRanges {
+		c.record()
+	}
+}
+
+// renumber voids the records of a file that is about to lose bytes. It is called with the store's lock.
+func (c *Content) renumber() {
+	old := c.filename()
+	c.id = c.store.newID()
+	if os.Rename(old, c.filename()) != nil {
+		_ = os.Remove(old)
+	}
 }
 
 func (s *Store) loadIndex() error {
-	var saved index
-	name := filepath.Join(s.dir, indexName)
-	if data, err := os.ReadFile(name); err != nil || json.Unmarshal(data, &saved) != nil {
-		saved = index{}
-	}
-	if err := os.Remove(name); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	keep := map[string]bool{}
-	sameBoot := saved.Boot == boot.ID()
-	for i := len(saved.Files) - 1; i >= 0; i-- {
-		f := saved.Files[i]
-		if mayBeTorn := !f.Durable && !sameBoot; mayBeTorn || len(f.Present) == 0 || !f.Present.Valid(f.Size) {
-			continue
-		}
-		c := s.newContent(string(f.Version), f.Size)
-		c.id, c.durable, c.onDisk = f.ID, f.Durable, true
+	s.index.Path = filepath.Join(s.dir, indexName)
+	s.lastID = uint64(max(0, time.Now().UnixNano())) // beyond those in records that were lost
+	data, _ := os.ReadFile(s.index.Path)             // without it, the cache is empty
+	header, lines, _ := bytes.Cut(data, []byte("\n"))
+	records, _ := logfile.Parse(lines, indexedFile.valid)
+	sameBoot := string(header) == indexHeader()
+
+	// For each file and each path, the last record counts.
+	var latest []indexedFile
+	ids, paths := map[uint64]bool{}, map[davpath.Bytes]bool{}
+	for _, f := range slices.Backward(records) {
 		s.lastID = max(s.lastID, f.ID)
-		if info, err := os.Stat(c.filename()); err != nil || info.Size() < f.Present[len(f.Present)-1].End {
+		if mayBeTorn := !f.Durable && !sameBoot; mayBeTorn || ids[f.ID] {
 			continue
 		}
-		for _, r := range f.Present {
-			c.markPresent(r)
+		if ids[f.ID] = true; !paths[f.Path] {
+			latest, paths[f.Path] = append(latest, f), true
 		}
-		s.place(c, string(f.Path))
-		keep[filepath.Base(c.filename())] = true
+	}
+	keep := map[string]bool{indexName: true}
+	for _, f := range slices.Backward(latest) {
+		if c := s.restore(f); c != nil {
+			keep[filepath.Base(c.filename())] = true
+		}
 	}
 	files, err := os.ReadDir(s.dir)
 	for _, file := range files {
 		if !keep[file.Name()] {
-			err = errors.Join(err, os.Remove(filepath.Join(s.dir, file.Name())))
+			err = errors.Join(err, os.RemoveAll(filepath.Join(s.dir, file.Name())))
 		}
 	}
-	s.makeRoom()
+	s.indexErr = s.rewriteIndex(unflushed) // on a full disk, the store works without one
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.makeRoom(); s.used > 0 {
+		s.flushSoon()
+	}
 	return err
 }
+
+// restore returns nil if the record's file does not have its bytes.
+func (s *Store) restore(f indexedFile) *Content {
+	c := s.newContent(string(f.Version), f.Size)
+	c.id, c.durable, c.onDisk = f.ID, f.Durable, true
+	if info, err := os.Stat(c.filename()); err != nil || !info.Mode().IsRegular() || info.Size() < f.Present[len(f.Present)-1].End {
+		return nil
+	}
+	s.place(c, string(f.Path))
+	for _, r := range f.Present {
+		c.markPresent(r)
+	}
+	return c
+}
+
+// contents returns those that the index is to have, most recently used first. It is called with mu.
+func (s *Store) contents() (all []*Content) {
+	seen := map[*Content]bool{}
+	for element := s.lru.Front(); element != nil; element = element.Next() {
+		g, _ := element.Value.(*segment)
+		if c := g.content; !seen[c] && c.indexed && len(c.present) > 0 {
+			all, seen[c] = append(all, c), true
+		}
+	}
+	return all
+}
+
+// rewriteIndex leaves one record for each file, in the order of use.
+func (s *Store) rewriteIndex(fsync func(*os.File) error) error {
+	var records []indexedFile
+	s.mu.Lock()
+	mark := s.index.Mark()
+	for _, c := range slices.Backward(s.contents()) {
+		records = append(records, c.entry())
+	}
+	s.mu.Unlock()
+	return s.index.Rewrite(mark, indexHeader(), records, fsync)
+}
+
+// unflushed spares the start and the end of a mount a wait for the disk.
+func unflushed(*os.File) error { return nil }
 
 // Close records what the store holds, for the next OpenStore. Every Content must be closed.
 func (s *Store) Close() error {
 	s.tasks.Wait()
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	saved := index{Boot: boot.ID()}
-	seen := map[*Content]bool{}
-	deadline := time.Now().Add(flushBudget)
-	for element := s.lru.Front(); element != nil; element = element.Next() {
-		g, _ := element.Value.(*segment)
-		c := g.content
-		if seen[c] || !c.indexed {
-			continue
-		}
-		seen[c] = true
-		if !c.durable && time.Now().Before(deadline) {
-			c.durable = c.flush(deadline)
-		}
-		saved.Files = append(saved.Files, indexedFile{c.id, davpath.Bytes(c.path), davpath.Bytes(c.version), c.size, c.present, c.durable})
+	s.closed = true
+	if s.flushTimer != nil {
+		s.flushTimer.Stop()
 	}
-	data, err := json.Marshal(saved)
-	if err == nil {
-		err = os.WriteFile(filepath.Join(s.dir, indexName), data, 0o600)
-	}
+	s.mu.Unlock()
+	s.flushContent(time.Now(), time.After(flushBudget))
+	s.rewriting.Lock()
+	defer s.rewriting.Unlock()
+	err := s.rewriteIndex(unflushed)
+	_ = s.index.Close() // there may be none
 	if err != nil {
 		return fmt.Errorf("content cache: %w", err)
 	}
 	return nil
-}
-
-// flush reports whether the content reached the disk by the deadline.
-func (c *Content) flush(deadline time.Time) bool {
-	file, err := os.Open(c.filename())
-	if err != nil {
-		return false
-	}
-	flushed := make(chan bool, 1)
-	go func() {
-		defer file.Close()
-		flushed <- file.Sync() == nil
-	}()
-	select {
-	case ok := <-flushed:
-		return ok
-	case <-time.After(time.Until(deadline)):
-		return false
-	}
 }

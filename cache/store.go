@@ -9,9 +9,11 @@ import (
 	"path/filepath"
 	"strconv"
 	"sync"
+	"time"
 
 	"github.com/davfs/davfs/internal/fs/allowance"
 	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/logfile"
 	"github.com/davfs/davfs/internal/fs/ranges"
 )
 
@@ -20,20 +22,26 @@ type Store struct {
 	dir   string
 	limit int64
 	tasks sync.WaitGroup
+	index logfile.Log[indexedFile]
+	// rewriting guards indexErr, and is taken before mu.
+	rewriting sync.Mutex
+	indexErr  error
 
 	// mu guards the rest, and every Content and segment. It is not held while content is read or written.
-	mu       sync.Mutex
-	byPath   map[string]*Content
-	lru      list.List // of *segment, most recently used first
-	used     int64
-	incoming int64 // bytes that downloads are about to add
-	reserved int64
-	lastID   uint64
-	noRanges bool
-	ahead    allowance.Allowance
+	mu         sync.Mutex
+	byPath     map[string]*Content
+	lru        list.List // of *segment, most recently used first
+	used       int64
+	incoming   int64 // bytes that downloads are about to add
+	reserved   int64
+	lastID     uint64
+	noRanges   bool
+	flushTimer *time.Timer // set while a flush is due
+	closed     bool
+	ahead      allowance.Allowance
 }
 
-// OpenStore uses dir, which is the store's alone, and picks up what a Close left there.
+// OpenStore uses dir, which is the store's alone, and picks up what the last store left there.
 func OpenStore(dir string, limit int64) (*Store, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("content cache: %w", err)
@@ -57,6 +65,16 @@ func (s *Store) Open(path, version string, size int64) *Content {
 	}
 	c.refs++
 	return c
+}
+
+// Whole returns the version of a path that the store has, if that has this size and is all present.
+func (s *Store) Whole(path string, size int64) (version string, ok bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if c := s.byPath[path]; c != nil && c.size == size && c.present.Len() == size {
+		return c.version, true
+	}
+	return "", false
 }
 
 // Adopt makes a local file that will not change again the content of a version, in the ranges
@@ -83,6 +101,7 @@ func (s *Store) Adopt(path, version, file string, size int64, has func(off, end 
 			c.startCopy(file, part)
 		}
 	}
+	c.noteGrowth()
 	return c.unpin
 }
 
@@ -119,6 +138,7 @@ func (s *Store) Move(from, to string, tree bool) {
 	for _, c := range s.within(from, tree) {
 		delete(s.byPath, c.path)
 		s.place(c, davpath.Moved(c.path, from, to))
+		c.record()
 	}
 }
 
@@ -177,8 +197,12 @@ func (s *Store) within(root string, tree bool) []*Content {
 }
 
 func (s *Store) newContent(version string, size int64) *Content {
+	return &Content{store: s, id: s.newID(), version: version, size: size, segments: map[int64]*segment{}}
+}
+
+func (s *Store) newID() uint64 {
 	s.lastID++
-	return &Content{store: s, id: s.lastID, version: version, size: size, segments: map[int64]*segment{}}
+	return s.lastID
 }
 
 func (s *Store) place(c *Content, path string) {
