@@ -3,13 +3,15 @@ package davclient
 import (
 	"context"
 	"errors"
-	"hash/maphash"
+	"fmt"
 	"io"
 	"maps"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
+	"github.com/cespare/xxhash/v2"
 	"golang.org/x/sync/errgroup"
 )
 
@@ -21,8 +23,6 @@ const (
 	maxCompared  = 1 << 20
 	witnessBlock = 16 << 10
 )
-
-var witnessSeed = maphash.MakeSeed()
 
 // witness is what has been seen of the content of a version that is too young to be told from the
 // next by its tag, date and size.
@@ -56,6 +56,41 @@ func (c *Client) markYoung(r *Resource, now time.Time) {
 	}
 }
 
+// WithContent returns r as an Unsettled version of which that content has been seen.
+func (r Resource) WithContent(content io.ReaderAt) (Resource, error) {
+	r.Unsettled, r.witness = true, &witness{size: r.Size}
+	return r, r.witness.take(content)
+}
+
+// Seen returns hashes of the content that r is still to be compared by, for storing. It is empty
+// unless r is Unsettled.
+func (r Resource) Seen() string {
+	if r.witness == nil {
+		return ""
+	}
+	r.witness.mu.Lock()
+	defer r.witness.mu.Unlock()
+	var blocks []string
+	for _, off := range slices.Sorted(maps.Keys(r.witness.blocks)) {
+		blocks = append(blocks, fmt.Sprintf("%d:%x", off, r.witness.blocks[off]))
+	}
+	return strings.Join(blocks, " ")
+}
+
+// WithSeen gives a version that was stored what Seen returned for it.
+func (r Resource) WithSeen(seen string) Resource {
+	w := &witness{size: r.Size}
+	for block := range strings.FieldsSeq(seen) {
+		var off int64
+		var sum uint64
+		if _, err := fmt.Sscanf(block, "%d:%x", &off, &sum); err == nil && off >= 0 && off < r.Size && off%witnessBlock == 0 {
+			w.note(off, sum, false)
+			r.Unsettled, r.witness = true, w
+		}
+	}
+	return r
+}
+
 // samples reports whether the block at that offset is one that is compared.
 func (w *witness) samples(off int64) bool {
 	last := (w.size - 1) / witnessBlock
@@ -74,7 +109,7 @@ func (w *witness) take(content io.ReaderAt) error {
 		if n, err := content.ReadAt(part, off); n < len(part) {
 			return errors.Join(err, io.ErrUnexpectedEOF)
 		}
-		w.note(off, maphash.Bytes(witnessSeed, part), false)
+		w.note(off, xxhash.Sum64(part), false)
 	}
 	return nil
 }
@@ -110,7 +145,7 @@ func (w *witness) doubts() []int64 {
 type blockWriter struct {
 	witness *witness
 	off     int64
-	hash    maphash.Hash
+	hash    xxhash.Digest
 	whole   bool // hash has the block from its start
 	final   bool
 }
@@ -124,7 +159,7 @@ func (b *blockWriter) Write(p []byte) (int, error) {
 	for len(p) > 0 && b.off < b.witness.size {
 		start := b.off - b.off%witnessBlock
 		if b.off == start {
-			b.hash.SetSeed(witnessSeed)
+			b.hash.Reset()
 			b.whole = b.witness.samples(start)
 		}
 		end := min(start+witnessBlock, b.witness.size)

@@ -13,6 +13,7 @@ import (
 	"github.com/emersion/go-webdav"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/vfs"
 	"github.com/davfs/davfs/internal/mount/config"
 	"github.com/davfs/davfs/internal/mount/live"
@@ -52,8 +53,8 @@ type Config struct {
 // umount(8). Run then delivers what is pending, and returns nil if the server has everything.
 // What it lacks stays in StateDir, and the next Run delivers it.
 //
-// If the server cannot be reached or refuses the login, Run mounts nothing and returns an error
-// that wraps davclient's. After a panic the mount is removed, and the error is [ErrPanic].
+// If the server refuses the login, or cannot be reached and StateDir is new, Run mounts nothing and
+// returns an error that wraps davclient's. After a panic the mount is removed, and the error is [ErrPanic].
 //
 // The program must not use the mount itself: that can deadlock. Its child processes may.
 func Run(ctx context.Context, c Config) error {
@@ -87,10 +88,26 @@ func (c *Config) run(ctx context.Context, ready func(*Server)) error {
 		return err
 	}
 	defer client.Close()
-	if err := live.Connect(ctx, client); err != nil {
+	if err := c.connect(ctx, client); err != nil {
 		return cmp.Or(panics.err(), err)
 	}
 	return c.serve(ctx, client, panics, ready)
+}
+
+// connect lets a mount that has been made before start without the server.
+func (c *Config) connect(ctx context.Context, client *davclient.Client) error {
+	if !journal.Exists(c.stateFolder()) {
+		return live.Connect(ctx, client)
+	}
+	const patience = 10 * time.Second // the default of connect_timeout
+	brief, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	err := live.Connect(brief, client)
+	if ctx.Err() == nil && live.IsOutage(err) {
+		c.logger().Warn(live.StartingOffline, "cause", err)
+		return nil
+	}
+	return err
 }
 
 // check also makes the paths real.

@@ -88,6 +88,7 @@ type versionRecord struct {
 	Dir        bool          `json:"dir,omitempty"`
 	Executable bool          `json:"executable,omitempty"`
 	LockNull   bool          `json:"lock_null,omitempty"`
+	Seen       string        `json:"seen,omitempty"`
 }
 
 type blobRecord struct {
@@ -220,7 +221,7 @@ func (r record) entry() *Entry {
 func (ref Ref) record() refRecord {
 	r := refRecord{File: ref.File, Placeholder: ref.Placeholder}
 	if v := ref.Version; v != nil {
-		r.Version = &versionRecord{davpath.Bytes(v.ETag), v.Size, v.ModTime.Unix(), v.Meta, v.Dir, v.Executable, v.Placeholder}
+		r.Version = &versionRecord{davpath.Bytes(v.ETag), v.Size, v.ModTime.Unix(), v.Meta, v.Dir, v.Executable, v.Placeholder, v.Seen()}
 	}
 	return r
 }
@@ -228,10 +229,10 @@ func (ref Ref) record() refRecord {
 func (r refRecord) ref() Ref {
 	ref := Ref{File: r.File, Placeholder: r.Placeholder}
 	if v := r.Version; v != nil {
-		ref.Version = &davclient.Resource{
+		ref.Version = new(davclient.Resource{
 			ETag: string(v.ETag), Size: v.Size, ModTime: time.Unix(v.Modified, 0),
 			Meta: v.Meta, Dir: v.Dir, Executable: v.Executable, Placeholder: v.LockNull,
-		}
+		}.WithSeen(v.Seen))
 	}
 	return ref
 }

@@ -16,7 +16,6 @@ import (
 	"path/filepath"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -48,6 +47,7 @@ type Journal struct {
 	learned  learned
 	log      logfile.Log[transaction] // appended to with mu
 	fsync    func(*os.File) error     // never called with mu
+	flushing sync.Mutex               // lets one flush run at a time; it is taken before mu
 
 	// mu guards the rest, and every Entry. Only a blob's and the log's mutexes may be taken under it.
 	mu        sync.Mutex
@@ -128,6 +128,12 @@ func (j *Journal) claim() error {
 	return nil
 }
 
+// Exists reports whether a folder has been opened as a state folder before.
+func Exists(dir string) bool {
+	_, err := os.Stat(filepath.Join(dir, logName))
+	return err == nil
+}
+
 // Identity is the URL and user that the state belongs to.
 func (j *Journal) Identity() string { return string(j.header.Identity) }
 
@@ -184,6 +190,6 @@ func (j *Journal) Stop() {
 // Close stops delivery, puts everything on disk and gives up the state folder.
 func (j *Journal) Close() error {
 	j.Stop()
-	err := j.flush(time.Now().Add(time.Hour))
+	err := j.Flush()
 	return errors.Join(err, j.log.Close(), j.guard.Close())
 }

@@ -78,15 +78,20 @@ func (j *Journal) flushLoop() {
 	}
 }
 
+// Flush makes all that is queued outlast a power cut.
+func (j *Journal) Flush() error { return j.flush(time.Now().Add(time.Hour)) }
+
 // flush makes the log, and the content of entries made before the given time, outlast a power cut.
 func (j *Journal) flush(before time.Time) (err error) {
+	j.flushing.Lock()
+	defer j.flushing.Unlock()
 	var due []*Entry
 	var live int
 	j.locked(func() {
 		live = len(j.entries)
 		for _, e := range j.entries {
 			// A caller who still waits has been promised nothing, and flushing would slow its upload.
-			stillAwaited := e.phase.queued() && e.asked.Awaited && e.stalledAt == 0
+			stillAwaited := e.phase.queued() && e.asked.Awaited && e.stalledAt == 0 && !e.abandoned
 			if e.blob != nil && !e.flushed && e.phase != drafting && !stillAwaited && e.created.Before(before) {
 				due = append(due, e)
 			}

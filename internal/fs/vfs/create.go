@@ -187,13 +187,15 @@ func (fs *FS) claimName(ctx context.Context, dir *Node, name string, flags uint3
 func (fs *FS) vetName(ctx context.Context, dir *Node, name string) error {
 	ordinary := utf8.ValidString(name) && !strings.ContainsAny(name, `\:*?"<>|#%`) && !strings.ContainsFunc(name, unicode.IsControl) &&
 		strings.TrimRight(name, ". ") == name
-	if ordinary || fs.away() {
+	if ordinary {
 		return nil
 	}
 	// The answer does not depend on the folder being there yet.
-	err := fs.request(ctx, func(ctx context.Context) error {
-		_, err := fs.client.Stat(ctx, get(fs, dirName{dir, name}.path))
-		return err
+	err := fs.unlessAway(ctx, func(ctx context.Context) error {
+		return fs.request(ctx, func(ctx context.Context) error {
+			_, err := fs.client.Stat(ctx, get(fs, dirName{dir, name}.path))
+			return err
+		})
 	})
 	switch {
 	case errors.Is(err, davclient.ErrBadName):

@@ -187,8 +187,11 @@ func (fs *FS) discard(b *spool.Blob) {
 // versionKey names the node's version in the content cache. A version that the server's clock
 // cannot yet tell from the next gets a name that nothing else will have.
 func (fs *FS) versionKey(n *Node) string {
+	if n.revived != "" {
+		return n.revived
+	}
 	if n.res.Unsettled {
-		return fmt.Sprintf("%s~%d.%d.%d.%d", n.res.Version(), fs.started.UnixNano(), n.id, n.epoch, n.saves)
+		return fmt.Sprintf("%s%d.%d.%d.%d", n.res.Version()+youngMark, fs.started.UnixNano(), n.id, n.epoch, n.saves)
 	}
 	return n.res.Version()
 }

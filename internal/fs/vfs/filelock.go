@@ -40,7 +40,11 @@ func (h *Handle) TestLock(ctx context.Context, l filelock.Lock) (*filelock.Lock,
 	if found != nil || ours || !fs.mayLock() || fs.opts.ReadOnly {
 		return found, nil
 	}
-	remote, err := ask(ctx, fs, h.node, fs.client.Locks)
+	var remote []davclient.Lock
+	err := ignoreAway(fs.unlessOffline(ctx, func(ctx context.Context) (err error) {
+		remote, err = ask(ctx, fs, h.node, fs.client.Locks)
+		return err
+	}))
 	for _, lock := range remote {
 		if excludes := l.Exclusive || !lock.Shared; excludes && lock.Owner != fs.owner {
 			found = &filelock.Lock{End: 1<<63 - 1, Exclusive: !lock.Shared}
@@ -107,7 +111,8 @@ func (h *Handle) tryLock(ctx context.Context, s *lockSet, l filelock.Lock) (chan
 	if weakens {
 		err = h.deliverLocked(ctx)
 	} else {
-		err = h.claimFor(ctx, s, l.Exclusive)
+		// Offline the lock is local, and what is saved under it is conditional like any other save.
+		err = ignoreAway(fs.unlessOffline(ctx, func(ctx context.Context) error { return h.claimFor(ctx, s, l.Exclusive) }))
 	}
 	if errors.Is(err, davclient.ErrLocked) {
 		err = syscall.EAGAIN
@@ -233,12 +238,17 @@ func (h *Handle) deliverLocked(ctx context.Context) error {
 	fs.mu.Lock()
 	unsaved, dir := h.file.state == dirty || n.pending > 0, n.place.parent
 	fs.mu.Unlock()
-	var err error
-	if unsaved {
-		err = fs.save(ctx, n, true)
+	err := fs.unlessOffline(ctx, func(ctx context.Context) (err error) {
+		if unsaved {
+			err = fs.save(ctx, n, true)
+		}
+		if err == nil {
+			err = fs.SyncDir(ctx, dir)
+		}
+		return err
+	})
+	if errors.Is(err, errAway) && unsaved {
+		return fs.save(ctx, n, false)
 	}
-	if err == nil {
-		err = fs.SyncDir(ctx, dir)
-	}
-	return err
+	return ignoreAway(err)
 }

@@ -42,6 +42,9 @@ func (fs *FS) maxAge(n *Node, otherwise time.Duration) time.Duration {
 // entry is called with mu.
 func (fs *FS) entry(dir, n *Node, asOf time.Time) Entry {
 	e := Entry{Node: n, Valid: max(0, fs.maxAge(n, fs.opts.DirRefresh)-time.Since(asOf))}
+	if brief := fs.maxAge(nil, fs.opts.DirRefresh); e.Valid < brief && fs.away() {
+		e.Valid = brief // or each step of each path would come here, to learn nothing
+	}
 	if n != nil {
 		e.Attr = fs.attr(n)
 	}
@@ -60,6 +63,7 @@ func (fs *FS) find(ctx context.Context, dir *Node, name string, maxAge time.Dura
 		return nil, time.Time{}, syscall.ENAMETOOLONG
 	}
 	s := search{start: time.Now(), maxAge: maxAge}
+	fs.loadIfAway(dir)
 	for ; ; s.try++ {
 		n, asOf, f, err := fs.recall(dir, name, s)
 		if f == nil {

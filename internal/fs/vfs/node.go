@@ -28,6 +28,8 @@ type Node struct {
 	checked  time.Time
 	onServer bool
 	match    match
+	// revived, if set, is the cache's key for the content of res; see reviveYoung.
+	revived string
 	// placeholder means that res is only the empty file that our lock made.
 	placeholder bool
 	// mtime, if set, is shown in place of the server's, so that it stays the same after our own save.

@@ -119,6 +119,9 @@ func staleIfOutdated(err error) error {
 func (fs *FS) checkVersion(ctx context.Context, n *Node, insist, head bool) error {
 	for try := 0; ; try++ {
 		err := fs.compareUnsettled(ctx, n)
+		if fs.away() {
+			fs.reviveYoung(ctx, n)
+		}
 		if err == nil && head {
 			err = fs.fetchHead(ctx, n)
 		}
@@ -138,15 +141,21 @@ func (fs *FS) checkVersion(ctx context.Context, n *Node, insist, head bool) erro
 // compareUnsettled returns ErrChanged if n's content has changed under the same tag, date and size.
 func (fs *FS) compareUnsettled(ctx context.Context, n *Node) error {
 	fs.mu.Lock()
-	res, asOf, needless := n.res, n.checked, n.match == matches || n.owned() || n.place.unlinked || fs.away()
+	res, asOf, needless := n.res, n.checked, n.match == matches || n.owned() || n.place.unlinked
 	fs.mu.Unlock()
 	if needless {
 		return nil
 	}
-	same, err := ask(ctx, fs, n, func(ctx context.Context, path string) (bool, error) { return fs.client.Unchanged(ctx, path, res) })
+	var same bool
+	err := fs.unlessAway(ctx, func(ctx context.Context) (err error) {
+		same, err = ask(ctx, fs, n, func(ctx context.Context, path string) (bool, error) { return fs.client.Unchanged(ctx, path, res) })
+		return err
+	})
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	switch {
+	case errors.Is(err, errAway):
+		return nil
 	case err == nil && !same:
 		n.match, err = differs, davclient.ErrChanged
 	case err == nil && n.checked.Equal(asOf):
@@ -204,7 +213,14 @@ func (fs *FS) lockToWrite(ctx context.Context, n *Node, retry bool) error {
 	if stale {
 		return syscall.ESTALE
 	}
-	claimed, err := fs.claim(ctx, n, locks.Request{})
+	var claimed claimed
+	err := fs.unlessOffline(ctx, func(ctx context.Context) (err error) {
+		claimed, err = fs.claim(ctx, n, locks.Request{})
+		return err
+	})
+	if errors.Is(err, errAway) {
+		return nil // the save is conditional on the version that we have
+	}
 	if busy, ok := errors.AsType[*locks.BusyError](err); ok {
 		fs.logger.Warn("cannot open for writing: someone else has the lock", "path", busy.Path, "owner", busy.Owner)
 	}

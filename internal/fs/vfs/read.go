@@ -141,8 +141,8 @@ func (fs *FS) fetchHead(ctx context.Context, n *Node) error {
 		switch {
 		case v.local != nil || vouchedFor:
 			return nil
-		case v.res.Size == 0 && stored && !fs.away():
-			return v.fetch(ctx, 0, 0, io.Discard)
+		case v.res.Size == 0 && stored:
+			return ignoreAway(fs.unlessAway(ctx, func(ctx context.Context) error { return v.fetch(ctx, 0, 0, io.Discard) }))
 		case v.res.Size == 0:
 			return nil
 		}

@@ -42,6 +42,7 @@ func (fs *FS) OpenDir(ctx context.Context, n *Node) (*Dir, error) {
 
 func (fs *FS) snapshot(ctx context.Context, n *Node, maxAge time.Duration) (*Dir, error) {
 	s := search{start: time.Now(), maxAge: maxAge}
+	fs.loadIfAway(n)
 	for {
 		dir, f, err := fs.recallDir(n, s)
 		if f == nil {
@@ -153,7 +154,9 @@ func (d *Dir) Lookup(name string) (Entry, error) {
 
 // SyncDir waits for the changes to a folder's names.
 func (fs *FS) SyncDir(ctx context.Context, n *Node) error {
-	return fs.call(func() error { return fs.journal.SyncFolder(ctx, get(fs, n.path)) })
+	return fs.deliverOrFlush(ctx, func(ctx context.Context) error {
+		return fs.call(func() error { return fs.journal.SyncFolder(ctx, get(fs, n.path)) })
+	}, func() error { return nil })
 }
 
 // requireEmpty fails for a folder that this mount knows to have members. The journal asks the

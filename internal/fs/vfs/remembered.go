@@ -67,14 +67,22 @@ func (fs *FS) awaitFolder(ctx context.Context, f *flight, dir *Node, known bool,
 	return fs.await(ctx, f, false)
 }
 
+// loadIfAway spares a request that is bound to fail.
+func (fs *FS) loadIfAway(dir *Node) {
+	if fs.away() {
+		fs.loadListing(dir)
+	}
+}
+
 // loadListing brings what the disk has of a folder into memory, and reports whether that is news.
 func (fs *FS) loadListing(dir *Node) bool {
 	fs.mu.Lock()
-	path, loaded := dir.path(), fs.listings.Get(dir.id) != nil
-	fs.mu.Unlock()
-	if loaded {
+	if !dir.onServer || fs.listings.Get(dir.id) != nil {
+		fs.mu.Unlock()
 		return false
 	}
+	path := dir.path()
+	fs.mu.Unlock()
 	members, whole := fs.remembered.Get(path)
 	listing := cache.NewListing(beforeThisMount(), members)
 

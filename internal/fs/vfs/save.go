@@ -48,12 +48,15 @@ func (h *Handle) Close(ctx context.Context, process uint32, last func() bool) er
 	return err
 }
 
-// Sync returns once the server holds the file.
+// Sync returns once the server holds the file; but see deliverOrFlush.
 func (h *Handle) Sync(ctx context.Context) error {
-	if err := h.fs.save(ctx, h.node, true); err != nil {
-		return err
-	}
-	return h.fs.awaitChanges(ctx, h.node)
+	fs, n := h.fs, h.node
+	return fs.deliverOrFlush(ctx, func(ctx context.Context) error {
+		if err := fs.save(ctx, n, true); err != nil {
+			return err
+		}
+		return fs.awaitChanges(ctx, n)
+	}, func() error { return fs.save(ctx, n, false) })
 }
 
 // Release ends a handle. What the last writer leaves unsaved is sent now, with nobody to report to.

@@ -94,7 +94,8 @@ func (fs *FS) resolve(dir *Node, name string, listing *cache.Listing) (*Node, ti
 	switch {
 	case f == nil && !dir.onServer, f != nil && f.pending:
 		return nil, time.Now()
-	case listed && f == nil, listed && !f.outranks(listing.Time):
+	// Offline even a name that listings leave out goes by them, or editors could not make their hidden files.
+	case f == nil && listing != nil && (listed || fs.away()), f != nil && listed && !f.outranks(listing.Time):
 		return fs.reconcile(dir, name, listing.Find(name), listing.Time)
 	case f == nil:
 	case f.place == nil && !dir.onServer:
@@ -174,7 +175,7 @@ func (n *Node) contentDiffers(res davclient.Resource) bool {
 // properties are taken: the client compares content by what was read through the node's own value.
 func (n *Node) setVersion(res davclient.Resource) {
 	if !n.res.Unsettled || n.contentDiffers(res) {
-		n.res, n.match = res, matches
+		n.res, n.match, n.revived = res, matches, ""
 		return
 	}
 	n.res.Meta, n.res.Executable, n.res.ReadOnly = res.Meta, res.Executable, res.ReadOnly

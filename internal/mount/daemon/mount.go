@@ -10,7 +10,6 @@ import (
 	"os"
 	"os/user"
 
-	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/fusefs"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/vfs"
@@ -64,15 +63,16 @@ func mount(ctx context.Context, job Job, logger *slog.Logger) (_ *liveMount, err
 
 func (m *liveMount) connect(ctx context.Context, job Job) error {
 	limit := job.Config.Timeout
-	if job.ConnectLater {
-		// Booting should not wait long for a mount that will succeed anyway.
+	mayStartOffline := job.ConnectLater || journal.Exists(m.folders.State)
+	if mayStartOffline {
+		// Nobody should wait long for a mount that will succeed anyway.
 		limit = min(limit, cmp.Or(job.Config.ConnectTimeout, limit))
 	}
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	err := m.conn.Connect(ctx)
-	if job.ConnectLater && errors.Is(err, davclient.ErrUnreachable) {
-		m.logger.Warn("mounting anyway, to connect later", "cause", err)
+	if mayStartOffline && live.IsOutage(err) {
+		m.logger.Warn(live.StartingOffline, "cause", err)
 		return nil
 	}
 	return err

@@ -20,7 +20,7 @@ const giveUpSignal = syscall.SIGUSR1
 // Job is what a daemon is to do.
 type Job struct {
 	Config *config.Config
-	// ConnectLater lets the mount succeed while the server is out of reach.
+	// ConnectLater lets the mount succeed while the server is out of reach, even if it is the first.
 	ConnectLater bool
 	// Tied makes a launched daemon unmount when the process that launched it dies.
 	Tied bool

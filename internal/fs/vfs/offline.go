@@ -1,0 +1,104 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+	"io"
+	"strings"
+
+	"github.com/davfs/davfs/cache"
+	"github.com/davfs/davfs/davclient"
+)
+
+// unlessAway runs work that can be done without. It returns errAway if the server is, or comes to be, away.
+func (fs *FS) unlessAway(ctx context.Context, work func(context.Context) error) error {
+	away := fs.client.Away()
+	if fs.away() {
+		return errAway
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	go func() {
+		select {
+		case <-away:
+			cancel(errAway)
+		case <-ctx.Done():
+		}
+	}()
+	err := work(ctx)
+	if errors.Is(err, davclient.ErrUnreachable) && fs.away() || err != nil && errors.Is(context.Cause(ctx), errAway) {
+		return errAway
+	}
+	return err
+}
+
+func ignoreAway(err error) error {
+	if errors.Is(err, errAway) {
+		return nil
+	}
+	return err
+}
+
+// unlessOffline is unlessAway for a caller whose changes are written back. Any other needs the server.
+func (fs *FS) unlessOffline(ctx context.Context, work func(context.Context) error) error {
+	if fs.waits(ctx) {
+		return work(ctx)
+	}
+	return fs.unlessAway(ctx, work)
+}
+
+// deliverOrFlush runs a wait for the server. Offline, the changes so far are put safely on the local
+// disk instead: editors take a failed fsync for a failed save.
+func (fs *FS) deliverOrFlush(ctx context.Context, deliver func(context.Context) error, submit func() error) error {
+	if err := fs.unlessOffline(ctx, deliver); !errors.Is(err, errAway) {
+		return err
+	}
+	if err := submit(); err != nil {
+		return err
+	}
+	return fs.call(func() error { return fs.onLocalDisk(fs.journal.Flush) })
+}
+
+// youngMark ends the version in the key of content that was cached while its version was unsettled.
+const youngMark = "~"
+
+// reviveYoung lets a node use content that was cached while its version was unsettled, which would
+// be fetched again if there were a server. The version counts as unsettled once more, so the
+// server's content is compared with this before it is believed or replaced.
+func (fs *FS) reviveYoung(ctx context.Context, n *Node) {
+	fs.mu.Lock()
+	was := n.res
+	content, key := fs.youngContent(n)
+	fs.mu.Unlock()
+	if content == nil {
+		return
+	}
+	defer content.Close()
+	res, err := was.WithContent(cachedReader(func(p []byte, off int64) (int, error) {
+		return content.ReadAt(ctx, p, off, func(context.Context, int64, int64, io.Writer) error { return errAway })
+	}))
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if err == nil && n.res == was {
+		n.res, n.revived, n.match = res, key, unchecked
+		fs.followVersion(n)
+	}
+}
+
+// youngContent returns what reviveYoung can use, or nil. It is called with mu.
+func (fs *FS) youngContent(n *Node) (content *cache.Content, key string) {
+	if !n.isCurrent() || n.isNew() || n.hasLocal() {
+		return nil, ""
+	}
+	path := n.path()
+	key, whole := fs.store.Whole(path, n.res.Size)
+	sameVersion := key == n.res.Version() || strings.HasPrefix(key, n.res.Version()+youngMark)
+	if !whole || !sameVersion || key == fs.versionKey(n) {
+		return nil, ""
+	}
+	return fs.store.Open(path, key, n.res.Size), key
+}
+
+type cachedReader func(p []byte, off int64) (int, error)
+
+func (read cachedReader) ReadAt(p []byte, off int64) (int, error) { return read(p, off) }
