@@ -8,8 +8,7 @@ import (
 	"github.com/davfs/davfs/internal/fs/meta"
 )
 
-const smallSavesHint = "many small saves have each waited for the server; to wait only once, " +
-	"run such a program with `davfs batch DIR -- COMMAND`, or mount with -o writeback"
+const smallSavesHint = "many small saves have waited for the server one by one; try `davfs batch DIR -- COMMAND`, or -o writeback"
 
 // habits is what has been noticed of the programs that wait for their saves.
 type habits struct {
