@@ -46,11 +46,15 @@ func (r *ReadAhead) Note(c *Content, off, length int64, fetch Fetcher) {
 		end = r.limit
 	}
 	window := min(growth*r.run, maxWindow, c.store.limit/4)
+	r.requested = max(r.requested, r.next)
 	if r.limit == 0 { // a reader with a limit is sure to come
-		window = min(window, max(0, r.requested-r.next)+c.store.Allowance())
+		allowed := r.requested - r.next + c.store.Allowance()
+		if allowed < minPart {
+			return
+		}
+		window = min(window, allowed)
 	}
 	part := max(minPart, window/windowParts) &^ (minPart - 1)
-	r.requested = max(r.requested, r.next)
 	for r.requested < end && r.requested+part <= r.next+max(window, part) {
 		c.Prefetch(r.requested, min(part, end-r.requested), fetch)
 		r.requested += part

@@ -287,3 +287,23 @@ func TestWaitingCallsEndWithTheirContextOrTheClient(t *testing.T) {
 		t.Fatalf("after Close: %v", err)
 	}
 }
+
+func TestGuessesGiveWayAndAreMadeAgain(t *testing.T) {
+	t.Parallel()
+	p, faults := faulty(t, davclient.Options{MaxConns: 2})
+	guessed, held := p.create("guessed", "content"), p.create("held", "content")
+	gate := proxy.NewGate()
+	faults.Always(proxy.Is(http.MethodGet), proxy.HoldRequest(gate))
+	guess, _ := davclient.Speculative(t.Context())
+	var group errgroup.Group
+	var got strings.Builder
+	group.Go(func() error { return p.Get(guess, "guessed", guessed, 0, guessed.Size, &got) })
+	testenv.Eventually(t, "the guess hangs", gate.Reached)
+	group.Go(func() error { return p.Get(t.Context(), "held", held, 0, held.Size, io.Discard) })
+	testenv.Eventually(t, "both connections hang", func() bool { return len(faults.Requests(proxy.Is(http.MethodGet))) == 2 })
+
+	p.stat("held")
+	gate.Open()
+	check(t, group.Wait())
+	equal(t, "content", got.String(), "content")
+}

@@ -31,6 +31,9 @@ type mount struct {
 	now       time.Time
 	// hangs, if set, picks the guesses that the server never answers.
 	hangs func(*Guess) bool
+	// perSecond, if set, is the bytes that the link carries. Replies then wait for each other.
+	perSecond int64
+	busyUntil time.Time
 
 	listings map[string]*cache.Listing
 	checked  map[string]time.Time
@@ -45,7 +48,8 @@ type mount struct {
 
 type counts struct {
 	// waited is the longest that any program has waited in all, in round trips.
-	waited float64
+	waited      float64
+	longestWait time.Duration
 	// lists includes checks.
 	lists, fetches int
 	fetched, read  int64
@@ -132,6 +136,7 @@ func (m *mount) play(programs ...program) counts {
 		for _, p := range players {
 			if p.awaits != nil && !slices.Contains(m.transfers, p.awaits) {
 				p.waited += m.now.Sub(p.ready)
+				m.longestWait = max(m.longestWait, m.now.Sub(p.ready))
 				p.awaits, p.ready = nil, m.now
 				m.waited = max(m.waited, float64(p.waited)/float64(m.roundTrip))
 			}
@@ -302,11 +307,14 @@ func (m *mount) send(t *transfer) {
 	} else {
 		m.lists++
 	}
+	if m.perSecond > 0 {
+		m.busyUntil = m.now.Add(max(0, m.busyUntil.Sub(m.now)) + time.Duration(bytes)*time.Second/time.Duration(m.perSecond))
+	}
 	if t.guess != nil {
 		bytes = min(bytes, Part) // its parts are fetched at once
 	}
 	if t.sent = m.now; t.awaited || m.hangs == nil || !m.hangs(t.guess) {
-		t.ends = m.now.Add(m.roundTrip * time.Duration(1+bytes/perRoundTrip))
+		t.ends = m.now.Add(m.roundTrip + max(m.roundTrip*time.Duration(bytes/perRoundTrip), m.busyUntil.Sub(m.now)))
 	}
 }
 

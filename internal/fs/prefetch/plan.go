@@ -51,21 +51,22 @@ func (pl *plan) find(path string, isDir bool) int {
 		if it.path == path {
 			return i
 		}
-		if found < 0 && (it.path == folder || it.unlisted && davpath.Within(path, it.path)) {
+		if found < 0 && (it.path == folder || it.closed && davpath.Within(path, it.path)) {
 			found = i
 		}
 	}
 	return found
 }
 
-// window is how many items a run looks ahead. It grows with the uses, and shrinks at a surprise.
-func (r *run) window() int {
-	uses := r.uses
-	if !r.walks {
-		uses -= filesByOpen - 1
+// window is how many items a run looks ahead. It grows with its hits, and shrinks at a surprise.
+func (r *run) window(hits int) int {
+	// A few uses here and there are what any program makes as it starts.
+	if r.order.looseFolders && r.uses >= memory/2 {
+		return min(maxLooseWindow, guessesPerUse*r.uses)
 	}
-	if r.order.looseFolders {
-		return min(maxLooseWindow, guessesPerUse*uses)
+	uses := max(1, hits-2)
+	if r.walks {
+		uses = foldersByOpen + hits
 	}
 	return min(maxWindow, guessesPerUse*uses, 3*guessesPerUse*(1+r.streak))
 }
@@ -93,13 +94,13 @@ func (p *Predictor) revise(r *run) {
 
 // expected returns the next items on a run's route.
 func (p *Predictor) expected(r *run) (items []item) {
-	room := r.window()
+	room := r.window(r.hits)
 	w := route{Predictor: p, run: r, visit: func(it item) bool {
-		if r.order.looseFiles && it.res.Dir == r.walks && !p.records.get(it.path).used.Before(r.began) {
+		if r.order.looseFiles && it.dir == r.walks && !p.records.get(it.path).used.Before(r.began) {
 			return true
 		}
 		switch {
-		case r.walks || !it.res.Dir:
+		case r.walks || !it.dir:
 			room--
 		case it.unlisted:
 			room -= unlistedFiles
@@ -107,7 +108,7 @@ func (p *Predictor) expected(r *run) (items []item) {
 			return true
 		}
 		items = append(items, it)
-		return room > 0 && len(items) < 2*r.window()
+		return room > 0 && len(items) < 2*r.window(r.hits)
 	}}
 	w.follow()
 	return items
@@ -148,7 +149,7 @@ func (r *run) soon(maxAge time.Duration) []item {
 	}
 	left := maxAge / 2
 	for i, it := range r.items {
-		if it.res.Dir == r.walks {
+		if it.dir == r.walks {
 			left -= r.pace
 		}
 		if left < 0 {
@@ -171,7 +172,7 @@ func (p *Predictor) planListings(r *run) {
 	// These are left to planChecks, which times their listings for the opens.
 	withFiles := map[string]bool{}
 	for _, it := range r.items {
-		if !it.res.Dir && p.opts.FileRefresh > 0 {
+		if !it.dir && p.opts.FileRefresh > 0 {
 			withFiles[folderOf(it.path, false)] = true
 		}
 	}
@@ -180,7 +181,7 @@ func (p *Predictor) planListings(r *run) {
 	for i, it := range r.items {
 		if it.unlisted {
 			p.queue(r, step{Guess: Guess{Action: List, Path: it.path, first: true}, since: p.now.Add(-pause)})
-		} else if it.res.Dir && i < soon && !withFiles[it.path] {
+		} else if it.dir && i < soon && !withFiles[it.path] {
 			if s, ok := p.renewal(p.place(it.path), maxAge); ok {
 				p.queue(r, s)
 			}
@@ -202,7 +203,7 @@ func (p *Predictor) planChecks(r *run) {
 	// reached is when the run will have opened those files, if it slows down by half.
 	reached, at := map[string]time.Time{}, p.now.Add(p.opts.FileRefresh/8)
 	for _, it := range r.soon(p.opts.FileRefresh) {
-		if dir := folderOf(it.path, false); !it.res.Dir {
+		if dir := folderOf(it.path, false); !it.dir {
 			if files[dir] = append(files[dir], it.path); len(files[dir]) == 1 {
 				folders = append(folders, dir)
 			}
@@ -212,7 +213,7 @@ func (p *Predictor) planChecks(r *run) {
 	}
 	// A run without order may come to any of them next, so it gains only if they can all be kept fresh.
 	loose := r.order.looseFolders
-	if round := p.listingTime * time.Duration(len(folders)/p.opts.Connections); loose && round > p.opts.FileRefresh*3/2 {
+	if round := p.link.listingTime * time.Duration(len(folders)/p.opts.Connections); loose && round > p.opts.FileRefresh {
 		return
 	}
 	for _, path := range folders {
@@ -237,13 +238,17 @@ func (p *Predictor) planFetches(r *run) {
 	if r.skims() {
 		longest = Head
 	}
+	// A program that opens the same files again shows nothing about new ones.
+	files := r.window(r.newHits)
 	for _, it := range r.items {
-		length := min(it.res.Size, longest)
-		// An unsettled version is not cached under its own name.
-		if it.res.Dir || it.res.Unsettled || length == 0 || length > room || max(length, leastCached) > cache {
+		length := min(it.size, longest)
+		if length == 0 || length > room || max(length, leastCached) > cache {
 			continue
 		}
+		if files--; files < 0 {
+			return
+		}
 		room, cache = room-length, cache-max(length, leastCached)
-		p.queue(r, step{Guess: Guess{Action: Fetch, Path: it.path, Length: length}, version: it.res.Version()})
+		p.queue(r, step{Guess: Guess{Action: Fetch, Path: it.path, Length: length}, version: it.version})
 	}
 }

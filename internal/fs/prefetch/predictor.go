@@ -93,8 +93,10 @@ type flight struct {
 
 // record is what is known of one file or folder.
 type record struct {
-	// used is when a program last opened it, and usedBelow anything in a subfolder of it.
+	// used is when a program last used it, and usedBelow anything in a subfolder of it.
 	used, usedBelow time.Time
+	// opened is when a program last opened it as a folder, as opposed to using names in it.
+	opened time.Time
 	// changed is when this mount last changed anything in it.
 	changed time.Time
 	// asked is when it was last listed or checked on a guess.
@@ -103,8 +105,8 @@ type record struct {
 	fetched time.Time
 	version string
 	length  int64
-	// passed means that it was planned, and that the program went by without it.
-	passed bool
+	// passed is when a run that had planned it went by without it.
+	passed time.Time
 }
 
 // Predictor turns what programs use into guesses. It is not safe for concurrent use.
@@ -118,13 +120,12 @@ type Predictor struct {
 	records recent[string, record]
 	sorted  recent[sortedKey, sortedMembers]
 	flights map[request]*flight
-	// listingTime is how long a guessed listing has taken of late.
-	listingTime time.Duration
+	link    link
 }
 
 // New returns a predictor that has seen nothing.
 func New(opts Options) *Predictor {
-	return &Predictor{opts: opts, flights: map[request]*flight{}}
+	return &Predictor{opts: opts, flights: map[request]*flight{}, link: link{bytes: firstInFlight}}
 }
 
 // Lookup is a use of a name in a folder.
@@ -163,6 +164,7 @@ func (p *Predictor) OpenedDir(now time.Time, path string, waited bool) {
 	p.retrace(Lookup{Dir: path, Waits: waited})
 	parent, _ := davpath.Split(path)
 	p.records.at(parent).usedBelow = now
+	p.records.at(path).opened = now
 	p.entered(path, foldersByOpen)
 }
 
@@ -179,6 +181,9 @@ func (p *Predictor) entered(dir string, needed int) {
 // Opening is told that a program is about to open a file, to read the server's content.
 func (p *Predictor) Opening(now time.Time, path string, size int64) {
 	p.now = now
+	if f := p.flights[request{Fetch, path}]; f != nil {
+		f.wanted = now
+	}
 	if before := p.records.get(path).used; p.firstUse(path) {
 		p.follow(use{path: path, size: size, needed: filesByOpen, before: before})
 	}
@@ -234,10 +239,24 @@ func (p *Predictor) Next(now time.Time, allowance int64) *Guess {
 // full allows for a few guesses that wait, so that no connection is ever idle.
 func (p *Predictor) full() bool { return len(p.flights) >= p.opts.Connections+p.opts.Connections/4 }
 
+// hasRoom reports whether the link will carry a Fetch beside the others of its run.
+func (p *Predictor) hasRoom(g Guess) bool {
+	var bytes int64
+	for _, f := range p.flights {
+		if f.guess.run == g.run {
+			bytes += f.guess.Length
+		}
+	}
+	return bytes == 0 || bytes+g.Length <= p.link.bytes
+}
+
 // take starts the first guess of a queue that is still worth making.
 func (p *Predictor) take(queue *[]step, allowance int64) *Guess {
 	for len(*queue) > 0 {
 		s := (*queue)[0]
+		if s.Action == Fetch && !p.hasRoom(s.Guess) {
+			return nil
+		}
 		*queue = (*queue)[1:]
 		if s.Length > allowance || !p.needed(s) {
 			continue
@@ -258,9 +277,7 @@ func (p *Predictor) Ended(now time.Time, g *Guess) {
 	key := request{g.Action, g.Path}
 	if f := p.flights[key]; f != nil && f.guess == g {
 		delete(p.flights, key)
-		if g.Action == List {
-			p.listingTime += (now.Sub(f.began) - p.listingTime) / memory
-		}
+		p.link.carried(g, now.Sub(f.began))
 	}
 	if g.first && g.run != nil && p.addsToPlan(g.run, g.Path) {
 		g.run.learned++

@@ -98,6 +98,14 @@ func TestTwoProgramsAtOnce(t *testing.T) {
 	}
 }
 
+func TestWorkersThatShareAList(t *testing.T) {
+	r := crypto(t)
+	sorted := r.programs["sorted"]
+	for _, workers := range [][]program{sorted.shared(2, 5), sorted.shared(4, 1)} {
+		wantFull(t, newMount(r.tree, far).play(workers...), needs(sorted))
+	}
+}
+
 func TestPausesOfSeconds(t *testing.T) {
 	r := crypto(t)
 	sorted := r.programs["sorted"]
@@ -121,6 +129,14 @@ func TestFilesOfAFewMiB(t *testing.T) {
 		wantAtMost(t, "round trips waited", got.waited, alone/3)
 		wantAtMost(t, "bytes fetched", got.fetched, 100*size)
 	}
+}
+
+func TestGuessesDoNotFloodANarrowLink(t *testing.T) {
+	photos := tree{}
+	reader := calls('f', album(photos, "a", 100, mib)...)
+	m := newMount(photos, near)
+	m.perSecond = mib
+	wantAtMost(t, "the longest wait in seconds", m.play(reader).longestWait.Seconds(), firstInFlight/mib+2)
 }
 
 func TestOpensFindTheirListingFresh(t *testing.T) {
@@ -155,14 +171,21 @@ func TestStaleAncestorsAreAskedTogether(t *testing.T) {
 }
 
 func TestFoldersOfLastTimeAreAskedTogether(t *testing.T) {
-	r := crypto(t)
-	status := r.programs["git-status"]
-	m := newMount(r.tree, 100*time.Millisecond)
-	m.play(status)
-	for _, after := range []time.Duration{11 * time.Second, 2 * time.Second, time.Hour} {
-		got := m.play(slices.Concat(rest(after), status))
-		wantAtMost(t, fmt.Sprint("round trips waited after ", after), got.waited, 8)
-		wantAtMost(t, "downloads", got.fetches, 0)
+	// In the one, git ignores most folders. The other has 554 files, and its .git has 242 folders.
+	for _, r := range []recording{crypto(t), load(t, "testdata/repository.gz")} {
+		status := r.programs["git-status"]
+		m := newMount(r.tree, 100*time.Millisecond)
+		m.play(status)
+		// After two seconds only the missing names are asked for again, so the pattern shows later.
+		for _, again := range []struct {
+			after time.Duration
+			waits float64
+		}{{11 * time.Second, 8}, {2 * time.Second, 11}, {time.Hour, 8}} {
+			got := m.play(slices.Concat(rest(again.after), status))
+			wantAtMost(t, fmt.Sprint("round trips waited after ", again.after), got.waited, again.waits)
+			wantAtMost(t, "listings", float64(got.lists), 2*needs(status))
+			wantAtMost(t, "bytes fetched", got.fetched, 64<<10)
+		}
 	}
 }
 
@@ -207,6 +230,11 @@ func TestOnlyWhatIsWantedIsGuessed(t *testing.T) {
 	r := crypto(t)
 	got = newMount(r.tree, near).play(r.programs["grep"].within("tree/tls"))
 	wantAtMost(t, "bytes fetched for a program that stays in one folder", got.fetched, got.read)
+
+	r = load(t, "testdata/repository.gz")
+	m := newMount(r.tree, near)
+	m.play(r.programs["git-status"])
+	wantAtMost(t, "folders listed, of 299", len(m.listings), 150)
 }
 
 func TestSiblingsAreGuessedFromTheThirdOn(t *testing.T) {
@@ -226,13 +254,10 @@ func TestSiblingsAreGuessedFromTheThirdOn(t *testing.T) {
 
 func TestWrongGuessesExpire(t *testing.T) {
 	r := crypto(t)
-	wrong := album(r.tree, "photos", 100, 2*mib)
+	wrong := album(r.tree, "photos", 100, 200<<10)
 	m := newMount(r.tree, near)
 	m.hangs = func(g *Guess) bool { return davpath.Within(g.Path, "photos") }
-	for _, few := range [][]string{wrong[:6], wrong[50:56]} {
-		m.play(calls('f', few...))
-	}
-	if len(m.transfers) < connections/2 {
+	if m.play(calls('f', wrong[:20]...)); len(m.transfers) < connections*3/4 {
 		t.Fatalf("only %d guesses hang", len(m.transfers))
 	}
 	wantFull(t, m.play(slices.Concat(rest(3*time.Second), r.programs["grep"])), needs(r.programs["grep"]))

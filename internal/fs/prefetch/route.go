@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/cache"
-	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/davpath"
 )
 
@@ -16,9 +15,12 @@ const maxScanned = 8192
 // item is a file or folder that a run is expected to come to.
 type item struct {
 	path string
-	res  *davclient.Resource
-	// unlisted marks a folder whose members were not known.
-	unlisted bool
+	dir  bool
+	// closed marks a folder that stands for all that is in it, and unlisted one whose members are not known.
+	closed, unlisted bool
+	// size is that of a file's version, or 0 if that cannot be fetched ahead.
+	size    int64
+	version string
 }
 
 // route goes through the cached listings as a run's program would, from where that is.
@@ -54,7 +56,7 @@ func (w *route) follow() {
 		level++
 		found, visit := false, w.visit
 		w.visit = func(it item) bool {
-			found = found || depth(it.path) >= level || it.res.Dir && depth(it.path) == level-1
+			found = found || depth(it.path) >= level || it.dir && depth(it.path) == level-1
 			return visit(it)
 		}
 		more = w.within(w.place(r.scope), level, nil) && found
@@ -123,7 +125,10 @@ func (w *route) each(dir place, members []int32, level int, except *member) bool
 		if except != nil && except.name == res.Name || !res.Dir && !w.run.taste.wants(res.Name) {
 			continue
 		}
-		it := item{path: davpath.Join(dir.path, res.Name), res: res}
+		it := item{path: davpath.Join(dir.path, res.Name), dir: res.Dir}
+		if !res.Dir && !res.Unsettled { // an unsettled version is not cached under its own name
+			it.size, it.version = res.Size, res.Version()
+		}
 		if !res.Dir && !w.visit(it) || res.Dir && !w.enter(it, level) {
 			return false
 		}
@@ -142,10 +147,11 @@ func (w *route) enter(it item, level int) bool {
 	}
 	dir := w.place(it.path)
 	it.unlisted = dir.Listing == nil
-	if wanted := level == anyDepth || at == needed || it.unlisted; wanted && !w.visit(it) {
+	it.closed = it.unlisted || !w.run.taste.enters(it.path)
+	if wanted := level == anyDepth || at == needed || it.closed; wanted && !w.visit(it) {
 		return false
 	}
-	return at == level || w.within(dir, level, nil)
+	return at == level || it.closed || w.within(dir, level, nil)
 }
 
 // part is a choice of a folder's members.

@@ -62,10 +62,11 @@ type run struct {
 	// pace is the time from one use to the next, and pauses the number in a row that came late.
 	pace   time.Duration
 	pauses int
-	// streak is the number of uses in a row that were expected, and accuracy their recent share.
-	streak   int
-	accuracy float64
-	credit   float64
+	// hits counts the uses that were expected, newHits those of them that were no repeats, and
+	// streak the latest in a row. accuracy is their recent share.
+	hits, newHits, streak int
+	accuracy              float64
+	credit                float64
 
 	plan
 }
@@ -88,18 +89,27 @@ func (r *run) misses() bool { return r.missedAt > 0 && r.uses-r.missedAt <= 2 }
 
 func (p *Predictor) active(r *run) bool { return p.now.Sub(r.used) <= pause }
 
-func (p *Predictor) guessing(r *run) bool { return r.established && !r.parked && p.active(r) }
+// guessing leaves a walk that is made again to the trail, which knows what it left out.
+func (p *Predictor) guessing(r *run) bool {
+	return r.established && !r.parked && p.active(r) && (!r.walks || p.trail.retraced < retracedAfter)
+}
 
 // reading reports whether a run of files is on its way through a folder, and so sees to the listings.
 func (p *Predictor) reading(dir string) bool {
 	return slices.ContainsFunc(p.runs, func(r *run) bool {
-		return !r.walks && p.guessing(r) && (davpath.Within(r.last, dir) || r.find(dir, true) >= 0)
+		if r.walks || !p.guessing(r) {
+			return false
+		}
+		return davpath.Within(r.last, dir) || r.order.looseFolders && davpath.Within(dir, r.scope) || r.find(dir, true) >= 0
 	})
 }
 
 // follow adds a use to the run that it belongs to.
 func (p *Predictor) follow(u use) {
 	p.runs = slices.DeleteFunc(p.runs, func(r *run) bool { return p.now.Sub(r.used) > lifetime })
+	if p.caughtUp(u) {
+		return
+	}
 	r, at, expected := p.expecting(u)
 	if r == nil {
 		r = p.nearest(u)
@@ -120,6 +130,23 @@ func (p *Predictor) follow(u use) {
 	if r.established {
 		p.revise(r)
 	}
+}
+
+// caughtUp reports whether a use is of a guessed file that a run has only just passed over. Workers
+// that share a list do that all the time, and it is no evidence against the list's order.
+func (p *Predictor) caughtUp(u use) bool {
+	if rec := p.records.get(u.path); u.dir || rec.length == 0 || p.now.Sub(rec.passed) > pause {
+		return false
+	}
+	i := slices.IndexFunc(p.runs, func(r *run) bool { return !r.walks && p.guessing(r) && davpath.Within(u.path, r.scope) })
+	if i < 0 {
+		return false
+	}
+	r := p.runs[i]
+	p.noteFile(r, u, -1, false)
+	r.count(p.now, u, true)
+	p.revise(r)
+	return true
 }
 
 // expecting returns the run that has the use soonest in its plan, and where. Failing that, it
@@ -182,7 +209,8 @@ func (p *Predictor) fork(r *run, u use) *run {
 		next.scope, next.span, next.strayed = folderOf(u.path, u.dir), both, true
 	}
 	if r.established {
-		next.established, next.uses, next.bytes, next.missedAt, next.credit, next.plan = false, 0, 0, 0, 0, plan{}
+		next.established, next.began, next.plan = false, p.now, plan{}
+		next.uses, next.hits, next.newHits, next.bytes, next.missedAt, next.credit = 0, 0, 0, 0, 0, 0
 	}
 	return &next
 }
@@ -198,7 +226,7 @@ func (p *Predictor) advance(r *run, u use, at int, expected bool) {
 	if !r.walks {
 		p.noteFile(r, u, at, r.order == order && !order.looseFiles)
 	}
-	if r.order != order || at < 0 || r.items[at].path != u.path || r.items[at].unlisted || !p.active(r) {
+	if r.order != order || at < 0 || r.items[at].path != u.path || r.items[at].closed || !p.active(r) {
 		r.outdated = true
 	}
 	if r.moved++; at >= 0 && !order.looseFiles && r.items[at].path == u.path {
@@ -206,24 +234,34 @@ func (p *Predictor) advance(r *run, u use, at int, expected bool) {
 		r.moved += at
 	}
 	if dir := folderOf(u.path, u.dir); dir != r.folder() || r.uses == 0 {
+		r.taste.entered(dir, r.scope)
 		for above := range davpath.Ancestors(dir) {
 			p.records.at(above).usedBelow = p.now
 		}
 	}
+	r.last, r.parked = u.path, false
+	r.count(p.now, u, expected)
+}
 
+// count adds a use to a run's figures.
+func (r *run) count(now time.Time, u use, expected bool) {
 	r.uses++
-	if gap := p.now.Sub(r.used); gap > pause/2 {
+	if gap := now.Sub(r.used); gap > pause/2 {
 		r.pauses++
 	} else {
 		r.pauses, r.pace = 0, r.pace+(gap-r.pace)/time.Duration(min(r.uses, memory))
 	}
 	r.accuracy -= r.accuracy / memory
 	if expected {
+		r.hits++
 		r.streak++
 		r.accuracy += 1.0 / memory
 	}
+	if expected && u.before.Before(r.began) {
+		r.newHits++
+	}
 	r.credit = min(maxCredit, r.credit+guessesPerUse*r.accuracy)
-	r.last, r.used, r.parked = u.path, p.now, false
+	r.used = now
 	r.established = r.established || r.uses >= u.needed
 }
 
@@ -233,22 +271,23 @@ func (p *Predictor) noteFile(r *run, u use, at int, inOrder bool) {
 		r.skimmed++
 	}
 	rec := p.records.at(u.path)
-	if r.taste.opened(u.path, rec.passed) {
+	if r.taste.opened(u.path, !rec.passed.IsZero()) {
 		r.outdated = true
 	}
-	rec.passed = false
+	rec.passed = time.Time{}
 	for _, it := range r.items[:max(0, at)] {
-		if !inOrder || it.res.Dir {
+		if !inOrder || it.dir {
 			continue
 		}
-		if rec := p.records.at(it.path); rec.used.Before(r.began) && !rec.passed {
-			rec.passed = true
+		if rec := p.records.at(it.path); rec.used.Before(r.began) && rec.passed.Before(r.began) {
+			rec.passed = p.now
 			r.outdated = r.taste.passed(it.path) || r.outdated
 		}
 	}
 	// A program that has walked a tree is likely to read in all of it.
+	opened := p.records.get(folderOf(u.path, false)).opened
 	for _, walk := range p.runs {
-		if walk.walks && walk.established && walk.scope != r.scope && davpath.Within(r.scope, walk.scope) {
+		if walk.walks && walk.established && !opened.Before(walk.began) && walk.scope != r.scope && davpath.Within(r.scope, walk.scope) {
 			r.scope, r.outdated = walk.scope, true
 		}
 	}

@@ -1,8 +1,12 @@
 package prefetch
 
 import (
+	"cmp"
 	"maps"
 	"path"
+	"strings"
+
+	"github.com/davfs/davfs/internal/fs/davpath"
 )
 
 const (
@@ -14,14 +18,37 @@ const (
 	maxKinds           = 64
 )
 
-// taste is which kinds of file a run opens, by the endings of their names.
+// taste is which kinds of file a run opens, by the endings of their names, and which folders it enters.
 type taste struct {
 	kinds map[string]int
 	// others is the score of all the kinds that it has not opened yet.
 	others int
+	// hidden is the first folder with a leading dot that it has been in, and moreHidden means that there was another.
+	hidden     string
+	moreHidden bool
 }
 
-func (t *taste) clone() taste { return taste{maps.Clone(t.kinds), t.others} }
+func (t *taste) clone() taste {
+	clone := *t
+	clone.kinds = maps.Clone(t.kinds)
+	return clone
+}
+
+// enters reports whether the run is likely to go into a folder. Many programs leave out hidden
+// ones, but for one of their own, and .git alone can have hundreds of folders in it.
+func (t *taste) enters(dir string) bool { return t.moreHidden || !isHidden(dir) }
+
+func isHidden(dir string) bool { return strings.HasPrefix(path.Base(dir), ".") }
+
+// entered is told of the folder that a run is in.
+func (t *taste) entered(dir, scope string) {
+	for ; len(dir) > len(scope); dir, _ = davpath.Split(dir) {
+		if isHidden(dir) {
+			t.hidden = cmp.Or(t.hidden, dir)
+			t.moreHidden = t.moreHidden || dir != t.hidden
+		}
+	}
+}
 
 func (t *taste) score(name string) (score int, known bool) {
 	if score, known = t.kinds[path.Ext(name)]; known {

@@ -48,6 +48,15 @@ func (p program) pausing(every int, d time.Duration) (paused program) {
 	return paused
 }
 
+// shared deals the calls out to workers, so many at a time, as xargs -P does.
+func (p program) shared(workers, each int) []program {
+	shares := make([]program, workers)
+	for i, c := range p {
+		shares[i/each%workers] = append(shares[i/each%workers], c)
+	}
+	return shares
+}
+
 // tree is what a server has: the members of each folder.
 type tree map[string][]davclient.Resource
 

@@ -97,7 +97,7 @@ func (p *Predictor) retrace(l Lookup) {
 	guessed := p.now.Sub(p.records.get(l.Dir).asked) <= pause
 	switch {
 	case !l.Waits && (!fresh || !guessed) || p.reading(l.Dir):
-	case t.retraced >= retracedAfter:
+	case t.retraced >= retracedAfter, t.retraced > 0 && l.Waits && l.misses():
 		after := t.from(seen.previous)
 		p.replay(after[:min(len(after), maxWindow, guessesPerUse*t.retraced)], l.misses())
 	case l.Waits && l.Folder:

@@ -15,6 +15,8 @@ import (
 
 const (
 	maxNameBytes = 255
+	// quickListing is the size up to which a listing that is under way ends before a new request would.
+	quickListing = 1000
 	// maxRefreshes bounds the tries at a name that keeps being invalidated.
 	maxRefreshes = 4
 	rootWait     = 2 * time.Second
@@ -109,6 +111,9 @@ func (fs *FS) recall(dir *Node, name string, s search) (n *Node, asOf time.Time,
 	}
 	dir.folder.probes++
 	cheaper := listing != nil && dir.folder.probes < probeBudget(listing, age > fs.opts.FileRefresh)
+	if f := dir.folder.flight; cheaper && f != nil && !f.ended() && !f.started.Before(since) {
+		cheaper = len(listing.Members) > quickListing
+	}
 	noListing := lastTry || dir.folder.partial || fs.unlisted(name)
 	if cheaper || noListing {
 		return n, asOf, fs.probe(dir, name, n != nil || noListing, false), nil
