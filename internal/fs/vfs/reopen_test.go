@@ -15,19 +15,18 @@ const appending = syscall.O_WRONLY | syscall.O_APPEND
 
 func alwaysAsk(opts *Options) { opts.FileRefresh = 0 }
 
-// changeWhileOpen returns the node that f had and the one that it has, once someone else has changed it under a reader.
-func (r *rig) changeWhileOpen() (old, current *Node) {
-	old = r.openFile("f", syscall.O_RDONLY).node
+// changeWhileOpen returns the node that f had before someone else changed it under a reader.
+func (r *rig) changeWhileOpen() *Node {
+	old := r.openFile("f", syscall.O_RDONLY).node
 	r.srv.Put(r.t, "f", "theirs")
-	current = r.node("f")
-	wantEqual(r.t, "the name has another node", current != old, true)
-	return old, current
+	wantEqual(r.t, "the name has another node", r.node("f") != old, true)
+	return old
 }
 
 func TestRepeatedOpenOfAnOldNodeTakesTheNameBackToWrite(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, testserver.Tree{"f": "old"}, writeback, alwaysAsk)
-	old, _ := r.changeWhileOpen()
+	old := r.changeWhileOpen()
 	first, err := r.Open(t.Context(), old, appending, true)
 	check(t, err)
 	second := r.openFile("f", appending)
@@ -42,7 +41,7 @@ func TestRepeatedOpenOfAnOldNodeTakesTheNameBackToWrite(t *testing.T) {
 func TestRepeatedOpenOfAnOldNodeDoesNotWriteBesideTheNew(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, testserver.Tree{"f": "old"}, writeback, alwaysAsk)
-	old, _ := r.changeWhileOpen()
+	old := r.changeWhileOpen()
 	r.openFile("f", appending)
 	_, err := r.Open(t.Context(), old, appending, true)
 	wantErrno(t, "open", err, syscall.ESTALE)
