@@ -34,7 +34,7 @@ func (e *Exam) checkRoundTrip(ctx context.Context) {
 	found := fmt.Sprintf("%.1f ms", median.Seconds()*1000)
 	meaning := fmt.Sprintf("saving a small file takes at least %s", (requestsPerSave * median).Round(100*time.Microsecond))
 	if median > slowRoundTrip {
-		e.say("round-trip", Limited, found, meaning+"; for many small files, mount with -o writeback")
+		e.say("round-trip", Limited, found, meaning+"; for many small files, use davfs batch or -o writeback")
 	} else {
 		e.say("round-trip", OK, found, meaning)
 	}
