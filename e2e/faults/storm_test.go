@@ -9,13 +9,13 @@ import (
 	"net/http"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
 
 	"github.com/davfs/davfs/internal/cli/davserver"
 	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/mount/live"
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testmount"
 	"github.com/davfs/davfs/internal/test/testserver"
@@ -28,8 +28,6 @@ type station struct {
 	proxy *proxy.Faulty
 	// mounted is read-locked by each program's step, so that none writes into the bare mount point.
 	mounted sync.RWMutex
-	// calm spares the first request of a new daemon, which reports a failure instead of mounting.
-	calm atomic.Bool
 }
 
 // storm is two mounts and a plain client at work on one server, and the faults that hit them.
@@ -60,7 +58,7 @@ func newStorm(t *testing.T, kind testserver.Kind, options ...string) *storm {
 		faulty, err := proxy.NewFaulty(s.server.URL)
 		testenv.Check(t, err)
 		t.Cleanup(faulty.Close)
-		m := testmount.New(t, s.server.At(faulty.URL()), append(options, "timeout=4")...).AllowServerTrouble()
+		m := testmount.New(t, s.server.At(faulty.URL()), append(options, "timeout=4")...).AllowServerTrouble().Allow(live.StartingOffline)
 		s.stations = append(s.stations, &station{Mount: m, proxy: faulty})
 	}
 	return s
@@ -129,7 +127,7 @@ func (s *storm) blow(seed uint64, leastFaults, leastKills int) {
 // requestFaults breaks about one request in twenty.
 func (s *storm) requestFaults(st *station, random *rand.Rand) func(proxy.Request) proxy.Fault {
 	return func(proxy.Request) proxy.Fault {
-		if st.calm.Load() || random.IntN(20) > 0 {
+		if random.IntN(20) > 0 {
 			return proxy.Fault{}
 		}
 		var name string
@@ -158,9 +156,15 @@ func (s *storm) requestFaults(st *station, random *rand.Rand) func(proxy.Request
 // strike causes one of the larger faults. They come in turn, so that even a short run has them all.
 func (s *storm) strike(round int, st *station, wait func()) {
 	wait()
-	switch round % 8 {
-	case 0, 3, 6:
+	switch round % 10 {
+	case 0, 9:
 		s.crash(st, func() {})
+	case 3:
+		s.whileOffline(st, wait, func() { s.crash(st, func() {}) })
+		s.count("offline remount")
+	case 6:
+		s.whileOffline(st, wait, func() { s.awaitOffline(st) }, func() { s.crash(st, func() {}) })
+		s.count("offline spell")
 	case 1, 4, 7:
 		if expireLocks(s.t, s.server) {
 			s.count("locks expired")
@@ -169,7 +173,7 @@ func (s *storm) strike(round int, st *station, wait func()) {
 	case 2:
 		s.whileFull(st, wait)
 		s.count("quota full")
-	case 5:
+	case 5, 8:
 		st.proxy.SetDown(true)
 		wait()
 		st.proxy.SetDown(false)
@@ -184,9 +188,29 @@ func (s *storm) crash(st *station, whileDead func()) {
 	s.count(kills)
 	s.ledger.timeline.note("mount %d was killed", slices.Index(s.stations, st))
 	whileDead()
-	st.calm.Store(true)
-	defer st.calm.Store(false)
 	st.Remount()
+}
+
+// whileOffline cuts a mount's link, and lets the programs work after each of the steps.
+func (s *storm) whileOffline(st *station, wait func(), steps ...func()) {
+	index := slices.Index(s.stations, st)
+	s.ledger.timeline.note("mount %d lost its link", index)
+	st.proxy.SetDown(true)
+	for _, step := range steps {
+		step()
+		wait()
+		wait()
+	}
+	st.proxy.SetDown(false)
+	s.ledger.timeline.note("mount %d has its link back", index)
+}
+
+// awaitOffline returns once a mount has stopped counting on the server.
+func (s *storm) awaitOffline(st *station) {
+	testenv.Eventually(s.t, "the mount finds the server away", func() bool {
+		var status report.Status
+		return json.Unmarshal([]byte(st.Davfs("status", "--json", st.Dir).Stdout), &status) == nil && !status.Connected
+	})
 }
 
 // whileFull uses the embedded server's quota. Apache has none, so there the proxy answers as a full one does.
