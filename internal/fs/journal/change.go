@@ -64,6 +64,9 @@ type Change struct {
 	FolderSize int
 	// Exclusive fails with davclient.ErrExists if Path is taken, and keeps nothing.
 	Exclusive bool
+	// Offline means that it was made while the server was away, when no lock could be had and no folder
+	// checked. So someone else's lock counts as a conflict, and folders that have gone are made again.
+	Offline bool
 	// Recursive lets Remove take a folder that has members.
 	Recursive bool
 	// Awaited means that a caller waits for the result, so delivery starts at once. Unless it carries

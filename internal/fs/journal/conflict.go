@@ -9,6 +9,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/davpath"
 )
 
@@ -25,7 +26,8 @@ func (d *delivery) besideOnConflict(step func() error) error {
 	e := d.e
 	for try := 1; ; try++ {
 		err := step()
-		if !errors.Is(err, ErrConflict) || errors.Is(err, errBaseGone) || try > maxConflictNames {
+		heldByAnother := e.offline && e.conflictOf == "" && errors.Is(err, davclient.ErrLocked)
+		if !errors.Is(err, ErrConflict) && !heldByAnother || errors.Is(err, errBaseGone) || try > maxConflictNames {
 			return err
 		}
 		if e.blob != nil && e.blob.Partial() {

@@ -14,9 +14,11 @@ import (
 
 func (d *delivery) mkdir(ctx context.Context) error {
 	e := d.e
-	err := d.persistLocked(ctx, func(held []davclient.Lock) error {
-		d.begin()
-		return d.client.Mkcol(ctx, e.path, held)
+	err := d.withFolders(ctx, func() error {
+		return d.persistLocked(ctx, func(held []davclient.Lock) error {
+			d.begin()
+			return d.client.Mkcol(ctx, e.path, held)
+		})
 	})
 	// If nobody waits to hear that the folder exists, the one that does serves as well.
 	existed := errors.Is(err, davclient.ErrExists) && (d.inDoubt || !d.asked.Awaited)
@@ -38,6 +40,27 @@ func (d *delivery) mkdir(ctx context.Context) error {
 		d.result.Unstored = true
 	}
 	return nil
+}
+
+// withFolders runs a step that makes the entry's path. For a change that was made offline, it runs
+// it again after making the folders above, if they have gone.
+func (d *delivery) withFolders(ctx context.Context, step func() error) error {
+	err := step()
+	if !d.e.offline || !errors.Is(err, davclient.ErrNotFound) {
+		return err
+	}
+	for _, folder := range slices.Backward(slices.Collect(davpath.Ancestors(d.e.path))) {
+		err := d.client.Retry(ctx, func() error {
+			if there, err := d.look(ctx, folder); err != nil || there != nil {
+				return err
+			}
+			return d.client.Mkcol(ctx, folder, d.locks.Covering(folder))
+		})
+		if err != nil && !errors.Is(err, davclient.ErrExists) {
+			return err
+		}
+	}
+	return step()
 }
 
 func (d *delivery) remove(ctx context.Context) error {

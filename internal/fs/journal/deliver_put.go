@@ -13,7 +13,9 @@ import (
 func (d *delivery) put(ctx context.Context) error {
 	err := d.e.refusal
 	if err == nil {
-		err = d.besideOnConflict(func() error { return d.store(ctx, d.e.blob) })
+		err = d.besideOnConflict(func() error {
+			return d.withFolders(ctx, func() error { return d.store(ctx, d.e.blob) })
+		})
 	}
 	if err == nil {
 		err = d.finishContent(ctx)

@@ -26,6 +26,7 @@ type task struct {
 	file           uint64
 	path, from     string
 	dir, exclusive bool
+	offline        bool
 	target, source Ref
 	blob           *spool.Blob
 	meta           meta.Change
@@ -91,7 +92,7 @@ func newEntry(id uint64, c Change) *Entry {
 	savesContent := c.Op == Put && !c.Exclusive
 	return &Entry{asked: c, standing: standing{done: c.Done, folderSize: c.FolderSize}, task: task{
 		op: c.Op, file: c.File, path: c.Path, from: c.From, dir: c.Dir, exclusive: c.Exclusive, target: c.Target, source: c.Source,
-		blob: c.Blob, meta: c.Meta, refusal: c.Refusal, id: id, created: time.Now(), durable: savesContent || !c.Awaited,
+		offline: c.Offline, blob: c.Blob, meta: c.Meta, refusal: c.Refusal, id: id, created: time.Now(), durable: savesContent || !c.Awaited,
 	}}
 }
 

@@ -65,6 +65,7 @@ type record struct {
 	Content    *blobRecord   `json:"content,omitempty"`
 	Meta       meta.Change   `json:"meta,omitzero"`
 	Exclusive  bool          `json:"exclusive,omitempty"`
+	Offline    bool          `json:"offline,omitempty"`
 	Replaces   bool          `json:"replaces,omitempty"`
 	Attempted  bool          `json:"attempted,omitempty"`
 	Detour     davpath.Bytes `json:"detour,omitempty"`
@@ -176,7 +177,7 @@ func (e *Entry) record() record {
 	r := record{
 		ID: e.id, State: stateQueued, Op: e.op, Time: e.created, File: e.file, Path: davpath.Bytes(e.path), Dir: e.dir,
 		Target: e.target.record(), From: davpath.Bytes(e.from), Source: e.source.record(), Meta: e.meta,
-		Exclusive: e.exclusive, Replaces: e.replaces, Attempted: e.attempted, PatchToken: e.patchToken,
+		Exclusive: e.exclusive, Offline: e.offline, Replaces: e.replaces, Attempted: e.attempted, PatchToken: e.patchToken,
 		ConflictOf: davpath.Bytes(e.conflictOf), Detour: davpath.Bytes(e.detour), Reason: e.reason, Incomplete: e.refusal != nil,
 	}
 	switch e.phase {
@@ -206,7 +207,7 @@ func setAll(entries ...*Entry) (t transaction) {
 func (r record) entry() *Entry {
 	c := Change{
 		Op: r.Op, File: r.File, Path: string(cmp.Or(r.ConflictOf, r.Path)), Dir: r.Dir,
-		Target: r.Target.ref(), From: string(r.From), Source: r.Source.ref(), Meta: r.Meta, Exclusive: r.Exclusive,
+		Target: r.Target.ref(), From: string(r.From), Source: r.Source.ref(), Meta: r.Meta, Exclusive: r.Exclusive, Offline: r.Offline,
 	}
 	if r.Incomplete {
 		c.Refusal = ErrIncomplete

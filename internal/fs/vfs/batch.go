@@ -43,7 +43,7 @@ func (fs *FS) waits(ctx context.Context) bool { return !fs.opts.Writeback && bat
 func (fs *FS) queueFor(ctx context.Context) queue {
 	group := batchOf(ctx).Group()
 	return func(change journal.Change) (*journal.Entry, error) {
-		change.Group = group
+		change.Group, change.Offline = group, !change.Awaited && fs.away()
 		return fs.journal.Submit(change)
 	}
 }

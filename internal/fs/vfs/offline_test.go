@@ -223,3 +223,25 @@ func TestYoungContentServesOfflineAndIsComparedBeforeItIsBelievedOrReplaced(t *t
 	wantEqual(t, "online", r.cat("read"), "two")
 	r.wantServerWithCopies(testserver.Tree{"read": "two", "edited": "one+", "contested": "two", "contested+": "one+"})
 }
+
+func TestOfflineEditsMeetALockOrAMissingFolderAndStillReachTheServer(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, testserver.Tree{"held": "old", "a/b/f": "old", "c/f": ""}, writeback)
+	r.cat("held")
+	r.cat("a/b/f")
+	r.ls("c")
+	r.restartOffline()
+	r.appendTo("held", "+1")
+	r.appendTo("a/b/f", "+1")
+	r.mkdir("c/new")
+	r.restartOffline()
+	const lockInfo = `<lockinfo xmlns="DAV:"><lockscope><exclusive/></lockscope><locktype><write/></locktype></lockinfo>`
+	for _, request := range [][3]string{{"LOCK", "held", lockInfo}, {"DELETE", "a/"}, {"DELETE", "c/"}} {
+		reply, err := r.srv.Client.Do(request[0], request[1], request[2])
+		check(t, err)
+		wantEqual(t, request[0], reply.OK(), true)
+	}
+	r.reconnect()
+	r.wantServerWithCopies(testserver.Tree{"held": "old", "held+": "old+1", "a/": "", "a/b/": "", "a/b/f": "old+1", "c/": "", "c/new/": ""})
+	wantEqual(t, "a/b/f", r.cat("a/b/f"), "old+1")
+}
