@@ -98,7 +98,7 @@ func (s *storm) blow(seed uint64, leastFaults, leastKills int) {
 		})
 	}
 	for i, st := range s.stations {
-		defer st.proxy.Choose(s.requestFaults(st, newRandom())).Remove()
+		defer st.proxy.Choose(s.requestFaults(newRandom())).Remove()
 		for index := range programsPerMount {
 			p := &program{ledger: s.ledger, random: newRandom(), dir: st.Dir, mount: i, index: index}
 			repeat(10*time.Millisecond, func() {
@@ -125,7 +125,7 @@ func (s *storm) blow(seed uint64, leastFaults, leastKills int) {
 }
 
 // requestFaults breaks about one request in twenty.
-func (s *storm) requestFaults(st *station, random *rand.Rand) func(proxy.Request) proxy.Fault {
+func (s *storm) requestFaults(random *rand.Rand) func(proxy.Request) proxy.Fault {
 	return func(proxy.Request) proxy.Fault {
 		if random.IntN(20) > 0 {
 			return proxy.Fault{}

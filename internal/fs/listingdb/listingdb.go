@@ -7,6 +7,7 @@ package listingdb
 import (
 	"errors"
 	"log/slog"
+	"os"
 	"sync"
 	"syscall"
 	"time"
@@ -23,6 +24,8 @@ const (
 	fullDiskPause = 5 * time.Second
 	// maxQueued bounds the names that wait in memory for a slow disk.
 	maxQueued = 300_000
+	// fileSlack allows for the steps in which the file grows.
+	fileSlack = 4 << 20
 )
 
 // Options configure a DB.
@@ -187,6 +190,10 @@ func (db *DB) commit() error {
 	db.mu.Unlock()
 	if len(changes) == 0 {
 		return nil
+	}
+	// The file cannot shrink, as it must after the limit is lowered or much is no longer kept.
+	if info, err := os.Stat(db.opts.File); err == nil && len(kept.roots) == 0 && info.Size() > 2*db.opts.Limit+fileSlack {
+		db.file.discard()
 	}
 	err := db.file.update(kept, func(b *batch) error {
 		for _, c := range changes {

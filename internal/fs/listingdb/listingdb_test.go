@@ -16,6 +16,7 @@ import (
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/test/testenv"
 )
 
 type rig struct {
@@ -207,5 +208,36 @@ func TestDamagedFileGivesTheTruthOrNothing(t *testing.T) {
 		}
 		r.put("new", "works")
 		r.want("new", "works")
+	}
+}
+
+func TestFullDiskKeepsWhatIsStoredAndLaterTakesTheRest(t *testing.T) {
+	r, disk := newRig(t, 1<<30), testenv.SmallDisk(t, 1<<20)
+	r.reopen(func(opts *Options) { opts.File = disk + "/db" })
+	r.put("before", "x")
+	check(t, r.Flush())
+	if err := os.WriteFile(disk+"/filler", make([]byte, 2<<20), 0o600); !diskFull(err) {
+		t.Fatalf("filling the disk: %v", err)
+	}
+	long := strings.Repeat("n", 100_000)
+	r.put("during", long)
+	if err := r.Flush(); !diskFull(err) {
+		t.Fatalf("the flush gave %v", err)
+	}
+	r.want("before", "x")
+	check(t, os.Remove(disk+"/filler"))
+	r.want("during", long)
+	if !r.Shed() {
+		t.Error("the listings do not make way")
+	}
+}
+
+func TestFileShrinksToALowerLimit(t *testing.T) {
+	r := newRig(t, 1<<30)
+	r.put("large", strings.Repeat("n", 2*fileSlack))
+	r.reopen(func(opts *Options) { opts.Limit = 1000 })
+	r.put("small", "x")
+	if r.want("small", "x"); len(r.bytes()) > fileSlack {
+		t.Errorf("the file has %d bytes", len(r.bytes()))
 	}
 }

@@ -245,3 +245,23 @@ func TestOfflineEditsMeetALockOrAMissingFolderAndStillReachTheServer(t *testing.
 	r.wantServerWithCopies(testserver.Tree{"held": "old", "held+": "old+1", "a/": "", "a/b/": "", "a/b/f": "old+1", "c/": "", "c/new/": ""})
 	wantEqual(t, "a/b/f", r.cat("a/b/f"), "old+1")
 }
+
+func TestListingThatHasLeftMemoryServesWhenTheLinkDrops(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, testserver.Tree{"d/f": "1"}, func(opts *Options) { opts.Timeout = time.Hour })
+	dir := r.node("d")
+	r.ls("d")
+	r.listings.Put(dir.id, nil)
+	r.faulty.SetDown(true)
+	wantEqual(t, "d", r.ls("d"), "f")
+}
+
+func TestListingsTakeTheirRoomFromContent(t *testing.T) {
+	t.Parallel()
+	const fileCost = 32 << 10
+	r := newRig(t, testserver.Tree{"a": "1", "b": "2"}, noPrefetch, func(opts *Options) { opts.CacheSize = 2 * fileCost })
+	r.cat("a")
+	r.cat("b")
+	check(t, r.remembered.Flush())
+	wantEqual(t, "cached content", r.store.Used(), fileCost)
+}

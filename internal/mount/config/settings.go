@@ -65,7 +65,7 @@ func cacheSettings(c *Config) []setting {
 	return []setting{
 		{name: "cache_dir", value: text(&c.CacheDir, "DIR"), shown: "the system's state and cache folders",
 			help: "Folder for both the cache and undelivered data, with a subfolder for each URL and user."},
-		{name: "cache_size", value: size(&c.CacheSize, 0), initial: "1G", help: "Limit for cached content; undelivered data is never evicted."},
+		{name: "cache_size", value: size(&c.CacheSize, 0), initial: "1G", help: "Limit for cached content and listings; undelivered data is never evicted."},
 		{name: "file_refresh", value: seconds(&c.FileRefresh, 0), initial: "1", help: "Age at which opening a file asks the server again."},
 		{name: "dir_refresh", value: seconds(&c.DirRefresh, 0), initial: "10", help: "Age at which a listing is fetched again."},
 		{name: "prefetch", value: toggle(&c.Prefetch), initial: "1",
