@@ -15,7 +15,7 @@ import (
 )
 
 // mountOnALink has a timeout that no test outlasts, so a call that waits for the server fails the test.
-func mountOnALink(t *testing.T, srv *testserver.Server, options ...string) (*testmount.Mount, *proxy.Faulty) {
+func mountOnALink(t testing.TB, srv *testserver.Server, options ...string) (*testmount.Mount, *proxy.Faulty) {
 	t.Helper()
 	link, err := proxy.NewFaulty(srv.URL)
 	check(t, err)

@@ -51,7 +51,7 @@ func TestDaemonLeaksNoDescriptors(t *testing.T) {
 		m := testmount.New(t, srv, mode)
 		openFiles := func() (count int) {
 			for _, target := range strings.Fields(m.Sh(`readlink /proc/"$1"/fd/* || true`, fmt.Sprint(m.Daemon().PID()))) {
-				if strings.HasPrefix(target, m.CacheDir) {
+				if strings.HasPrefix(target, m.CacheDir) && !isCacheRecord(target) {
 					count++
 				}
 			}
@@ -64,6 +64,11 @@ func TestDaemonLeaksNoDescriptors(t *testing.T) {
 
 		testenv.Eventually(t, "the daemon has closed the files", func() bool { return openFiles() <= before })
 	})
+}
+
+// isCacheRecord reports whether a file is one of the two that a daemon opens once and keeps open.
+func isCacheRecord(file string) bool {
+	return strings.HasSuffix(file, "/cache/listings-1.db") || strings.HasSuffix(file, "/cache/files/index-2")
 }
 
 // inBothModes runs test in parallel on a default mount and on a write-back one.

@@ -106,7 +106,8 @@ func wantNothingLeftOver(t *testing.T, m *testmount.Mount) {
 		}
 		descriptors, err := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", m.Daemon().PID()))
 		for _, descriptor := range descriptors {
-			if file, _ := os.Readlink(descriptor); strings.HasPrefix(file, content) || strings.Contains(file, "/cache/files/") {
+			file, _ := os.Readlink(descriptor)
+			if cached := strings.Contains(file, "/cache/files/") && !isCacheRecord(file); cached || strings.HasPrefix(file, content) {
 				return fmt.Errorf("%s is still open", file)
 			}
 		}
