@@ -18,16 +18,14 @@ import (
 	"github.com/davfs/davfs/internal/test/testserver/quirks"
 )
 
-// restartOffline cuts the link, and starts again from what a kill would have left of state and cache.
+// restartOffline cuts the link, and starts again from what a kill would have left of the state.
 func (r *rig) restartOffline() {
 	r.t.Helper()
 	r.faulty.SetDown(true)
-	check(r.t, r.remembered.Flush())
 	opts := r.opts
-	opts.StateDir, opts.CacheDir = filepath.Join(r.t.TempDir(), "state"), r.t.TempDir()
+	opts.StateDir = filepath.Join(r.t.TempDir(), "state")
 	r.journal.Stop()
 	check(r.t, os.CopyFS(opts.StateDir, os.DirFS(r.opts.StateDir)))
-	check(r.t, os.CopyFS(opts.CacheDir, os.DirFS(r.opts.CacheDir)))
 	ended, cancel := context.WithCancel(r.t.Context())
 	cancel()
 	_ = r.close(ended) // it tells of what is left
@@ -46,7 +44,8 @@ func (r *rig) restartOffline() {
 func (r *rig) reconnect() {
 	r.t.Helper()
 	r.faulty.SetDown(false)
-	check(r.t, r.client.Connect(r.t.Context()))
+	// A try may share the result of a probe that was sent while the link was down.
+	testenv.Eventually(r.t, "the client connects", func() bool { return r.client.Connect(r.t.Context()) == nil && !r.away() })
 	testenv.Eventually(r.t, "the backlog is delivered", func() bool { return r.journal.Backlog().Changes == 0 })
 }
 
