@@ -49,7 +49,7 @@ func accessSettings(c *Config) []setting {
 func savingSettings(c *Config) []setting {
 	return []setting{
 		{name: "writeback", value: toggle(&c.Writeback), initial: "0",
-			help: "Let close return once a change is journalled; fsync, davfs sync and unmounting wait for the server."},
+			help: "Let close return once a change is journalled; davfs sync and unmounting wait for the server, and so does fsync unless that is away."},
 		{name: "max_backlog", value: size(&c.MaxBacklog, 1), initial: "1G",
 			help: "Undelivered data at which writers are slowed down."},
 		{name: "partial_updates", value: toggle(&c.PartialUpdates), initial: "1",
