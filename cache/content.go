@@ -28,7 +28,8 @@ type Content struct {
 	path      string
 	indexed   bool // it is the store's content for path
 	refs      int
-	pins      int // reasons not to evict any of it
+	pins      int  // reasons not to evict any of it
+	pinned    bool // see Store.SetPinned
 	file      *os.File
 	onDisk    bool
 	durable   bool      // flushed to disk, so still good after a power cut
@@ -185,7 +186,8 @@ func (c *Content) openFile() error {
 	if errors.Is(err, fs.ErrNotExist) {
 		c.present, c.id = nil, c.store.newID()
 		if file, err = os.OpenFile(c.filename(), os.O_RDWR|os.O_CREATE, 0o600); errors.Is(err, syscall.ENOENT) {
-			_ = os.MkdirAll(c.store.dir, 0o700) // for the next try: people delete caches
+			_ = os.MkdirAll(c.store.dir, 0o700) // people delete caches
+			file, err = os.OpenFile(c.filename(), os.O_RDWR|os.O_CREATE, 0o600)
 		}
 	}
 	if err != nil {

@@ -150,7 +150,11 @@ func (c *Content) start(r ranges.Range, fetch Fetcher, speculative bool) {
 	c.downloads = append(c.downloads, d)
 	c.refs++
 	c.pinRange(r)
-	s.incoming += r.Len()
+	incoming := r.Len()
+	if c.pinned {
+		incoming = 0
+	}
+	s.incoming += incoming
 	s.makeRoom()
 	w := &rangeWriter{store: s, file: c.file, rest: r}
 	s.tasks.Go(func() {
@@ -165,13 +169,14 @@ func (c *Content) start(r ranges.Range, fetch Fetcher, speculative bool) {
 		if d.err == nil {
 			c.markPresent(r)
 			c.noteGrowth()
+			c.dropSpare()
 		} else if w.rest.Start > r.Start {
 			c.punch(r)
 		}
 		if w.rest.Start == r.Start {
 			c.refund(r)
 		}
-		s.incoming -= r.Len()
+		s.incoming -= incoming
 		c.downloads = slices.DeleteFunc(c.downloads, func(other *download) bool { return other == d })
 		c.unpinRange(r)
 		c.wake()

@@ -58,14 +58,14 @@ func (c *Content) markPresent(r ranges.Range) {
 	c.present.Add(r)
 	c.eachSegment(r, func(g *segment) {
 		cost := max(minSegmentCost, c.present.Within(g.bounds()).Len())
-		c.store.used += cost - g.cost
+		c.charge(cost - g.cost)
 		g.cost = cost
 	})
 }
 
 func (g *segment) forget() {
 	c := g.content
-	c.store.used -= g.cost
+	c.charge(-g.cost)
 	c.store.lru.Remove(g.element)
 	c.present.Remove(g.bounds())
 	delete(c.segments, g.index)
@@ -74,10 +74,14 @@ func (g *segment) forget() {
 func (s *Store) makeRoom() { s.evictDownTo(s.limit - s.reserved - s.incoming) }
 
 func (s *Store) evictDownTo(limit int64) {
-	for element := s.lru.Back(); element != nil && s.used > limit; {
+	for element, left := s.lru.Back(), s.lru.Len(); element != nil && left > 0 && s.used > max(0, limit); left-- {
 		g, _ := element.Value.(*segment)
 		element = element.Prev()
 		c := g.content
+		if c.pinned {
+			s.lru.MoveToFront(g.element) // out of the next eviction's way
+			continue
+		}
 		if g.pins > 0 || c.pins > 0 {
 			continue
 		}

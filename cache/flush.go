@@ -25,6 +25,14 @@ func (s *Store) flushSoon() {
 	}
 }
 
+// Flush makes what the store has now outlast a power cut, which would otherwise take some seconds.
+func (s *Store) Flush() error {
+	s.flushContent(time.Now(), nil)
+	_ = os.MkdirAll(s.dir, 0o700) // people delete caches
+	s.mendIndex()
+	return syncFile(s.index.Path, (*os.File).Sync)
+}
+
 // flush makes content that has not grown since a time, and the index, outlast a power cut.
 func (s *Store) flush(quietSince time.Time) {
 	s.flushContent(quietSince, nil)

@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -34,6 +35,7 @@ type Store struct {
 	used       int64
 	incoming   int64 // bytes that downloads are about to add
 	reserved   int64
+	pinned     map[string]bool // the roots
 	lastID     uint64
 	noRanges   bool
 	flushTimer *time.Timer // set while a flush is due
@@ -42,11 +44,14 @@ type Store struct {
 }
 
 // OpenStore uses dir, which is the store's alone, and picks up what the last store left there.
-func OpenStore(dir string, limit int64) (*Store, error) {
+func OpenStore(dir string, limit int64) (*Store, error) { return OpenPinnedStore(dir, limit, nil) }
+
+// OpenPinnedStore is OpenStore and SetPinned, with no eviction in between.
+func OpenPinnedStore(dir string, limit int64, roots []string) (*Store, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("content cache: %w", err)
 	}
-	s := &Store{dir: dir, limit: limit, byPath: map[string]*Content{}}
+	s := &Store{dir: dir, limit: limit, byPath: map[string]*Content{}, pinned: setOf(roots)}
 	if err := s.loadIndex(); err != nil {
 		return nil, fmt.Errorf("content cache: %w", err)
 	}
@@ -54,27 +59,21 @@ func OpenStore(dir string, limit int64) (*Store, error) {
 }
 
 // Open returns the content of one version, with as much of it present as the store has.
-// It displaces any other version of the path. The caller must Close it.
+// It displaces any other version of the path, but see SetPinned. The caller must Close it.
 func (s *Store) Open(path, version string, size int64) *Content {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	c := s.byPath[path]
-	if c == nil || c.version != version || c.size != size {
-		c = s.newContent(version, size)
-		s.place(c, path)
+	for _, c := range []*Content{s.byPath[path], s.byPath[path+spareSuffix]} {
+		if c != nil && c.version == version && c.size == size {
+			c.refs++
+			return c
+		}
 	}
+	c := s.newContent(version, size)
+	s.spare(path)
+	s.place(c, path)
 	c.refs++
 	return c
-}
-
-// Whole returns the version of a path that the store has, if that has this size and is all present.
-func (s *Store) Whole(path string, size int64) (version string, ok bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if c := s.byPath[path]; c != nil && c.size == size && c.present.Len() == size {
-		return c.version, true
-	}
-	return "", false
 }
 
 // Adopt makes a local file that will not change again the content of a version, in the ranges
@@ -91,6 +90,7 @@ func (s *Store) Adopt(path, version, file string, size int64, has func(off, end 
 	defer s.mu.Unlock()
 	c := s.newContent(version, size)
 	c.refs, c.pins = 1, 1
+	s.spare(path)
 	s.place(c, path)
 	linked := os.Link(file, c.filename()) == nil
 	c.onDisk = linked
@@ -102,6 +102,7 @@ func (s *Store) Adopt(path, version, file string, size int64, has func(off, end 
 		}
 	}
 	c.noteGrowth()
+	c.dropSpare()
 	return c.unpin
 }
 
@@ -109,7 +110,7 @@ func (s *Store) Adopt(path, version, file string, size int64, has func(off, end 
 func (c *Content) startCopy(file string, r ranges.Range) {
 	// Across filesystems, copying a large file costs more than it is likely to save.
 	const copyLimit = 32 << 20
-	if c.size > min(copyLimit, c.store.limit) || c.openFile() != nil {
+	if c.size > min(copyLimit, c.store.limit) && !c.pinned || c.openFile() != nil {
 		return
 	}
 	from, err := os.Open(file) // now, since its owner may remove it at any time
@@ -132,6 +133,7 @@ func (c *Content) startCopy(file string, r ranges.Range) {
 func (s *Store) Move(from, to string, tree bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.movePins(from, to)
 	for _, c := range s.within(to, tree) {
 		s.remove(c.path)
 	}
@@ -147,6 +149,7 @@ func (s *Store) Remove(path string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.remove(path)
+	s.remove(path + spareSuffix)
 }
 
 // AvoidRanges is for a server that sends a file from its start whatever is asked. Each download
@@ -172,7 +175,7 @@ func (s *Store) Reserve(bytes int64) {
 	s.makeRoom()
 }
 
-// Shed evicts all that it can, to make room on a full disk, and reports whether there was any.
+// Shed evicts all that is not pinned, to make room on a full disk, and reports whether there was any.
 func (s *Store) Shed() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -182,11 +185,8 @@ func (s *Store) Shed() bool {
 }
 
 func (s *Store) within(root string, tree bool) []*Content {
-	if c := s.byPath[root]; c != nil {
-		return []*Content{c}
-	}
-	var found []*Content
-	if tree {
+	found := slices.DeleteFunc([]*Content{s.byPath[root], s.byPath[root+spareSuffix]}, func(c *Content) bool { return c == nil })
+	if tree && len(found) == 0 {
 		for path, c := range s.byPath {
 			if davpath.Within(path, root) {
 				found = append(found, c)
@@ -209,6 +209,7 @@ func (s *Store) place(c *Content, path string) {
 	s.remove(path)
 	c.path, c.indexed = path, true
 	s.byPath[path] = c
+	c.setPinned(s.isPinned(path))
 }
 
 func (s *Store) remove(path string) {

@@ -214,7 +214,7 @@ func sameOrigin(a, b *url.URL) bool {
 }
 
 func isRead(method string) bool {
-	return method == http.MethodGet || method == http.MethodHead || method == http.MethodOptions || method == methodPropfind
+	return method == http.MethodGet || method == http.MethodHead || method == http.MethodOptions || method == methodPropfind || method == methodReport
 }
 
 func isHTML(resp *response) bool {

@@ -72,6 +72,9 @@ func (n *node) Getattr(kernel context.Context, _ fs.FileHandle, out *fuse.AttrOu
 
 func (n *node) getattr(ctx context.Context, out *fuse.AttrOut) error {
 	entry, err := n.fs.Getattr(ctx, n.vnode)
+	if entry.Grown {
+		n.dropStalePages(entry.Attr.Epoch)
+	}
 	fillAttr(entry.Attr, &out.Attr)
 	out.SetTimeout(entry.Valid)
 	n.pages.sizeEpoch.Store(entry.Attr.Epoch)

@@ -14,6 +14,7 @@ func toolCommands() []*cobra.Command {
 	return []*cobra.Command{
 		statusCommand(), syncCommand(), batchCommand(), recoverCommand(), doctorCommand(),
 		copyCommand(), removeCommand(), locksCommand(), lockCommand(), unlockCommand(), quotaCommand(),
+		pinCommand(), unpinCommand(), watchCommand(),
 	}
 }
 

@@ -37,6 +37,7 @@ func (fs *FS) Close(ctx context.Context) error {
 	fs.journal.Stop()
 	fs.calls.Wait()
 	fs.tasks.Wait()
+	fs.pins.Close()
 	if left := fs.journal.Backlog().Changes; left > 0 {
 		err = fmt.Errorf("%d changes are not on the server yet; the next mount delivers them: %w", left, cmp.Or(err, journal.ErrClosed))
 	}

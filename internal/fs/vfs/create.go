@@ -105,6 +105,7 @@ func (fs *FS) addChild(dir *Node, name string, kind uint32) *Node {
 	n := fs.newNode(fs.attach(dir, name), kind)
 	n.res.Dir, n.mtime, n.checked, dir.mtime = kind == syscall.S_IFDIR, now, now, now
 	dir.setFact(name, n.place, now)
+	fs.pins.Made(n.path)
 	return n
 }
 

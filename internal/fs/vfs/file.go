@@ -31,6 +31,8 @@ type file struct {
 	// closed, if set, is called when the last handle goes.
 	closed func()
 
+	end fileEnd
+
 	edits
 	// conflict is why saves now go to a conflict copy.
 	conflict error

@@ -1,7 +1,7 @@
 // Package vfs is the filesystem without the kernel: names, open files, and the rules in docs/semantics.md.
 //
 // Lock order: a lock set's mutex, a file's mutex, FS.mu, then those inside downloads, the journal, the
-// lock table and the caches. Whoever takes one releases it. FS.mu is never held during a request to
+// lock table, the pins and the caches. Whoever takes one releases it. FS.mu is never held during a request to
 // the server, a copy or fsync of content, or a call to the kernel that can block.
 package vfs
 
@@ -24,9 +24,11 @@ import (
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/batch"
+	"github.com/davfs/davfs/internal/fs/changes"
 	"github.com/davfs/davfs/internal/fs/downloads"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/listingdb"
+	"github.com/davfs/davfs/internal/fs/pins"
 	"github.com/davfs/davfs/internal/fs/room"
 	"github.com/davfs/davfs/internal/fs/task"
 	"github.com/davfs/davfs/internal/fs/weakmap"
@@ -55,6 +57,8 @@ type Options struct {
 	// NoPrefetch turns off all fetching ahead. MaxConns is the client's, and sets how much is guessed at once.
 	NoPrefetch bool
 	MaxConns   int
+	// FollowAppends lets descriptors carry on into what others append.
+	FollowAppends bool
 
 	LockOwner                                     string
 	LockTimeout, FileRefresh, DirRefresh, Timeout time.Duration
@@ -90,6 +94,8 @@ type FS struct {
 
 	// remembered has the listings on disk.
 	remembered *listingdb.DB
+	finder     *changes.Finder
+	pins       *pins.Set
 
 	// mu guards the rest, and every Node, place, folder, file and Handle.
 	mu sync.Mutex
@@ -124,7 +130,10 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 	if err != nil {
 		return nil, err
 	}
-	fs.store, err = cache.OpenStore(filepath.Join(opts.CacheDir, "files"), opts.CacheSize)
+	pinned, err := pins.Load(opts.StateDir)
+	if err == nil {
+		fs.store, err = cache.OpenPinnedStore(filepath.Join(opts.CacheDir, "files"), opts.CacheSize, pinned.Paths())
+	}
 	if err == nil {
 		fs.listings, err = cache.NewListings(listingBudget)
 	}
@@ -140,7 +149,10 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 	fs.guesses = fs.newGuesses()
 	fs.root = fs.newNode(&place{ino: 1}, syscall.S_IFDIR)
 	fs.root.res, fs.root.onServer = davclient.Resource{Dir: true, ModTime: time.Now()}, true
-	fs.locked(fs.restore)
+	fs.locked(func() {
+		fs.startPins(pinned)
+		fs.restore()
+	})
 	fs.reportKept()
 	fs.journal.Start(journal.Link{Client: client, Locks: fs.locks, MaxBacklog: opts.MaxBacklog, OnPanic: opts.OnPanic})
 	return fs, nil

@@ -38,6 +38,7 @@ func (fs *FS) invalidatePath(path string) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	fs.room.Invalidate()
+	fs.finder.Touch(path)
 	dir := fs.root
 	for name, rest, more := strings.Cut(path, "/"); path != ""; name, rest, more = strings.Cut(rest, "/") {
 		n := dir.child(name)

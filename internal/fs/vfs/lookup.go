@@ -48,7 +48,11 @@ func (fs *FS) entry(dir, n *Node, asOf time.Time) Entry {
 		e.Valid = brief // or each step of each path would come here, to learn nothing
 	}
 	if n != nil {
+		fs.fallBack(n)
 		e.Attr = fs.attr(n)
+		if fs.follows(n) {
+			e.Valid = min(e.Valid, fs.opts.FileRefresh)
+		}
 	}
 	// A rename or removal that has outlived its caller will not be reported to the kernel.
 	moving := n != nil && n.place.moving != nil
@@ -180,6 +184,7 @@ func (fs *FS) revalidate(ctx context.Context, n *Node) error {
 // lookup, or has been invalidated.
 func (fs *FS) Getattr(ctx context.Context, n *Node) (Entry, error) {
 	fs.refreshAttr(ctx, n)
+	fs.followAppend(ctx, n, false)
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	if !n.isCurrent() {
@@ -188,7 +193,7 @@ func (fs *FS) Getattr(ctx context.Context, n *Node) (Entry, error) {
 		if !n.inUse() && !kernelKnows {
 			return Entry{}, syscall.ESTALE
 		}
-		return Entry{Node: n, Attr: fs.attr(n)}, nil
+		return Entry{Node: n, Attr: fs.attr(n), Grown: n.file != nil && n.file.end.grown}, nil
 	}
 	asOf, listedRoot := n.checked, n == fs.root && !n.checked.IsZero()
 	if n.owned() || n.isOpen() || listedRoot {

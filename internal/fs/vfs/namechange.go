@@ -91,6 +91,8 @@ func (fs *FS) endNameChange(c *nameChange, r journal.Result) {
 		c.replaced.pending--
 		defer fs.closeIfIdle(c.replaced)
 	}
+	undone := r.Err != nil && wasShown && r.Blob == nil && r.ConflictName == ""
+	fs.tellOfNameChange(c, r.Err, undone)
 	if r.Err == nil {
 		fs.rememberName(c.from)
 		return
@@ -101,7 +103,7 @@ func (fs *FS) endNameChange(c *nameChange, r journal.Result) {
 		fs.invalidateName(c.to.dir, c.to.name)
 	}
 	fs.invalidateTree(n)
-	if wasShown && r.Blob == nil && r.ConflictName == "" {
+	if undone {
 		fs.markStale(n)
 	}
 	fs.unpreserve(n)

@@ -91,6 +91,8 @@ type Entry struct {
 	Attr Attr
 	// Valid is how long the answer may be reused.
 	Valid time.Duration
+	// Grown means that the file has grown under its descriptors, so the kernel's last page of it is short.
+	Grown bool
 }
 
 // ID is unique among a mount's nodes.

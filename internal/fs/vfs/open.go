@@ -31,6 +31,9 @@ func (fs *FS) Open(ctx context.Context, n *Node, flags uint32, retry bool) (h *H
 		if h = fs.newHandle(n, flags); h.write {
 			h.batch = batchOf(ctx)
 		}
+		if fs.follows(n) {
+			fs.forgetAttrs(n) // which a lookup gave it for longer
+		}
 		return nil
 	}
 	if !writes(flags) {
@@ -120,10 +123,14 @@ func (fs *FS) checkVersion(ctx context.Context, n *Node, insist, head bool) erro
 	for try := 0; ; try++ {
 		err := fs.compareUnsettled(ctx, n)
 		if fs.away() {
+			fs.locked(func() { fs.fallBack(n) })
 			fs.reviveYoung(ctx, n)
 		}
 		if err == nil && head {
 			err = fs.fetchHead(ctx, n)
+		}
+		if err == nil && head && fs.opts.FollowAppends {
+			err = ignoreAway(fs.unlessAway(ctx, func(ctx context.Context) error { return fs.holdEnd(ctx, n) }))
 		}
 		if !outdated(err) || try == maxReopens {
 			return err

@@ -93,8 +93,12 @@ func (h *Handle) Read(ctx context.Context, p []byte, off int64) (data Data, err 
 		data.Length, err = v.readAt(ctx, p, off)
 		return err
 	}
-	err = h.fs.call(func() error { return h.fs.withView(ctx, h.node, h, read) })
-	return data, staleIfOutdated(err)
+	for try := 0; ; try++ {
+		err = h.fs.call(func() error { return h.fs.withView(ctx, h.node, h, read) })
+		if !outdated(err) || try == maxReopens || !h.fs.followAppend(ctx, h.node, true) {
+			return data, staleIfOutdated(err)
+		}
+	}
 }
 
 func localTrouble(err error) bool {

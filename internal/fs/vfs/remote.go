@@ -212,6 +212,7 @@ func (fs *FS) list(ctx context.Context, dir *Node) error {
 	if !dir.owned() && asked.After(dir.checked) {
 		fs.adopt(dir, self, asked)
 	}
+	dir.folder.tag = folderTag{self.ETag, asked}
 	fs.install(dir, listing)
 	return nil
 }

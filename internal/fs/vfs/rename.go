@@ -86,14 +86,20 @@ func (fs *FS) submitRename(ctx context.Context, n *Node, to dirName, target *Nod
 	return fs.changeNames(fs.queueFor(ctx), change, &nameChange{node: n, replaced: target, to: to, shown: func(from string) { fs.moveContent(from, n) }})
 }
 
+// moveCached is called with mu.
+func (fs *FS) moveCached(from, to string, folder bool) {
+	fs.store.Move(from, to, folder)
+	if folder {
+		fs.remembered.Move(from, to)
+	}
+	fs.pins.Moved(from, to, folder)
+}
+
 // moveContent has the cache follow a rename, and the journal's drafts, so that a crash leaves them
 // under their present names. It is called with mu.
 func (fs *FS) moveContent(from string, moved *Node) {
 	to := moved.path()
-	fs.store.Move(from, to, moved.folder != nil)
-	if moved.folder != nil {
-		fs.remembered.Move(from, to)
-	}
+	fs.moveCached(from, to, moved.folder != nil)
 	for n := range fs.open {
 		if n.hasDraft() && davpath.Within(n.path(), to) {
 			_ = fs.journal.Draft(n.file.local, n.path(), n.ref()) // at worst it keeps the old name

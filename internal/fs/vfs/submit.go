@@ -40,6 +40,7 @@ func (fs *FS) submit(to queue, n *Node, change journal.Change, then func(journal
 			fs.applyResult(n, r)
 		}
 		fs.rememberName(n.dirName())
+		fs.finder.Touch(n.path())
 		fs.keepCheckouts(n)
 		fs.closeIfIdle(n)
 	}

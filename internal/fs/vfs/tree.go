@@ -27,6 +27,7 @@ type folder struct {
 	probes int
 	// partial means that the server will not list all of it, so its names are asked about one by one.
 	partial bool
+	tag     folderTag
 	quota   atomic.Pointer[room.Reading]
 }
 

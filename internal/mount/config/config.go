@@ -34,7 +34,7 @@ type Config struct {
 	CacheDir                string
 	CacheSize, MaxBacklog   int64
 	FileRefresh, DirRefresh time.Duration
-	Prefetch                bool
+	Prefetch, FollowAppends bool
 
 	Timeout, ConnectTimeout time.Duration
 	MaxConns                int

@@ -68,6 +68,8 @@ func cacheSettings(c *Config) []setting {
 		{name: "cache_size", value: size(&c.CacheSize, 0), initial: "1G", help: "Limit for cached content and listings; undelivered data is never evicted."},
 		{name: "file_refresh", value: seconds(&c.FileRefresh, 0), initial: "1", help: "Age at which opening a file asks the server again."},
 		{name: "dir_refresh", value: seconds(&c.DirRefresh, 0), initial: "10", help: "Age at which a listing is fetched again."},
+		{name: "follow_appends", value: toggle(&c.FollowAppends), initial: "0",
+			help: "Let open files carry on into what others append, for tail -f. Only the old end is checked to be unchanged."},
 		{name: "prefetch", value: toggle(&c.Prefetch), initial: "1",
 			help: "Fetch listings and content before programs ask for them; 0 is for metered links."},
 	}

@@ -135,6 +135,9 @@ type Place struct {
 // Locate finds what a path leads to. It need not exist, but its folder must.
 func Locate(path string) (Place, error) { return locate(path, "", true) }
 
+// LocateAsWritten is Locate without a look inside the mount, so links there are not followed.
+func LocateAsWritten(path string) (Place, error) { return locate(path, "", false) }
+
 // LocateLink is Locate, except that a symbolic link at the end stands for itself.
 func LocateLink(path string) (Place, error) {
 	folder, name := filepath.Split(strings.TrimRight(path, "/"))

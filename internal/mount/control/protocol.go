@@ -40,6 +40,10 @@ const (
 	opExport  operation = "export"
 	opRetry   operation = "retry"
 	opDiscard operation = "discard"
+	opPin     operation = "pin"
+	opUnpin   operation = "unpin"
+	opPins    operation = "pins"
+	opWatch   operation = "watch"
 )
 
 type request struct {
@@ -62,6 +66,9 @@ type reply struct {
 	Readings  []quota.Reading
 	Kept      Kept
 	Data      []byte
+	Pinning   PinProgress
+	Pins      []report.Pin
+	Changes   []report.NameChange
 }
 
 // Status is all that davfs status shows. The JSON names are public: scripts read them.

@@ -47,6 +47,14 @@ func (s *server) answer(ctx, serving context.Context, req request, out *replier)
 		err = s.FS.Recovery().Discard(req.ID)
 	case opRetry:
 		err = s.FS.RetryKept(ctx, req.ID)
+	case opPin:
+		err = s.pin(ctx, req.Path, out)
+	case opUnpin:
+		err = s.FS.Pins().Remove(req.Path)
+	case opPins:
+		r.Pins = s.FS.Pins().Describe()
+	case opWatch:
+		err = s.watch(ctx, req.Path, out)
 	default:
 		err = fmt.Errorf("the mount runs an older davfs that lacks %q; mount it again", req.Op)
 	}

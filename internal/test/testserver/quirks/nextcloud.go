@@ -34,6 +34,8 @@ type NextcloudOptions struct {
 	FilesLock bool
 	// Legacy mounts /remote.php/webdav, which does not reveal the user's id.
 	Legacy bool
+	// FolderTags gives a folder a new ETag with each change below it.
+	FolderTags bool
 }
 
 // Nextcloud is a stand-in, written from Nextcloud's developer manual and source. It has file ids,
@@ -46,8 +48,9 @@ type Nextcloud struct {
 	site    *site
 	storage http.Handler
 
-	mu      sync.Mutex                   // guards uploads
-	uploads map[string]map[string][]byte // parts by name, by upload
+	mu           sync.Mutex                   // guards the rest
+	changesBelow map[string]int               // by folder
+	uploads      map[string]map[string][]byte // parts by name, by upload
 }
 
 // StartNextcloud runs the stand-in until the test ends.
@@ -57,7 +60,7 @@ func StartNextcloud(t testing.TB, options NextcloudOptions) *Nextcloud {
 	if options.FilesLock {
 		q = Named(q.Name, "VolatileETags", "RefreshCountsFromCreation")
 	}
-	n := &Nextcloud{options: options, site: newSite(t, q, options.Quota), uploads: map[string]map[string][]byte{}}
+	n := &Nextcloud{options: options, site: newSite(t, q, options.Quota), uploads: map[string]map[string][]byte{}, changesBelow: map[string]int{}}
 	n.storage = n.site.front(n.site.storage())
 	root := filesRoot
 	if options.Legacy {
@@ -132,6 +135,11 @@ func (n *Nextcloud) complete(r *http.Request, answer *reply) *reply {
 		// A proxy in front has its way with the standard header.
 		answer.header.Set("OC-ETag", tag)
 		answer.header.Set("ETag", `W/"from-the-proxy"`)
+	}
+	if n.options.FolderTags && r.Method == propfind {
+		n.showFolderTags(answer)
+	} else if !isReading(r) {
+		n.propagate(r)
 	}
 	switch r.Method {
 	case http.MethodOptions:

@@ -1,0 +1,127 @@
+package pins
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/davfs/davfs/internal/fs/davpath"
+)
+
+const (
+	listName   = "pins.json"
+	listFormat = 1
+)
+
+// stored is the list's format, which docs/formats.md describes.
+type stored struct {
+	Format int      `json:"format"`
+	Pins   []record `json:"pins"`
+}
+
+// record is one pin. Files and Size are as of Current.
+type record struct {
+	Path    davpath.Bytes `json:"path"`
+	Files   int           `json:"files"`
+	Size    int64         `json:"size"`
+	Current time.Time     `json:"current,omitzero"`
+}
+
+// List is the pins in a state folder.
+type List struct {
+	name   string
+	loaded []record
+
+	// mu guards the rest, and the renaming of the file. It is not held during an fsync.
+	mu sync.Mutex
+	// drafts numbers the contents, and written is the number of the one in place.
+	drafts, written uint64
+}
+
+// Load reads the list. It fails, and changes nothing, for one that it does not understand: a mount
+// that went on without it would evict what is pinned.
+func Load(stateDir string) (*List, error) {
+	l := &List{name: filepath.Join(stateDir, listName)}
+	data, err := os.ReadFile(l.name)
+	if errors.Is(err, fs.ErrNotExist) {
+		return l, nil
+	}
+	if err != nil {
+		return nil, fmt.Errorf("list of pins: %w", err)
+	}
+	var header struct{ Format int }
+	if json.Unmarshal(data, &header) == nil && header.Format > listFormat {
+		return nil, fmt.Errorf("the list of pins %s has format %d, from a newer davfs; use that, or move the file away to mount without pins", l.name, header.Format)
+	}
+	var content stored
+	if json.Unmarshal(data, &content) != nil || content.Format != listFormat {
+		return nil, fmt.Errorf("the list of pins %s is damaged; move it away to mount without pins", l.name)
+	}
+	l.loaded = content.Pins
+	leftovers, _ := fs.Glob(os.DirFS(stateDir), listName+".new*")
+	for _, name := range leftovers {
+		_ = os.Remove(filepath.Join(stateDir, name))
+	}
+	return l, nil
+}
+
+// Paths returns the pins as they were loaded.
+func (l *List) Paths() []string {
+	var paths []string
+	for _, r := range l.loaded {
+		paths = append(paths, string(r.Path))
+	}
+	return paths
+}
+
+// draft returns the writing of a content, which does nothing once a later draft has been written.
+// Without flush, it outlasts a crash of the process but perhaps not of the machine.
+func (l *List) draft(records []record) (write func(flush bool) error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.drafts++
+	number := l.drafts
+	return func(flush bool) error {
+		if err := l.write(number, stored{listFormat, records}, flush); err != nil {
+			return fmt.Errorf("cannot store the list of pins: %w", err)
+		}
+		return nil
+	}
+}
+
+func (l *List) write(number uint64, content stored, flush bool) error {
+	file, err := os.CreateTemp(filepath.Dir(l.name), listName+".new")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(file.Name())
+	if err = json.NewEncoder(file).Encode(content); err == nil && flush {
+		err = file.Sync()
+	}
+	if err = errors.Join(err, file.Close()); err == nil {
+		err = l.install(number, file.Name())
+	}
+	if err != nil || !flush {
+		return err
+	}
+	dir, err := os.Open(filepath.Dir(l.name))
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
+}
+
+func (l *List) install(number uint64, name string) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if number < l.written {
+		return nil
+	}
+	l.written = number
+	return os.Rename(name, l.name)
+}
