@@ -333,7 +333,7 @@ func TestFolderTagsAreUsedOnceProvedAndUntilContradicted(t *testing.T) {
 		m.wantAfter(cycle, "", w)
 		m.wantVerdict(davclient.FolderTags, davclient.Unknown)
 		m.set("t/7/7/f7", "2")
-		m.wantAfter(cycle, "changed t/7/7/f7", w)
+		m.wantAfter(3, "changed t/7/7/f7", w) // hints lead down from the top, a level in each interval
 		m.wantVerdict(davclient.FolderTags, davclient.Proved)
 		m.wantCheapIdling()
 		if age := time.Since(w.Picture().AsOf); age > interval {

@@ -15,7 +15,9 @@ const (
 	auditEvery = 6
 	// A folder that has changed within hotFor intervals has its turn hotWeight times as often.
 	hotFor, hotWeight = 30, 8
-	parallelLooks     = 8
+	// topWeight is that of a tree's top, whose listing may hint at any change below, and so prove folder tags.
+	topWeight     = 64
+	parallelLooks = 8
 	// awayPoll is how soon the end of an outage is noticed. It takes no request.
 	awayPoll = time.Second
 )
@@ -137,7 +139,9 @@ func (f *Finder) next() (_ *folder, audit bool) {
 				vouched = d
 			}
 			age := time.Since(latest(d.visited, d.listed)).Seconds()
-			if time.Since(d.changed) < hotFor*f.interval {
+			if f.parent(d) == nil {
+				age *= topWeight
+			} else if time.Since(d.changed) < hotFor*f.interval {
 				age *= hotWeight
 			}
 			if (voucher == nil || voucher == d) && age >= longest {
