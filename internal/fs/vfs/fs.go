@@ -13,7 +13,6 @@ import (
 	"log/slog"
 	"maps"
 	"os"
-	"os/user"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -23,6 +22,7 @@ import (
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/account"
 	"github.com/davfs/davfs/internal/fs/batch"
 	"github.com/davfs/davfs/internal/fs/changes"
 	"github.com/davfs/davfs/internal/fs/downloads"
@@ -160,8 +160,8 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 
 func defaultOwner() string {
 	host, _ := os.Hostname()
-	if me, err := user.Current(); err == nil {
-		return me.Username + "@" + host
+	if name := account.OwnName(); name != "" {
+		return name + "@" + host
 	}
 	return host
 }

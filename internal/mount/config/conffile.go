@@ -70,5 +70,5 @@ func (l *loader) applyLine(file textFile, ln line) error {
 }
 
 func (l *loader) isMountPoint(path string) bool {
-	return l.config.Dir != "" && path != "" && RealPath(l.host.absolute(path)) == l.config.Dir
+	return l.config.Dir != "" && l.host.leadsTo(path, l.config.Dir)
 }

@@ -1,10 +1,13 @@
 package config
 
 import (
+	"errors"
+	"fmt"
 	"os"
-	"os/user"
 	"path/filepath"
 	"strings"
+
+	"github.com/davfs/davfs/internal/account"
 )
 
 // Host is the part of the machine that configuration depends on.
@@ -13,21 +16,23 @@ type Host struct {
 	Home      string
 	SystemDir string
 	Getenv    func(string) string
+
+	// homeErr is why Home is empty.
+	homeErr error
 }
 
 // ThisHost describes the calling user on this machine.
 func ThisHost() Host {
-	home := os.Getenv("HOME")
-	if home == "" {
-		// mount(8) and systemd start helpers without HOME.
-		if u, err := user.Current(); err == nil {
-			home = u.HomeDir
-		}
-	}
-	return Host{
+	h := Host{
 		UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()),
-		Home: home, SystemDir: "/etc/davfs2", Getenv: os.Getenv,
+		Home: os.Getenv("HOME"), SystemDir: "/etc/davfs2", Getenv: os.Getenv,
 	}
+	if h.Home == "" {
+		// mount(8) and systemd start helpers without HOME.
+		me, err := account.Self()
+		h.Home, h.homeErr = me.Home, err
+	}
+	return h
 }
 
 // userFile is a path under ~/.davfs2, or empty for root, who uses only the system's files.
@@ -39,25 +44,34 @@ func (h Host) userFile(name string) string {
 }
 
 // absolute expands ~ and anchors the path, since the daemon does not keep the working directory.
-func (h Host) absolute(path string) string {
+func (h Host) absolute(path string) (string, error) {
 	if path == "" {
-		return ""
+		return "", nil
 	}
 	if rest, ok := strings.CutPrefix(path, "~"); ok {
 		name, below, _ := strings.Cut(rest, "/")
 		if name == "" {
 			path = filepath.Join(h.Home, below)
-		} else if u, err := user.Lookup(name); err == nil {
-			path = filepath.Join(u.HomeDir, below)
+		} else if u, err := account.UserNamed(name); err == nil {
+			path = filepath.Join(u.Home, below)
+		} else if !errors.Is(err, account.ErrUnknown) {
+			return "", fmt.Errorf("cannot expand %s: %w; write the full path", path, err)
 		}
 	}
 	if abs, err := filepath.Abs(path); err == nil {
-		return abs
+		path = abs
 	}
-	return path
+	return path, nil
+}
+
+// leadsTo reports whether a path from a file means dir, which is a real path.
+func (h Host) leadsTo(path, dir string) bool {
+	path, _ = h.absolute(path)
+	return path != "" && RealPath(path) == dir
 }
 
 // certificate finds a bare file name in the user's and then the system's certificate folder.
+// Any other name stays as it is.
 func (h Host) certificate(name, folder string) string {
 	if name == "" || filepath.IsAbs(name) {
 		return name
@@ -70,7 +84,7 @@ func (h Host) certificate(name, folder string) string {
 			return filepath.Join(dir, name)
 		}
 	}
-	return h.absolute(name)
+	return name
 }
 
 // RealPath resolves the symbolic links of a path that need not exist. It reads links and asks

@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/davfs/davfs/internal/account"
 )
 
 // Request is what the command line says.
@@ -32,6 +34,10 @@ type loader struct {
 // Load reads the system's davfs2.conf, the user's, and the options, each overriding the one
 // before, and then finds stored credentials. It runs no command and asks nothing.
 func Load(host Host, req Request) (*Config, error) {
+	if host.homeErr != nil && !errors.Is(host.homeErr, account.ErrUnknown) {
+		// Going on would pass over the user's own settings.
+		return nil, fmt.Errorf("cannot find your home folder: %w; try again, or set HOME", host.homeErr)
+	}
 	u, err := ParseURL(req.URL)
 	if err != nil {
 		return nil, err
@@ -63,7 +69,9 @@ func Load(host Host, req Request) (*Config, error) {
 			l.warn(fmt.Errorf("ignoring %w", err))
 		}
 	}
-	l.resolvePaths()
+	if err := l.resolvePaths(); err != nil {
+		return nil, err
+	}
 	if err := l.findSecrets(); err != nil {
 		return nil, err
 	}
@@ -81,8 +89,12 @@ func (l *loader) applyFiles(options []string) error {
 	path, named := l.host.userFile("davfs2.conf"), false
 	for _, option := range options {
 		if name, value, _ := cutOption(option); name == "conf" && value != "" {
-			path, named = l.host.absolute(value), true
+			path, named = value, true
 		}
+	}
+	path, err := l.host.absolute(path)
+	if err != nil {
+		return err
 	}
 	return l.applyPath(path, named)
 }
@@ -98,15 +110,26 @@ func (l *loader) applyPath(path string, required bool) error {
 	return l.applyFile(file)
 }
 
-func (l *loader) resolvePaths() {
+func (l *loader) resolvePaths() (err error) {
 	c := l.config
-	for _, path := range []*string{&c.CacheDir, &c.SecretsFile, &c.ConfFile, &c.LogFile} {
-		*path = l.host.absolute(*path)
-	}
 	c.CACert = l.host.certificate(c.CACert, "certs")
 	c.ServerCert = l.host.certificate(c.ServerCert, "certs")
 	c.ClientCert = l.host.certificate(c.ClientCert, "certs/private")
 	c.ClientKey = l.host.certificate(c.ClientKey, "certs/private")
+	for _, path := range c.paths() {
+		if *path, err = l.host.absolute(*path); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// paths are the settings that name local files.
+func (c *Config) paths() map[string]*string {
+	return map[string]*string{
+		"cache_dir": &c.CacheDir, "secrets": &c.SecretsFile, "conf": &c.ConfFile, "log_file": &c.LogFile,
+		"trust_ca_cert": &c.CACert, "trust_server_cert": &c.ServerCert, "clientcert": &c.ClientCert, "clientkey": &c.ClientKey,
+	}
 }
 
 // checkEncoding warns of a line in a legacy code page, since the file does not say which.

@@ -5,13 +5,14 @@ import (
 	"fmt"
 	"math"
 	"net/http"
-	"os/user"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"golang.org/x/net/http/httpguts"
+
+	"github.com/davfs/davfs/internal/account"
 )
 
 // value parses one kind of setting into its field.
@@ -110,36 +111,29 @@ func size(field *int64, least int64) value {
 }
 
 func userID(field *uint32) value {
-	return id(field, "USER", func(name string) (string, error) {
-		u, err := user.Lookup(name)
-		if err != nil {
-			return "", errors.New("no such user in /etc/passwd; use the number that id -u prints")
-		}
-		return u.Uid, nil
+	return id(field, "user", func(name string) (uint32, error) {
+		u, err := account.UserNamed(name)
+		return u.UID, err
 	})
 }
 
-func groupID(field *uint32) value {
-	return id(field, "GROUP", func(name string) (string, error) {
-		g, err := user.LookupGroup(name)
-		if err != nil {
-			return "", errors.New("no such group in /etc/group; use the number that id -g prints")
-		}
-		return g.Gid, nil
-	})
-}
+func groupID(field *uint32) value { return id(field, "group", account.GroupNamed) }
 
-func id(field *uint32, form string, lookup func(string) (string, error)) value {
-	return value{form: form, set: func(s string) error {
-		n, err := strconv.ParseUint(s, 10, 32)
-		if err != nil {
-			if s, err = lookup(s); err != nil {
-				return err
-			}
-			n, err = strconv.ParseUint(s, 10, 32)
+func id(field *uint32, kind string, lookup func(string) (uint32, error)) value {
+	return value{form: strings.ToUpper(kind), set: func(s string) error {
+		if n, err := strconv.ParseUint(s, 10, 32); err == nil {
+			*field = uint32(n)
+			return nil
 		}
-		*field = uint32(n)
-		return err
+		n, err := lookup(s)
+		if errors.Is(err, account.ErrUnknown) {
+			return fmt.Errorf("no such %s: %.64q is %w; check the name, or give the number", kind, s, err)
+		}
+		if err != nil {
+			return fmt.Errorf("%w; try again, or give the number", err)
+		}
+		*field = n
+		return nil
 	}}
 }
 

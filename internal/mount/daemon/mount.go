@@ -8,9 +8,9 @@ import (
 	"io"
 	"log/slog"
 	"os"
-	"os/user"
 
 	"github.com/davfs/davfs/fusefs"
+	"github.com/davfs/davfs/internal/account"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/vfs"
 	"github.com/davfs/davfs/internal/mount/config"
@@ -101,8 +101,8 @@ func lockOwner(c *config.Config) string {
 		return c.LockOwner
 	}
 	name := c.Username
-	if local, err := user.Current(); name == "" && err == nil {
-		name = local.Username
+	if name == "" {
+		name = account.OwnName()
 	}
 	machine, _ := os.Hostname()
 	return cmp.Or(name, "davfs") + "@" + machine
