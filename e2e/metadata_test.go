@@ -129,14 +129,6 @@ func TestSetuidAndSetgidAreNeverKept(t *testing.T) {
 	}
 }
 
-func TestChownSucceedsOnlyToThePresentOwner(t *testing.T) {
-	t.Parallel()
-	m := testmount.New(t, startEmbedded(t))
-	writeFile(t, m.Path("f"), "x")
-	check(t, os.Chown(m.Path("f"), os.Getuid(), os.Getgid()))
-	wantErrno(t, os.Chown(m.Path("f"), os.Getuid()+1, -1), syscall.EPERM)
-}
-
 func TestOwnerAndModeOptionsApplyToFilesWithNoneStored(t *testing.T) {
 	t.Parallel()
 	srv := startEmbedded(t)

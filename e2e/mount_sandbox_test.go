@@ -14,7 +14,8 @@ import (
 	"github.com/davfs/davfs/internal/test/testserver"
 )
 
-// sandboxSetup makes the system folders private and writable, and adds the users ada and bob.
+// sandboxSetup makes the system folders private and writable, and adds the users ada, bob and eve,
+// and the group team of the first two.
 // The copies of other tests' mounts go first, as they would keep those daemons from exiting.
 const sandboxSetup = `
 findmnt -rn -t fuse.davfs -o TARGET | while read -r dir; do umount -icl "$(printf %b "$dir")" || true; done
@@ -35,13 +36,15 @@ ln -s "$2" /dev/log
 rm -rf /etc/davfs2 /etc/fuse.conf /sbin/*mount.davfs /sbin/*mount.fuse.davfs
 : > /etc/fstab
 id=41000
-for name in ada bob; do
+for name in ada bob eve; do
 	id=$((id + 1))
 	sed -i "/^$name:/d" /etc/passwd /etc/group
 	echo "$name:x:$id:$id::/mnt/$name:/bin/sh" >> /etc/passwd
 	echo "$name:x:$id:" >> /etc/group
 	install -d -o $id -g $id /mnt/$name
 done
+sed -i /^team:/d /etc/group
+echo team:x:41100:ada,bob >> /etc/group
 mkdir /mnt/root /mnt/dav
 echo ready
 while :; do sleep 1000 & wait; done
@@ -111,12 +114,12 @@ func (s *sandbox) logs() string {
 	return s.sh("root", files) + "\n" + s.syslog.String()
 }
 
-// try runs a script with "sh -e" as root, ada or bob, in that user's home.
+// try runs a script with "sh -e" as root, ada, bob or eve, in that user's home.
 func (s *sandbox) try(user, script string, args ...string) testenv.Result {
 	s.t.Helper()
 	cmd := exec.Command("nsenter", append([]string{
 		"--mount=" + s.holder + "mnt", "--pid=" + s.holder + "pid_for_children",
-		"setpriv", "--reuid", user, "--regid", user, "--clear-groups", "sh", "-ec", "cd; " + script, "sh",
+		"setpriv", "--reuid", user, "--regid", user, "--init-groups", "sh", "-ec", "cd; " + script, "sh",
 	}, args...)...)
 	cmd.Env = []string{
 		"PATH=/usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin", "LC_ALL=C", "HOME=/mnt/" + user, "GORACE=atexit_sleep_ms=0",

@@ -26,6 +26,9 @@ func (m *mount) call(kernel context.Context, do func(ctx context.Context) error)
 	if thread != 0 {
 		defer time.AfterFunc(deathPoll, func() { watch(ctx, thread, cancel) }).Stop()
 	}
+	if caller, ok := fuse.FromContext(kernel); ok {
+		ctx = m.fs.As(ctx, vfs.Caller{UID: caller.Uid, GID: caller.Gid})
+	}
 	err := do(m.fs.CalledBy(ctx, thread)) //nolint:contextcheck // the kernel's context is pooled, and ends too readily
 	errno := vfs.Errno(err)
 	if errno == syscall.EIO {

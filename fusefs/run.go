@@ -134,7 +134,7 @@ func (c *Config) cacheFolder() string  { return filepath.Join(c.StateDir, "cache
 func (c *Config) serve(ctx context.Context, client *davclient.Client, panics *panics, ready func(*Server)) error {
 	options := vfs.Options{
 		StateDir: c.stateFolder(), CacheDir: c.cacheFolder(), Identity: client.URL(), CacheSize: c.CacheSize,
-		UID: uint32(os.Getuid()), GID: uint32(os.Getgid()), FileMode: 0o644, DirMode: 0o755,
+		UID: uint32(os.Getuid()), GID: uint32(os.Getgid()), FileMode: 0o644, DirMode: 0o755, AllowOther: c.Options.AllowOther,
 		ReadOnly: c.ReadOnly, Writeback: c.Writeback, UseLocks: !c.NoLocks, Symlinks: true, PartialUpdates: true,
 		FileRefresh: time.Second, DirRefresh: 10 * time.Second, Timeout: c.Timeout, Logger: c.logger(), OnPanic: panics.report,
 	}

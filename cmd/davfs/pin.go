@@ -98,7 +98,7 @@ func listPins(ctx context.Context, asJSON bool) error {
 		all = append(all, pins...)
 		return err
 	}) {
-		failed.add(err)
+		failed.mention(err)
 	}
 	slices.SortFunc(all, func(a, b display.Pin) int { return strings.Compare(a.LocalPath, b.LocalPath) })
 	if asJSON {

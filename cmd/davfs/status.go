@@ -33,7 +33,7 @@ Without DIR, show all of your mounts. It answers at once, even while the server 
 			}
 			var failed complaints
 			for _, err := range failures {
-				failed.add(err)
+				failed.mention(err)
 			}
 			// Watching all mounts outlasts any one of them.
 			if !*watch || len(args) > 0 && len(failures) > 0 {

@@ -15,7 +15,8 @@ func syncCommand() *cobra.Command {
 		Use:   "sync [DIR]...",
 		Short: "Wait until the server has every saved change",
 		Long: `Wait until the server has every change that was saved in a mount, or in all of your mounts.
-It fails if a change was refused since the last sync, or if the server stays away past the timeout.`,
+It fails if a change was refused since the last sync, if the server stays away past the timeout,
+or if a mount that you can use cannot be asked.`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			var failed complaints
 			for _, err := range eachMount(args, func(c *control.Client) error { return syncWithProgress(cmd.Context(), c) }) {

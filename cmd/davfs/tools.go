@@ -1,11 +1,13 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
 
 	"github.com/spf13/cobra"
 
+	"github.com/davfs/davfs/internal/mount/control"
 	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
@@ -33,6 +35,14 @@ func (c *complaints) add(err error) {
 	if err != nil {
 		c.count++
 		fmt.Fprintln(os.Stderr, "davfs:", termtext.Escape(err.Error()))
+	}
+}
+
+// mention is add for a command that only shows things. It does not fail for another user's mount.
+func (c *complaints) mention(err error) {
+	c.add(err)
+	if unasked, ok := errors.AsType[*control.UnaskedError](err); ok && unasked.Foreign {
+		c.count--
 	}
 }
 

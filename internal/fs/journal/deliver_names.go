@@ -27,13 +27,18 @@ func (d *delivery) mkdir(ctx context.Context) error {
 	}
 	made := &davclient.Resource{Dir: true, ModTime: time.Now()}
 	// Properties are tied to an id where there is one, and the path may have an earlier folder's.
-	if needsID := d.client.Capabilities().MoveDropsID && e.meta.Mode != nil && !e.meta.Mode.Default; existed || needsID {
+	wanted := meta.Meta{}.With(e.meta)
+	hasProperties := wanted.HasMode || wanted.Owner != meta.Owner{}
+	if needsID := d.client.Capabilities().MoveDropsID && hasProperties; existed || needsID {
 		if made, err = d.look(ctx, e.path); err != nil {
 			return err
 		}
 		if made == nil || !made.Dir {
 			return davclient.ErrExists
 		}
+	}
+	if existed && !d.inDoubt {
+		d.update(func() { e.meta.User, e.meta.Group = nil, nil }) // it is someone else's
 	}
 	if err := d.storeMeta(ctx, *made, stored{meta: meta.Of(*made)}); err != nil {
 		d.logger.Warn("the folder is made, but its mode is not saved", "path", e.path, "err", err)

@@ -9,6 +9,7 @@ import (
 	"os"
 	"slices"
 
+	"github.com/davfs/davfs/internal/fs/meta"
 	"github.com/davfs/davfs/internal/fs/report"
 )
 
@@ -80,6 +81,20 @@ func (j *Journal) content(id uint64) (*Entry, error) {
 		return e, nil
 	}
 	return nil, fmt.Errorf("no content is kept under the id %d: %w", id, os.ErrNotExist)
+}
+
+// KeptAs returns the path, mode and owner that kept or queued content would have on the server.
+func (j *Journal) KeptAs(id uint64) (path string, stored meta.Meta, err error) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	e, err := j.content(id)
+	if err != nil {
+		return "", stored, err
+	}
+	if e.target.Version != nil && !e.replaces {
+		stored = meta.Of(*e.target.Version)
+	}
+	return e.path, stored.With(e.meta), nil
 }
 
 // Export writes kept or queued content to w.

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/meta"
 	"github.com/davfs/davfs/internal/fs/spool"
 )
 
@@ -23,8 +24,8 @@ func (j *Journal) NewBlob(inherited int64, after *spool.Blob) (*spool.Blob, erro
 }
 
 // Draft records that a blob is being written for path, so that a crash leaves it to be recovered by name.
-func (j *Journal) Draft(b *spool.Blob, path string, base Ref) error {
-	e := newEntry(b.ID(), Change{Op: Put, Path: path, Target: base, Blob: b})
+func (j *Journal) Draft(b *spool.Blob, path string, base Ref, change meta.Change) error {
+	e := newEntry(b.ID(), Change{Op: Put, Path: path, Target: base, Blob: b, Meta: change})
 	e.phase = drafting
 	j.mu.Lock()
 	defer j.mu.Unlock()

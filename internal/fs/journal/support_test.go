@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/meta"
 	"github.com/davfs/davfs/internal/fs/spool"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/locks"
@@ -60,7 +61,7 @@ func draft(t *testing.T, j *Journal, path, content string) *spool.Blob {
 	t.Helper()
 	b, err := j.NewBlob(0, nil)
 	check(t, err)
-	check(t, j.Draft(b, path, Ref{}))
+	check(t, j.Draft(b, path, Ref{}, meta.Change{}))
 	_, err = b.WriteAt([]byte(content), 0)
 	check(t, err)
 	return b

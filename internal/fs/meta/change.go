@@ -1,6 +1,7 @@
 package meta
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -10,6 +11,8 @@ import (
 // Change is an edit to a Meta. It is part of the journal's format.
 type Change struct {
 	Mode    *Mode         `json:"mode,omitempty"`
+	User    *Account      `json:"user,omitempty"`
+	Group   *Account      `json:"group,omitempty"`
 	ModTime *Time         `json:"mtime,omitempty"`
 	Link    davpath.Bytes `json:"link,omitempty"`
 	Xattr   *Xattr        `json:"xattr,omitempty"`
@@ -48,14 +51,10 @@ type Xattr struct {
 // Essential reports whether the change must fail on a server that stores no properties.
 func (c Change) Essential() bool { return c.Link != "" || c.Xattr != nil }
 
-// Then returns the mode and time that c followed by later leaves.
+// Then returns the mode, owner and time that c followed by later leaves.
 func (c Change) Then(later Change) Change {
-	if later.Mode == nil {
-		later.Mode = c.Mode
-	}
-	if later.ModTime == nil {
-		later.ModTime = c.ModTime
-	}
+	later.Mode, later.ModTime = cmp.Or(later.Mode, c.Mode), cmp.Or(later.ModTime, c.ModTime)
+	later.User, later.Group = cmp.Or(later.User, c.User), cmp.Or(later.Group, c.Group)
 	return later
 }
 
@@ -64,6 +63,7 @@ func (m Meta) With(c Change) Meta {
 	if c.Mode != nil {
 		m.HasMode, m.Mode = !c.Mode.Default, c.Mode.Bits
 	}
+	m.Owner = m.Owner.With(c)
 	if c.ModTime != nil {
 		m.ModTime = c.ModTime.Time()
 	}

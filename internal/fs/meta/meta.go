@@ -1,4 +1,4 @@
-// Package meta is the format in which modes, times, links and extended attributes are stored
+// Package meta is the format in which modes, owners, times, links and extended attributes are stored
 // on the server. docs/formats.md specifies it.
 package meta
 
@@ -22,6 +22,7 @@ const ModeMask = 0o1777
 type Meta struct {
 	HasMode bool
 	Mode    uint32
+	Owner   Owner
 	// ModTime is zero if the server's own time applies.
 	ModTime time.Time
 	// Link is a symbolic link's target.
@@ -47,6 +48,7 @@ func Of(res davclient.Resource) Meta {
 	if mode, err := strconv.ParseUint(fields.Get("mode"), 8, 32); err == nil {
 		m.HasMode, m.Mode = true, uint32(mode)&ModeMask
 	}
+	m.Owner = parseOwner(fields)
 	if tag := fields.Get("etag"); fields.Get("for") == stamp(res) && (tag == "" || tag == res.ETag) {
 		m.ModTime = parseTime(fields.Get("mtime"))
 	}
@@ -75,6 +77,7 @@ func (m Meta) Encode(res davclient.Resource, stableTags bool) string {
 	if m.HasMode {
 		fields.Set("mode", strconv.FormatUint(uint64(m.Mode&ModeMask), 8))
 	}
+	m.Owner.encode(fields)
 	if !m.ModTime.IsZero() {
 		fields.Set("mtime", fmt.Sprintf("%d.%09d", m.ModTime.Unix(), m.ModTime.Nanosecond()))
 		fields.Set("for", stamp(res))

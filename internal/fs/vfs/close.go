@@ -67,6 +67,7 @@ func (fs *FS) closeParts(patience time.Duration) error {
 	err := fs.journal.Close()
 	fs.tasks.Wait()
 	fs.remembered.Close()
+	fs.owners.Close()
 	if err := fs.store.Close(); err != nil {
 		fs.logger.Warn("the cache will start empty next time", "err", err)
 	}

@@ -53,6 +53,7 @@ func (fs *FS) openExisting(ctx context.Context, dir *Node, name string, flags ui
 }
 
 func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode uint32) (n *Node, h *Handle, err error) {
+	by := fs.creator(ctx, dir)
 	c, err := fs.secureName(ctx, dir, name, flags)
 	if err != nil {
 		return nil, nil, err
@@ -68,10 +69,10 @@ func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode ui
 			}
 			h = fs.newHandle(n, flags)
 			h.batch, h.temporary = batchOf(ctx), makesTemporary(flags, mode)
-			n.file.hold, n.file.change = c.hold, fs.setMode(n, mode)
+			n.file.hold, n.file.change = c.hold, fs.setUp(n, mode, by)
 			n.file.markDirty(blob)
 			if h.write {
-				return nil, fs.logIfFull(fs.journal.Draft(blob, n.path(), n.ref()))
+				return nil, fs.logIfFull(fs.journal.Draft(blob, n.path(), n.ref(), n.file.change))
 			}
 			waits := fs.waits(ctx)
 			return fs.submitSave(fs.queueFor(ctx), n, journal.Change{Awaited: waits, Exclusive: waits})

@@ -1,7 +1,7 @@
 // Package vfs is the filesystem without the kernel: names, open files, and the rules in docs/semantics.md.
 //
 // Lock order: a lock set's mutex, a file's mutex, FS.mu, then those inside downloads, the journal, the
-// lock table, the pins and the caches. Whoever takes one releases it. FS.mu is never held during a request to
+// lock table, the pins, the owners and the caches. Whoever takes one releases it. FS.mu is never held during a request to
 // the server, a copy or fsync of content, or a call to the kernel that can block.
 package vfs
 
@@ -28,6 +28,7 @@ import (
 	"github.com/davfs/davfs/internal/fs/downloads"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/listingdb"
+	"github.com/davfs/davfs/internal/fs/owners"
 	"github.com/davfs/davfs/internal/fs/pins"
 	"github.com/davfs/davfs/internal/fs/room"
 	"github.com/davfs/davfs/internal/fs/task"
@@ -52,6 +53,11 @@ type Options struct {
 	CacheSize, MaxBacklog int64
 	UID, GID              uint32
 	FileMode, DirMode     uint32
+	// OwnersFile holds the owners that this machine remembers. By default it is in StateDir.
+	OwnersFile string
+	// AllowOther is whether the kernel lets other users in. StoreOwners sends numeric ids to the
+	// server, and believes them. FolderGroups gives new files their folder's group.
+	AllowOther, StoreOwners, FolderGroups bool
 
 	ReadOnly, Writeback, UseLocks, Symlinks, PartialUpdates bool
 	// NoPrefetch turns off all fetching ahead. MaxConns is the client's, and sets how much is guessed at once.
@@ -96,6 +102,8 @@ type FS struct {
 	remembered *listingdb.DB
 	finder     *changes.Finder
 	pins       *pins.Set
+	owners     *owners.Table
+	accounts   owners.Accounts
 
 	// mu guards the rest, and every Node, place, folder, file and Handle.
 	mu sync.Mutex
@@ -130,6 +138,10 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 	if err != nil {
 		return nil, err
 	}
+	fs.owners, err = owners.Open(cmp.Or(opts.OwnersFile, filepath.Join(opts.StateDir, "owners")), fs.logger)
+	if err != nil {
+		return nil, errors.Join(err, fs.journal.Close())
+	}
 	pinned, err := pins.Load(opts.StateDir)
 	if err == nil {
 		fs.store, err = cache.OpenPinnedStore(filepath.Join(opts.CacheDir, "files"), opts.CacheSize, pinned.Paths())
@@ -138,6 +150,7 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 		fs.listings, err = cache.NewListings(listingBudget)
 	}
 	if err != nil {
+		fs.owners.Close()
 		return nil, errors.Join(err, fs.journal.Close())
 	}
 	fs.remembered = fs.openRemembered()

@@ -29,7 +29,7 @@ func (fs *FS) Lookup(ctx context.Context, dir *Node, name string) (Entry, error)
 	if err != nil {
 		return Entry{}, err
 	}
-	return get(fs, func() Entry { return fs.entry(dir, n, asOf) }), nil
+	return fs.describe(func() (Entry, error) { return fs.entry(dir, n, asOf), nil })
 }
 
 // maxAge is how long an answer is valid. A miss or a link may be on the way to an open, which a
@@ -185,8 +185,11 @@ func (fs *FS) revalidate(ctx context.Context, n *Node) error {
 func (fs *FS) Getattr(ctx context.Context, n *Node) (Entry, error) {
 	fs.refreshAttr(ctx, n)
 	fs.followAppend(ctx, n, false)
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
+	return fs.describe(func() (Entry, error) { return fs.ownEntry(n) })
+}
+
+// ownEntry is entry for a node that was not reached by name. It is called with mu.
+func (fs *FS) ownEntry(n *Node) (Entry, error) {
 	if !n.isCurrent() {
 		// Only a descriptor may see it. The kernel knows of a removal that came through it.
 		kernelKnows := n.place.unlinked && !n.place.removedUnseen

@@ -16,8 +16,8 @@ import (
 
 // Mkdir makes a folder.
 func (fs *FS) Mkdir(ctx context.Context, dir *Node, name string, mode uint32) (Entry, error) {
-	return fs.makeChild(ctx, dir, name, syscall.S_IFDIR, func(n *Node) (*journal.Entry, error) {
-		change := journal.Change{Op: journal.Mkdir, Path: n.path(), Dir: true, Meta: fs.setMode(n, mode), Awaited: fs.waits(ctx)}
+	return fs.makeChild(ctx, dir, name, syscall.S_IFDIR|mode&meta.ModeMask, func(n *Node, attrs meta.Change) (*journal.Entry, error) {
+		change := journal.Change{Op: journal.Mkdir, Path: n.path(), Dir: true, Meta: attrs, Awaited: fs.waits(ctx)}
 		return fs.submit(fs.queueFor(ctx), n, change, func(r journal.Result) {
 			if r.Err == nil {
 				fs.install(n, &cache.Listing{Time: time.Now()})
@@ -36,11 +36,11 @@ func (fs *FS) Symlink(ctx context.Context, dir *Node, name, target string) (entr
 		if _, err := blob.WriteAt([]byte(target), 0); err != nil {
 			return fs.logIfFull(err)
 		}
-		entry, err = fs.makeChild(ctx, dir, name, syscall.S_IFLNK, func(n *Node) (*journal.Entry, error) {
-			n.res.Size = blob.Size()
+		entry, err = fs.makeChild(ctx, dir, name, syscall.S_IFLNK, func(n *Node, attrs meta.Change) (*journal.Entry, error) {
+			n.res.Size, attrs.Link = blob.Size(), davpath.Bytes(target)
 			n.res.Meta = meta.Meta{Link: target}.Encode(n.res, false)
 			return fs.submit(fs.queueFor(ctx), n, journal.Change{
-				Op: journal.Put, Path: n.path(), Target: n.ref(), Blob: blob, Meta: meta.Change{Link: davpath.Bytes(target)},
+				Op: journal.Put, Path: n.path(), Target: n.ref(), Blob: blob, Meta: attrs,
 				Exclusive: true, Awaited: true,
 			}, func(r journal.Result) {
 				if r.Err != nil {
@@ -56,17 +56,19 @@ func (fs *FS) Symlink(ctx context.Context, dir *Node, name, target string) (entr
 	return entry, err
 }
 
-func (fs *FS) makeChild(ctx context.Context, dir *Node, name string, kind uint32, submit func(*Node) (*journal.Entry, error)) (Entry, error) {
+// makeChild makes a node of the kind and permissions in mode, and has submit queue it with those.
+func (fs *FS) makeChild(ctx context.Context, dir *Node, name string, mode uint32, submit func(*Node, meta.Change) (*journal.Entry, error)) (Entry, error) {
 	if err := fs.admitName(ctx, name); err != nil {
 		return Entry{}, err
 	}
 	var n *Node
+	by := fs.creator(ctx, dir)
 	err := fs.perform(ctx, []*Node{dir}, func() (*journal.Entry, error) {
 		if err := dir.checkFree(name); err != nil {
 			return nil, err
 		}
-		n = fs.addChild(dir, name, kind)
-		e, err := submit(n)
+		n = fs.addChild(dir, name, mode&syscall.S_IFMT)
+		e, err := submit(n, fs.setUp(n, mode, by))
 		if err != nil {
 			fs.markStale(n)
 		}
@@ -80,7 +82,7 @@ func (fs *FS) newEntry(ctx context.Context, dir, n *Node, err error) (Entry, err
 	if err != nil {
 		return Entry{}, fs.explain(ctx, dir, 0, err)
 	}
-	return get(fs, func() Entry { return fs.entry(nil, n, time.Now()) }), nil
+	return fs.describe(func() (Entry, error) { return fs.entry(nil, n, time.Now()), nil })
 }
 
 // Remove removes a file or link or, if folder is set, an empty folder.

@@ -10,6 +10,7 @@ import (
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/meta"
+	"github.com/davfs/davfs/internal/fs/owners"
 	"github.com/davfs/davfs/internal/fs/weakmap"
 )
 
@@ -65,9 +66,12 @@ type place struct {
 	unlinked bool
 	// removedUnseen means that this was done by a command, so the kernel may still have the name.
 	removedUnseen bool
-	// mode, if set, is shown in place of the stored one.
+	// mode and owner, if set, are shown in place of the stored ones.
 	mode  *uint32
-	saves uint64 // counts this mount's saves
+	owner *meta.Owner
+	// record is what this machine last had for its owner, if anything.
+	record *owners.Record
+	saves  uint64 // counts this mount's saves
 	// moving is open while a rename or removal is under way that is not yet shown.
 	moving chan struct{}
 	locks  *lockSet
@@ -81,6 +85,8 @@ type Attr struct {
 	ModTime  time.Time
 	Links    uint32
 	UID, GID uint32
+	// user and group are names that have yet to become those ids.
+	user, group string
 	// Epoch is that of the content that has this size.
 	Epoch uint64
 }
@@ -197,7 +203,7 @@ func (fs *FS) defaultMode(kind uint32) uint32 {
 func (fs *FS) attr(n *Node) Attr {
 	const folderSize = 4096
 	stored := n.meta()
-	attr := Attr{Ino: n.place.ino, Size: n.size(), ModTime: n.res.ModTime, Links: 1, UID: fs.opts.UID, GID: fs.opts.GID, Epoch: n.epoch}
+	attr := Attr{Ino: n.place.ino, Size: n.size(), ModTime: n.res.ModTime, Links: 1, Epoch: n.epoch}
 	mode := fs.defaultMode(n.kind)
 	switch {
 	case n.kind == syscall.S_IFLNK:
@@ -211,6 +217,12 @@ func (fs *FS) attr(n *Node) Attr {
 	}
 	if n.res.ReadOnly && n.kind != syscall.S_IFLNK {
 		mode &^= 0o222
+	}
+	if n == fs.root {
+		attr.UID, attr.GID = fs.rootOwner()
+		mode = fs.rootMode(mode)
+	} else {
+		fs.applyOwner(&attr, fs.ownerRecord(n), n.storedOwner(stored))
 	}
 	attr.Mode = n.kind | mode
 	if !n.mtime.IsZero() {

@@ -200,14 +200,20 @@ func (fs *FS) fallBack(n *Node) {
 	}
 }
 
-// tellOfNameChange has pins and watchers follow how a rename or removal has ended. It is called with mu.
+// tellOfNameChange has pins, owners and watchers follow how a rename or removal has ended. It is called with mu.
 func (fs *FS) tellOfNameChange(c *nameChange, err error, undone bool) {
 	from, isFolder := c.from.path(), c.node.folder != nil
 	switch {
 	case c.to.dir == nil && err == nil && c.from.dir.child(c.from.name) == nil:
 		fs.pins.Removed(from, isFolder)
+		if c.from.dir.isCurrent() { // or the path is another folder's
+			fs.owners.Remove(from)
+		}
 	case c.to.dir != nil && undone && c.node.isCurrent() && c.from.dir.child(c.from.name) == nil:
 		fs.moveCached(c.node.path(), from, isFolder)
+		if c.replaced != nil {
+			fs.copyOwner(c.replaced.place, c.to.path())
+		}
 	}
 	fs.finder.Touch(from)
 }

@@ -137,9 +137,12 @@ func (d *Dir) Inodes() (self, parent uint64) {
 
 // Lookup describes a member without a request.
 func (d *Dir) Lookup(name string) (Entry, error) {
+	return d.fs.describe(func() (Entry, error) { return d.entry(name) })
+}
+
+// entry is called with mu.
+func (d *Dir) entry(name string) (Entry, error) {
 	fs := d.fs
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
 	// Facts are dropped when a newer listing comes, so ours is good only until then.
 	listing := d.listing
 	if d.node.epoch != d.Epoch {

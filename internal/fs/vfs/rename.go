@@ -93,6 +93,7 @@ func (fs *FS) moveCached(from, to string, folder bool) {
 		fs.remembered.Move(from, to)
 	}
 	fs.pins.Moved(from, to, folder)
+	fs.owners.Move(from, to)
 }
 
 // moveContent has the cache follow a rename, and the journal's drafts, so that a crash leaves them
@@ -102,7 +103,7 @@ func (fs *FS) moveContent(from string, moved *Node) {
 	fs.moveCached(from, to, moved.folder != nil)
 	for n := range fs.open {
 		if n.hasDraft() && davpath.Within(n.path(), to) {
-			_ = fs.journal.Draft(n.file.local, n.path(), n.ref()) // at worst it keeps the old name
+			_ = fs.journal.Draft(n.file.local, n.path(), n.ref(), n.file.change) // at worst it keeps the old name
 		}
 	}
 }

@@ -31,7 +31,10 @@ func (fs *FS) restoreChange(n *Node, r journal.Restored) {
 		fs.journal.Attach(r.Entry, c.Done)
 		return r.Entry, nil
 	}
-	oldMode, oldTime := n.place.mode, n.mtime
+	before := n.overrides()
+	if r.Meta.User != nil || r.Meta.Group != nil {
+		n.place.owner = new(n.storedOwner(n.meta()).With(r.Meta))
+	}
 	if r.Meta.Mode != nil {
 		n.place.mode = &r.Meta.Mode.Bits
 	}
@@ -46,7 +49,7 @@ func (fs *FS) restoreChange(n *Node, r journal.Restored) {
 		}
 		_, _ = fs.submitSave(attach, n, journal.Change{})
 	case journal.Props:
-		_, _ = fs.submitProps(attach, n, journal.Change{Meta: r.Meta}, oldMode, oldTime)
+		_, _ = fs.submitProps(attach, n, journal.Change{Meta: r.Meta}, before)
 	case journal.Remove:
 		_, _ = fs.changeNames(attach, journal.Change{}, &nameChange{node: n})
 	case journal.Move:

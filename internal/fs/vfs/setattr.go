@@ -1,13 +1,16 @@
 package vfs
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"syscall"
 	"time"
 
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/meta"
+	"github.com/davfs/davfs/internal/fs/owners"
 )
 
 // Change is a request to change attributes. What is nil stays.
@@ -22,11 +25,11 @@ type Change struct {
 
 // Setattr changes attributes, through a handle if h is not nil.
 func (fs *FS) Setattr(ctx context.Context, n *Node, h *Handle, c Change, process uint32) error {
-	otherUser, otherGroup := c.UID != nil && *c.UID != fs.opts.UID, c.GID != nil && *c.GID != fs.opts.GID
-	if otherUser || otherGroup {
-		return syscall.EPERM
-	}
 	if err := fs.admit(ctx); err != nil {
+		return err
+	}
+	owner, err := fs.chown(ctx, n, c.UID, c.GID)
+	if err != nil {
 		return err
 	}
 	if c.Size != nil {
@@ -40,13 +43,16 @@ func (fs *FS) Setattr(ctx context.Context, n *Node, h *Handle, c Change, process
 			c.ModTime = nil
 		}
 	}
-	if c.Mode == nil && c.ModTime == nil {
-		return nil
+	if c.Mode == nil && c.ModTime == nil && owner.stored == (meta.Change{}) {
+		return fs.whenStable(ctx, []*Node{n}, func() error {
+			_, err := fs.setOwner(n, owner)
+			return err
+		})
 	}
 	if err := fs.refreshForProps(ctx, n); err != nil {
 		return err
 	}
-	err := fs.perform(ctx, []*Node{n}, func() (*journal.Entry, error) { return fs.setModeAndTime(ctx, n, c, process) })
+	err = fs.perform(ctx, []*Node{n}, func() (*journal.Entry, error) { return fs.setProps(ctx, n, c, owner, process) })
 	if err == nil && n.folder != nil && fs.waits(ctx) {
 		// The copy of a tree ends with its folders, and must leave nothing on its way.
 		err = fs.journal.AwaitTrailing(ctx, get(fs, n.path))
@@ -85,15 +91,22 @@ func (fs *FS) refreshForProps(ctx context.Context, n *Node) error {
 	return err
 }
 
-// setModeAndTime is called with mu. It returns no entry if there is nothing to send now.
-func (fs *FS) setModeAndTime(ctx context.Context, n *Node, c Change, process uint32) (*journal.Entry, error) {
+// setProps is called with mu. It returns no entry if there is nothing to send now.
+func (fs *FS) setProps(ctx context.Context, n *Node, c Change, owner newOwner, process uint32) (*journal.Entry, error) {
 	p, f := n.place, n.file
-	oldMode, oldTime, shown := p.mode, n.mtime, fs.attr(n)
-	// Content that has yet to be submitted takes its mode and time along.
+	shown := fs.attr(n)
+	before := n.overrides()
+	// Content that has yet to be submitted takes its mode, owner and time along.
 	drafting := f != nil && f.unsent()
-	var change meta.Change
+	change, err := fs.setOwner(n, owner)
+	if err != nil {
+		return nil, err
+	}
+	if c.Mode != nil && n == fs.root {
+		c.Mode = new(fs.limitRootMode(*c.Mode))
+	}
 	if c.Mode != nil && *c.Mode&meta.ModeMask != shown.Mode&meta.ModeMask && n.kind != syscall.S_IFLNK {
-		change = fs.setMode(n, *c.Mode)
+		change = change.Then(fs.setMode(n, *c.Mode))
 	}
 	if c.ModTime != nil {
 		n.mtime = *c.ModTime
@@ -114,28 +127,60 @@ func (fs *FS) setModeAndTime(ctx context.Context, n *Node, c Change, process uin
 		props.Trailing = fs.habits.temporaries.Adjusting(process, n.id, time.Now())
 		props.Awaited = !props.Trailing
 	}
-	return fs.submitProps(fs.queueFor(ctx), n, props, oldMode, oldTime)
+	return fs.submitProps(fs.queueFor(ctx), n, props, before)
 }
 
-// submitProps submits a mode or time that n already shows. If that fails, it shows the old ones again.
-func (fs *FS) submitProps(to queue, n *Node, change journal.Change, oldMode *uint32, oldTime time.Time) (*journal.Entry, error) {
+// limitRootMode is rootMode for a mode that a program asks for.
+func (fs *FS) limitRootMode(mode uint32) uint32 {
+	limited := fs.rootMode(mode)
+	if limited != mode&meta.ModeMask {
+		fs.logger.Info("the mount's root opens no wider than dir_mode", "asked", fmt.Sprintf("%o", mode&meta.ModeMask))
+	}
+	return limited
+}
+
+// overrides are what a node shows in place of the stored values.
+type overrides struct {
+	mode   *uint32
+	owner  *meta.Owner
+	record *owners.Record
+	mtime  time.Time
+}
+
+func (n *Node) overrides() overrides {
+	return overrides{n.place.mode, n.place.owner, n.place.record, n.mtime}
+}
+
+// revert shows again what a change has failed to replace.
+func (fs *FS) revert(n *Node, p *place, failed meta.Change, before overrides) {
+	if failed.Mode != nil {
+		p.mode = before.mode
+	}
+	if failed.ModTime != nil {
+		n.mtime = before.mtime
+	}
+	if failed.User != nil || failed.Group != nil {
+		p.owner, p.record = before.owner, cmp.Or(before.record, new(owners.Record))
+		if p.current != nil {
+			fs.copyOwner(p, n.path())
+		}
+	}
+}
+
+// submitProps submits a mode, owner or time that n already shows. If that fails, it shows the old ones again.
+func (fs *FS) submitProps(to queue, n *Node, change journal.Change, before overrides) (*journal.Entry, error) {
 	p := n.place
 	e, err := fs.submit(to, n, change, func(r journal.Result) {
 		if r.Err == nil {
 			return
 		}
-		if change.Meta.Mode != nil {
-			p.mode = oldMode
-		}
-		if change.Meta.ModTime != nil {
-			n.mtime = oldTime
-		}
+		fs.revert(n, p, change.Meta, before)
 		if p.parent != nil && n.folder == nil {
 			fs.invalidateName(p.parent, p.name)
 		}
 	})
 	if err != nil {
-		p.mode, n.mtime = oldMode, oldTime
+		fs.revert(n, p, change.Meta, before)
 	}
 	return e, err
 }

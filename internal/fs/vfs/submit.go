@@ -159,9 +159,10 @@ func (fs *FS) followConflict(n *Node, r journal.Result) {
 		return
 	}
 	fs.markStale(n)
-	n.place = &place{parent: old.parent, name: r.ConflictName, ino: old.ino, mode: old.mode}
+	n.place = &place{parent: old.parent, name: r.ConflictName, ino: old.ino, mode: old.mode, owner: old.owner, record: old.record}
 	n.dropHold()
 	if n.folder == nil || !wasCurrent {
+		fs.copyOwner(old, n.path())
 		return
 	}
 	// The kernel must find n stale, so the members, with what is queued for them, pass to a new node.

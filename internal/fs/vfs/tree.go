@@ -137,6 +137,7 @@ func (fs *FS) reconcile(dir *Node, name string, res *davclient.Resource, at time
 			return fs.observe(n, *res, at), at
 		}
 		fs.forgetAttrs(n)
+		fs.forgetOwner(dirName{dir, name})
 		fs.detach(p)
 		p = nil
 	}
@@ -188,7 +189,7 @@ func (n *Node) setVersion(res davclient.Resource) {
 // adopt makes res the node's version.
 func (fs *FS) adopt(n *Node, res davclient.Resource, at time.Time) {
 	if res.Meta != n.res.Meta || res.Executable != n.res.Executable {
-		n.place.mode, n.mtime = nil, time.Time{}
+		n.place.mode, n.place.owner, n.mtime = nil, nil, time.Time{}
 	}
 	modified := res.Version() != n.res.Version()
 	if n.folder != nil {
@@ -264,7 +265,8 @@ func (n *Node) expire() {
 
 // install makes a listing the folder's own, and drops the facts that it covers.
 func (fs *FS) install(dir *Node, listing *cache.Listing) {
-	if old := fs.listings.Get(dir.id); old != nil && old.Time.After(listing.Time) {
+	old := fs.listings.Get(dir.id)
+	if old != nil && old.Time.After(listing.Time) {
 		return
 	}
 	fs.listings.Put(dir.id, listing)
@@ -276,5 +278,6 @@ func (fs *FS) install(dir *Node, listing *cache.Listing) {
 			delete(dir.folder.facts, name)
 		}
 	}
+	fs.forgetOwners(dir, old, listing)
 	fs.rememberListing(dir, listing)
 }

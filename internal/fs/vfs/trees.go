@@ -41,10 +41,15 @@ func (fs *FS) CopyTree(ctx context.Context, from, to string, overwrite bool, int
 	}
 	var size int64
 	err = fs.perform(ctx, []*Node{source, dir, target}, func() (*journal.Entry, error) {
-		path := davpath.Join(dir.path(), name)
+		from, path := source.path(), davpath.Join(dir.path(), name)
 		change := journal.Change{
-			Op: journal.Copy, File: fs.journal.NewFile(), From: source.path(), Path: path, Dir: source.folder != nil, Awaited: true,
-			Interim: interim, Done: func(journal.Result) { fs.invalidatePath(path) },
+			Op: journal.Copy, File: fs.journal.NewFile(), From: from, Path: path, Dir: source.folder != nil, Awaited: true,
+			Interim: interim, Done: func(r journal.Result) {
+				if _, partly := errors.AsType[*davclient.MultiError](r.Err); r.Err == nil || partly {
+					fs.owners.Copy(from, path)
+				}
+				fs.invalidatePath(path)
+			},
 		}
 		if target != nil {
 			change.Target = target.ref()

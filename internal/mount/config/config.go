@@ -24,6 +24,8 @@ type Config struct {
 	Exec              bool
 	AllowOther        bool
 	Symlinks          bool
+	StoreOwners       bool
+	FolderGroups      bool
 
 	Writeback      bool
 	PartialUpdates bool

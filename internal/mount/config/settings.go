@@ -33,10 +33,13 @@ func settings(c *Config) []group {
 
 func accessSettings(c *Config) []setting {
 	return []setting{
-		{name: "uid", value: userID(&c.UID), shown: "the caller", help: "Owner of all files, by name or number."},
-		{name: "gid", value: groupID(&c.GID), shown: "the caller's", help: "Group of all files, by name or number."},
+		{name: "uid", value: userID(&c.UID), shown: "the caller", help: "Owner of files that have no other, by name or number."},
+		{name: "gid", value: groupID(&c.GID), shown: "the caller's", help: "Group of files that have no other, by name or number."},
 		{name: "file_mode", value: mode(&c.FileMode), initial: "644", help: "Mode of files that have none stored."},
-		{name: "dir_mode", value: mode(&c.DirMode), initial: "755", help: "Mode of folders that have none stored."},
+		{name: "dir_mode", value: mode(&c.DirMode), initial: "755", help: "Mode of folders that have none stored, and the widest for the root."},
+		{name: "grpid", value: toggle(&c.FolderGroups), initial: "0", help: "Give new files their folder's group; nogrpid is the opposite."},
+		{name: "store_owners", value: toggle(&c.StoreOwners), initial: "0",
+			help: "Keep numeric owners on the server too, and believe those found there. For backups."},
 		{name: "ro", value: toggle(&c.ReadOnly), initial: "0", help: "Mount read-only; rw is the opposite."},
 		{name: "exec", value: toggle(&c.Exec), initial: "1", help: "Let programs on the mount run; noexec is the opposite."},
 		{name: "allow_other", value: toggle(&c.AllowOther), shown: "1 for root through mount(8), else 0",
@@ -147,7 +150,6 @@ func retiredSettings() []retired {
 		{[]string{"backup_dir"}, "Content that the server refused is in davfs recover."},
 		{[]string{"table_size", "buf_size", "minimize_mem"}, "Tables and buffers size themselves, and idle memory is returned."},
 		{[]string{"dav_user", "dav_group"}, "Nothing is setuid: the daemon runs as whoever mounts."},
-		{[]string{"grpid", "nogrpid"}, "Every file has the mount's gid."},
 		{[]string{"kernel_fs", "ignore_home", "allow_cookie", "use_displayname"}, "davfs2 itself has dropped these."},
 	}
 }

@@ -92,5 +92,5 @@ type Kept struct {
 var (
 	ErrNotMounted = errors.New("not in a davfs mount")
 	ErrNoDaemon   = errors.New("the mount's davfs process is gone; mount it again to deliver what it left")
-	ErrRefused    = errors.New("permission denied: only the user who mounted it and root may control this mount")
+	ErrRefused    = errors.New("permission denied: only the user who mounted it and root may control this mount, and the user named by its uid")
 )

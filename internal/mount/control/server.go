@@ -8,7 +8,6 @@ import (
 	"io"
 	"log/slog"
 	"net"
-	"os"
 	"sync"
 	"time"
 
@@ -23,6 +22,8 @@ type Mount struct {
 	FS *vfs.FS
 	// Dir is the mount point. URL must not hold credentials.
 	Dir, URL string
+	// AllowOther lets the mount's uid use commands too, if someone else has mounted it.
+	AllowOther bool
 	// StateDir is the folder that holds the journal.
 	StateDir string
 	// RejectedSince returns when the server began to reject the login, or the zero time.
@@ -36,6 +37,9 @@ type Mount struct {
 
 // lastWords is how long a call may take to send its reply once the server is closing.
 const lastWords = time.Second
+
+// maxRequest is far more than two paths need.
+const maxRequest = 1 << 20
 
 type server struct {
 	Mount
@@ -109,14 +113,14 @@ func (s *server) converse(serving context.Context, conn *net.UnixConn) error {
 	if err != nil {
 		return err
 	}
-	out := &replier{encoder: gob.NewEncoder(conn)}
-	refused := !mayControl(peer.Uid, uint32(os.Geteuid()))
+	guest, admitted := s.admit(conn, peer)
+	var req request
+	out := &replier{encoder: gob.NewEncoder(conn), censor: func(r *reply) { guest.censor(serving, req.Op, r) }}
 	// Nothing is read from a stranger.
-	if err := out.encoder.Encode(greeting{Version: protocolVersion, Refused: refused}); err != nil || refused {
+	if err := out.encoder.Encode(greeting{Version: protocolVersion, Refused: !admitted}); err != nil || !admitted {
 		return err
 	}
-	var req request
-	if err := gob.NewDecoder(conn).Decode(&req); err != nil {
+	if err := gob.NewDecoder(io.LimitReader(conn, maxRequest)).Decode(&req); err != nil {
 		return err
 	}
 	req.process = uint32(peer.Pid) //nolint:gosec // never negative
@@ -126,7 +130,10 @@ func (s *server) converse(serving context.Context, conn *net.UnixConn) error {
 		_, _ = io.Copy(io.Discard, conn)
 		hungUp()
 	})
-	last, err := s.answer(ctx, serving, req, out)
+	var last reply
+	if err = guest.permit(ctx, req); err == nil {
+		last, err = s.answer(ctx, serving, req, out)
+	}
 	if err != nil && serving.Err() != nil {
 		err = errors.New("the mount is ending")
 	}
@@ -134,9 +141,15 @@ func (s *server) converse(serving context.Context, conn *net.UnixConn) error {
 	return out.send(last)
 }
 
-type replier struct{ encoder *gob.Encoder }
+type replier struct {
+	encoder *gob.Encoder
+	censor  func(*reply)
+}
 
-func (r *replier) send(message reply) error { return r.encoder.Encode(message) }
+func (r *replier) send(message reply) error {
+	r.censor(&message)
+	return r.encoder.Encode(message)
+}
 
 func (r *replier) sendStatus(status report.Status) error {
 	return r.send(reply{Status: Status{Status: status}})

@@ -8,6 +8,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"unsafe"
 
 	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
@@ -54,4 +55,23 @@ func peerOf(conn *net.UnixConn) (*unix.Ucred, error) {
 	var peerErr error
 	err = raw.Control(func(fd uintptr) { peer, peerErr = unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED) })
 	return peer, errors.Join(err, peerErr)
+}
+
+// groupsOf returns the supplementary groups that the peer had when it connected.
+func groupsOf(conn *net.UnixConn) ([]uint32, error) {
+	const maxGroups, idSize = 65536, 4
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return nil, err
+	}
+	groups, size := make([]uint32, maxGroups), uint32(maxGroups*idSize)
+	var errno unix.Errno
+	err = raw.Control(func(fd uintptr) {
+		//nolint:gosec // x/sys has no call that returns an option's bytes whole
+		_, _, errno = unix.Syscall6(unix.SYS_GETSOCKOPT, fd, unix.SOL_SOCKET, unix.SO_PEERGROUPS, uintptr(unsafe.Pointer(&groups[0])), uintptr(unsafe.Pointer(&size)), 0)
+	})
+	if errno != 0 {
+		return nil, errno
+	}
+	return slices.Clone(groups[:size/idSize]), err
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"path/filepath"
 
 	"github.com/davfs/davfs/fusefs"
 	"github.com/davfs/davfs/internal/account"
@@ -85,6 +86,7 @@ func (conn *Connection) Options(folders Folders, logger *slog.Logger) vfs.Option
 		StateDir: folders.State, CacheDir: folders.Cache, Identity: c.Identity(),
 		CacheSize: c.CacheSize, MaxBacklog: c.MaxBacklog,
 		UID: c.UID, GID: c.GID, FileMode: c.FileMode, DirMode: c.DirMode,
+		OwnersFile: filepath.Join(filepath.Dir(folders.State), "owners"), AllowOther: c.AllowOther, StoreOwners: c.StoreOwners, FolderGroups: c.FolderGroups,
 		ReadOnly: c.ReadOnly, Writeback: c.Writeback, UseLocks: c.UseLocks, Symlinks: c.Symlinks, PartialUpdates: c.PartialUpdates,
 		LockOwner: lockOwner(c), LockTimeout: c.LockTimeout,
 		FileRefresh: c.FileRefresh, DirRefresh: c.DirRefresh, Timeout: c.Timeout,
@@ -124,7 +126,7 @@ func (m *liveMount) attach(ctx context.Context, c *config.Config) (err error) {
 		return err
 	}
 	m.control, err = control.Serve(control.Mount{
-		FS: m.FS, Dir: c.Dir, URL: c.URL.String(), StateDir: m.folders.State, JMAP: m.conn.JMAP, Quota: watch, Logger: m.logger,
+		FS: m.FS, Dir: c.Dir, AllowOther: c.AllowOther, URL: c.URL.String(), StateDir: m.folders.State, JMAP: m.conn.JMAP, Quota: watch, Logger: m.logger,
 		RejectedSince: m.conn.Transport.RejectedSince,
 	})
 	if err != nil {
