@@ -46,7 +46,7 @@ func (g *guard) admit(ctx context.Context) bool {
 			if g.shut.Load() && !g.told {
 				g.told = true
 				g.login.logger.Warn("the server rejects the credentials; if they have changed, put the new ones in the secrets file or behind password_command",
-					"next_try", g.until.Format(time.TimeOnly))
+					"login", g.login.source.explain(), "next_try", g.until.Format(time.TimeOnly))
 			}
 		})
 		return !g.shut.Load()

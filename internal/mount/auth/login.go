@@ -60,7 +60,8 @@ type round struct {
 
 func newLogin(c *config.Config, base *url.URL, logger *slog.Logger) *login {
 	l := &login{base: base, logger: logger, tokenCommand: c.TokenCommand, user: c.Username, password: c.Secrets.Password}
-	l.source = source{config: c, stored: c.Secrets.Password}
+	l.source.config, l.source.stored = c, c.Secrets.Password
+	l.source.origin.Store(new(c.Origin))
 	proxy, _ := c.ProxyFor(os.Getenv)(base)
 	l.exposed = base.Scheme == "http" && (!isLoopback(base.Hostname()) || proxy != nil && !isLoopback(proxy.Hostname()))
 	switch {

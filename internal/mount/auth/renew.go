@@ -3,6 +3,7 @@ package auth
 import (
 	"cmp"
 	"context"
+	"sync/atomic"
 
 	"github.com/davfs/davfs/internal/mount/config"
 )
@@ -12,22 +13,44 @@ type source struct {
 	config *config.Config
 	// stored is what the secrets files said when they were last read.
 	stored string
+	// origin is that of the password in use, with what the last reading of the files found.
+	origin atomic.Pointer[config.Origin]
 }
 
 // fetch returns a password that may be new, or "". A command may open a dialog, so it runs only if mayRun is set.
 func (s *source) fetch(ctx context.Context, mayRun bool) (string, error) {
+	before := *s.origin.Load()
 	switch c := s.config; {
 	case c.Username == "" || c.TokenCommand != "" || c.PasswordCommand != "" && !mayRun:
 		return "", nil
 	case c.PasswordCommand != "":
-		return RunCommand(ctx, "password_command", c.PasswordCommand)
+		password, err := RunCommand(ctx, "password_command", c.PasswordCommand)
+		if err == nil {
+			before.Source = "password_command"
+			s.origin.Store(&before)
+		}
+		return password, err
 	}
-	stored, err := s.config.StoredPassword(config.ThisHost())
+	stored, now, err := s.config.StoredPassword(config.ThisHost())
+	if err != nil {
+		now.Stored, now.Remarks, stored = "", []string{err.Error()}, ""
+	}
+	if stored == "" {
+		now.Source = before.Source
+	}
+	s.origin.Store(&now)
 	if err != nil || stored == s.stored {
 		return "", err
 	}
 	s.stored = stored
 	return stored, nil
+}
+
+func (s *source) explain() string {
+	if s.config.TokenCommand != "" {
+		return "the token came from bearer_token_command"
+	}
+	return s.origin.Load().Explain()
 }
 
 // renew looks for another password, and reports whether it has found one. It is called in the guard's turn.

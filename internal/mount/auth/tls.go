@@ -124,7 +124,8 @@ func clientCertificate(c *config.Config) (tls.Certificate, error) {
 	}
 	key, leaf, chain, err := pkcs12.DecodeChain(data, c.Secrets.CertPassword)
 	if errors.Is(err, pkcs12.ErrIncorrectPassword) {
-		return tls.Certificate{}, fmt.Errorf("clientcert %s: %w; add a line with the file's name and its password to the secrets file", c.ClientCert, ErrCertPassword)
+		return tls.Certificate{}, fmt.Errorf("clientcert %s: %w; add a line with the file's name and its password to the secrets file %s",
+			c.ClientCert, ErrCertPassword, c.Origin.File)
 	}
 	if err != nil {
 		return tls.Certificate{}, fmt.Errorf("clientcert %s: %w; give a PEM or PKCS#12 file", c.ClientCert, err)

@@ -10,7 +10,6 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
-	"time"
 
 	"github.com/davfs/davfs/internal/mount/config"
 )
@@ -26,6 +25,7 @@ type Transport struct {
 	login   *login
 	guard   *guard
 	expect  expectation
+	demand  demand
 }
 
 // New returns a transport that presents c's credentials to the origin of base.
@@ -49,10 +49,15 @@ func New(c *config.Config, base *url.URL, logger *slog.Logger) (*Transport, erro
 
 // RoundTrip sends the request, and again with credentials if the server asks for them.
 func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
-	if !SameOrigin(req.URL, t.base) {
-		return t.foreign.RoundTrip(req)
+	if SameOrigin(req.URL, t.base) {
+		return t.send(req, true)
 	}
-	return t.send(req, true)
+	resp, err := t.foreign.RoundTrip(req)
+	if err == nil && resp.StatusCode == http.StatusUnauthorized {
+		// The query may be a secret.
+		t.demand.elsewhere.Store(&url.URL{Scheme: req.URL.Scheme, Host: req.URL.Host, Path: req.URL.Path})
+	}
+	return resp, err
 }
 
 // send repeats the request if its rejection has brought a new password to light, and mayRepeat is set.
@@ -68,12 +73,15 @@ func (t *Transport) send(req *http.Request, mayRepeat bool) (*http.Response, err
 	}
 	renewals := t.login.renewals.Load()
 	resp, rejected, err := t.exchange(req)
+	atBase := req.URL.Path == t.base.Path && (req.Method == "PROPFIND" || req.Method == http.MethodOptions)
 	if !rejected {
+		if err == nil && atBase {
+			t.noteDemand(req, resp.StatusCode)
+		}
 		return resp, err
 	}
 	// The guard's probe may need this very connection.
 	freeConnection(resp)
-	atBase := req.URL.Path == t.base.Path && (req.Method == "PROPFIND" || req.Method == http.MethodOptions)
 	t.guard.rejected(req.Context(), atBase, renewals)
 	hasBody := req.Body != nil && req.Body != http.NoBody
 	repeatable := mayRepeat && (!hasBody || req.GetBody != nil)
@@ -88,9 +96,6 @@ func (t *Transport) send(req *http.Request, mayRepeat bool) (*http.Response, err
 	}
 	return t.send(&again, false)
 }
-
-// RejectedSince returns when the server began to reject the credentials, or the zero time if it does not.
-func (t *Transport) RejectedSince() time.Time { return *cmp.Or(t.guard.since.Load(), &time.Time{}) }
 
 // CloseIdleConnections closes the connections that no request is using.
 func (t *Transport) CloseIdleConnections() {

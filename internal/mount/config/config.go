@@ -62,6 +62,9 @@ type Config struct {
 	DebugKernel bool
 
 	Secrets Secrets
+	Origin  Origin
+	// Given are the items of -o.
+	Given []string
 	// Warnings are things to tell the user that do not stop the mount.
 	Warnings []string
 }

@@ -45,12 +45,12 @@ func FuzzSecrets(f *testing.F) {
 		var stored login
 		text := decode(data)
 		parseNetrc(text)
-		if fuzzLoader(t).applySecrets(textFile{text: text}, &stored) != nil || strings.ContainsAny(password, "\r\n\x00") || !utf8.ValidString(password) {
+		if _, err := fuzzLoader(t).applySecrets(textFile{text: text}, &stored); err != nil || strings.ContainsAny(password, "\r\n\x00") || !utf8.ValidString(password) {
 			return
 		}
 		// Whatever came before it, a quoted password in the last line reads back as it was.
 		text += "\n" + testURL + ` ada "` + strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(password) + `"`
-		if err := fuzzLoader(t).applySecrets(textFile{text: text}, &stored); err != nil || stored.password != password {
+		if _, err := fuzzLoader(t).applySecrets(textFile{text: text}, &stored); err != nil || stored.password != password {
 			t.Errorf("read %q, %v; want %q", stored.password, err, password)
 		}
 	})

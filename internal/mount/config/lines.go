@@ -26,6 +26,8 @@ type textFile struct {
 type line struct {
 	number int
 	fields []string
+	// cut means that a comment starts inside a word without quotes.
+	cut bool
 }
 
 func readTextFile(path string) (textFile, error) {
@@ -77,12 +79,12 @@ func (f textFile) lines() ([]line, error) {
 	var lines []line
 	for i, text := range strings.Split(f.text, "\n") {
 		// Joining files leaves byte-order marks at the start of later lines.
-		fields, err := splitFields(strings.TrimLeft(text, "\ufeff"))
+		ln, err := splitFields(strings.TrimLeft(text, "\ufeff"))
 		if err != nil {
 			return nil, f.errorAt(i+1, err)
 		}
-		if len(fields) > 0 {
-			lines = append(lines, line{i + 1, fields})
+		if ln.number = i + 1; len(ln.fields) > 0 {
+			lines = append(lines, ln)
 		}
 	}
 	return lines, nil
@@ -92,24 +94,25 @@ func (f textFile) errorAt(number int, err error) error {
 	return fmt.Errorf("%s:%d: %w", f.path, number, err)
 }
 
-func splitFields(text string) ([]string, error) {
+func splitFields(text string) (ln line, err error) {
 	if strings.Contains(text, "\x00") {
-		return nil, errors.New("the line holds a NUL byte; save the file as UTF-8 text")
+		return line{}, errors.New("the line holds a NUL byte; save the file as UTF-8 text")
 	}
-	var fields []string
 	for {
 		text = strings.TrimLeft(text, " \t")
 		if text == "" || text[0] == '#' {
-			return fields, nil
+			// A password may also start with the mark.
+			ln.cut = ln.cut || len(ln.fields) == 2 && len(text) > 1 && text[1] != ' '
+			return ln, nil
 		}
 		field, rest, err := cutField(text)
 		if err != nil {
-			return nil, err
+			return line{}, err
 		}
-		if fields = append(fields, field); len(fields) > 3 {
-			return nil, errors.New("more than three fields; put a value with spaces in double quotes")
+		if ln.fields = append(ln.fields, field); len(ln.fields) > 3 {
+			return line{}, errors.New("more than three fields; put a value with spaces in double quotes")
 		}
-		text = rest
+		ln.cut, text = text[0] != '"' && strings.HasPrefix(rest, "#"), rest
 	}
 }
 

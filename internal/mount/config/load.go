@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -72,10 +73,41 @@ func Load(host Host, req Request) (*Config, error) {
 	if err := l.resolvePaths(); err != nil {
 		return nil, err
 	}
+	l.checkUserOption(options, req.Helper)
 	if err := l.findSecrets(); err != nil {
 		return nil, err
 	}
+	c.Given = options
 	return c, nil
+}
+
+// checkUserOption catches user=NAME, which is the login for CIFS and means nothing here.
+func (l *loader) checkUserOption(options []string, helper bool) {
+	for _, option := range options {
+		name, value, _ := cutOption(option)
+		if name != "user" || value == "" || l.config.Username != "" {
+			continue
+		}
+		// That is how mount(8) says who is mounting a line of fstab that has the option user.
+		if helper && l.host.UID != 0 && value == account.OwnName() {
+			continue
+		}
+		// The value is not repeated, as CIFS also takes NAME%PASSWORD.
+		l.warn(errors.New("user=NAME belongs to mount(8) and is not the login; did you mean username=NAME?"))
+	}
+}
+
+// Repeat returns arguments of -o that give this configuration again, from any working directory.
+func (c *Config) Repeat() []string {
+	options := slices.Clone(c.Given)
+	settled := c.paths()
+	settled["username"] = &c.Username
+	for name, value := range settled {
+		if *value != "" && !strings.Contains(*value, `"`) {
+			options = append(options, name+`="`+*value+`"`)
+		}
+	}
+	return options
 }
 
 func (l *loader) applyFiles(options []string) error {

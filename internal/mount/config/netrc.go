@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"strings"
 )
 
@@ -28,6 +29,7 @@ func (l *loader) netrcLogin() login {
 		if file.mode&0o077 != 0 {
 			l.warn(fmt.Errorf("other users can read the passwords in %s; run chmod 600 %s", file.path, file.path))
 		}
+		entry.place, entry.hasPassword = file.path, entry.password != ""
 		return entry.login
 	}
 	return login{}
@@ -36,6 +38,7 @@ func (l *loader) netrcLogin() login {
 // parseNetrc reads the format as curl does, with quoted values. The Go libraries for it know no
 // quotes, or split a password at the second byte of "à".
 func parseNetrc(text string) []netrcEntry {
+	afterPassword := []string{"", "machine", "default", "login", "account", "macdef"}
 	entries := []netrcEntry{{}}
 	for text != "" {
 		var keyword string
@@ -56,6 +59,9 @@ func parseNetrc(text string) []netrcEntry {
 			entry.user, text = cutNetrcWord(text)
 		case "password":
 			entry.password, text = cutNetrcWord(text)
+			if next, _ := cutNetrcWord(text); !slices.Contains(afterPassword, next) && next[0] != '#' {
+				entry.doubt = `a blank has probably cut it short (put it in "double quotes")`
+			}
 		case "account":
 			_, text = cutNetrcWord(text)
 		case "macdef":

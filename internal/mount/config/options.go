@@ -90,6 +90,9 @@ func (t table) unknown(name string) error {
 	if name == "password" || name == "pass" {
 		return fmt.Errorf("%w %q: other users could see it; use the secrets file, DAVFS_PASSWORD or password_command", errUnknown, name)
 	}
+	if name == "user" || name == "login" {
+		return fmt.Errorf("%w %q; did you mean username?", errUnknown, name)
+	}
 	nearest, least := "", min(3, len(name)/2+1)
 	for candidate := range t {
 		if d := editDistance(name, candidate); d < least || (d == least && candidate < nearest) {

@@ -36,6 +36,7 @@ const (
 	opHold    operation = "hold"
 	opUnlock  operation = "unlock"
 	opQuota   operation = "quota"
+	opOptions operation = "options"
 	opKept    operation = "kept"
 	opExport  operation = "export"
 	opRetry   operation = "retry"
@@ -52,6 +53,7 @@ type request struct {
 	ID       uint64
 	// process is the caller, as the kernel tells it. It is not sent.
 	process uint32
+	byOwner bool
 
 	Overwrite, Shared, Force, Recursive, FreshQuota, Progress bool
 }
@@ -65,6 +67,7 @@ type reply struct {
 	Locks     []report.Lock
 	Readings  []quota.Reading
 	Kept      Kept
+	Options   []string
 	Data      []byte
 	Pinning   PinProgress
 	Pins      []report.Pin

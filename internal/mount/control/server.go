@@ -27,6 +27,10 @@ type Mount struct {
 	StateDir string
 	// RejectedSince returns when the server began to reject the login, or the zero time.
 	RejectedSince func() time.Time
+	// ExplainLogin says where that login came from.
+	ExplainLogin func() string
+	// Options are the arguments of -o that would make this mount again.
+	Options []string
 	// JMAP may be nil.
 	JMAP *jmap.Client
 	// Quota should be the Watch that FS tells of its readings.
@@ -120,6 +124,7 @@ func (s *server) converse(serving context.Context, conn *net.UnixConn) error {
 		return err
 	}
 	req.process = uint32(peer.Pid) //nolint:gosec // never negative
+	req.byOwner = int(peer.Uid) == os.Geteuid()
 	ctx, hungUp := context.WithCancel(serving)
 	defer hungUp()
 	s.running.Go(func() {

@@ -39,6 +39,8 @@ func (s *server) answer(ctx, serving context.Context, req request, out *replier)
 		err = s.FS.Checkin(ctx, req.Path, req.Force)
 	case opQuota:
 		r.Readings, err = s.quota(ctx, req)
+	case opOptions:
+		r.Options, err = s.options(req)
 	case opKept:
 		r.Kept = Kept{Identity: s.FS.Recovery().Identity(), StateDir: s.StateDir, Files: s.FS.Recovery().Kept()}
 	case opExport:

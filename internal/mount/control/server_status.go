@@ -24,7 +24,7 @@ func (s *server) status(ctx context.Context, fresh bool) Status {
 	case !status.Connected:
 	case !rejected.IsZero():
 		status.Connected, status.LoginRejected, status.AwaySince = false, true, rejected
-		status.ConnectionError = "the server rejects the login"
+		status.ConnectionError = "the server rejects the login; " + s.ExplainLogin()
 	case trouble != nil:
 		status.Connected, status.ConnectionError = false, trouble.Error()
 	}

@@ -77,6 +77,10 @@ func (conn *Connection) Connect(ctx context.Context) error {
 	if err == nil || errors.Is(ctx.Err(), context.Canceled) {
 		return err
 	}
+	if conn.wantsTLS(ctx, err) {
+		// It keeps no cause, since a port that hangs up on plain HTTP must not pass for an outage.
+		return fmt.Errorf("%s: the server speaks TLS on this port; use https:// in place of http://", conn.config.URL)
+	}
 	return conn.explain(err)
 }
 

@@ -44,7 +44,7 @@ func ReadPipedLogin(ctx context.Context, c *config.Config) error {
 }
 
 func askUsername(ctx context.Context, c *config.Config) (err error) {
-	c.Username, err = ask(ctx, "User name for "+c.URL.Host+": ", true, c.Timeout)
+	c.Username, err = ask(ctx, c, "User name for "+c.URL.Host+": ", true)
 	return err
 }
 
@@ -62,7 +62,7 @@ func completeCredentials(ctx context.Context, c *config.Config) (err error) {
 	if _, err := auth.New(c, c.URL, slog.New(slog.DiscardHandler)); !errors.Is(err, auth.ErrCertPassword) {
 		return err
 	}
-	c.Secrets.CertPassword, err = ask(ctx, "Password for "+c.ClientCert+": ", false, c.Timeout)
+	c.Secrets.CertPassword, err = ask(ctx, c, "Password for "+c.ClientCert+": ", false)
 	return err
 }
 
@@ -71,8 +71,12 @@ func completePassword(ctx context.Context, c *config.Config) (err error) {
 	case c.Secrets.Password != "" || c.Secrets.EmptyPassword:
 	case c.PasswordCommand != "":
 		c.Secrets.Password, err = auth.RunCommand(ctx, "password_command", c.PasswordCommand)
+		c.Origin.Source = "password_command"
 	case c.AskAuth:
-		c.Secrets.Password, err = ask(ctx, fmt.Sprintf("Password for %s at %s: ", c.Username, c.URL.Host), false, c.Timeout)
+		c.Secrets.Password, err = ask(ctx, c, fmt.Sprintf("Password for %s at %s: ", c.Username, c.URL.Host), false)
+		if c.Secrets.Password != "" {
+			c.Origin.Source = inputName()
+		}
 	}
 	return err
 }

@@ -15,6 +15,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/mount/auth"
+	"github.com/davfs/davfs/internal/mount/config"
 )
 
 // ErrNeedsLogin means that the server wants a user name and password, and none was given.
@@ -42,7 +43,7 @@ func (conn *Connection) explain(err error) error {
 			explained.causes = append(explained.causes, ErrNeedsLogin)
 		}
 	case (status != nil && status.Code == http.StatusProxyAuthRequired) || strings.Contains(err.Error(), http.StatusText(http.StatusProxyAuthRequired)):
-		reason = `the proxy wants other credentials; add "proxy USER PASSWORD" to the secrets file`
+		reason = proxyReason(conn.config.Origin)
 	case errors.Is(err, davclient.ErrNotDAV):
 		if errors.Is(err, davclient.ErrLoginPage) {
 			explained.causes = append(explained.causes, davclient.ErrUnreachable)
@@ -52,7 +53,7 @@ func (conn *Connection) explain(err error) error {
 	case errors.Is(err, davclient.ErrNotFound):
 		reason = "the server has no such folder; check the URL's path"
 	case errors.Is(err, davclient.ErrDenied):
-		reason = "the server forbids access; check the URL's path and the account's rights"
+		reason = "the server forbids access; check the URL's path and the account's rights; " + conn.Transport.ExplainLogin()
 	default:
 		if reason = networkReason(err); reason != "" || davclient.IsTransient(err) {
 			explained.causes = append(explained.causes, davclient.ErrUnreachable)
@@ -71,22 +72,46 @@ func (conn *Connection) loginReason() (reason string, needsLogin bool) {
 	takesPassword := slices.ContainsFunc(offered, func(scheme string) bool {
 		return strings.EqualFold(scheme, "Basic") || strings.EqualFold(scheme, "Digest")
 	})
-	switch {
+	origin := conn.Transport.ExplainLogin()
+	switch elsewhere := conn.Transport.DemandedElsewhere(); {
+	case elsewhere != nil:
+		return fmt.Sprintf("the server redirects to %s, which wants a login; davfs sends that only to the address that you give, so give that one if you trust it", elsewhere), false
 	case c.TokenCommand != "":
 		return "the server rejected the token; check what bearer_token_command prints", false
+	case conn.Transport.Scheme() != "" && c.Origin.Source == "":
+		// The user is not named: in a line that lacks the name, the password is taken for it.
+		return "the server rejected the password, which was empty: " + origin, false
+	case conn.Transport.Scheme() != "" && c.Origin.Doubt != "" && c.Origin.Source == c.Origin.Stored:
+		return fmt.Sprintf("the server rejected the password of user %q; %s", c.Username, origin), false
 	case conn.Transport.Scheme() != "":
-		return fmt.Sprintf("the server rejected the password of user %q; check both, or use an app password if the account has two-factor login", c.Username), false
+		return fmt.Sprintf("the server rejected the password of user %q; %s; check the name and the password, or use an app password if the account has two-factor login",
+			c.Username, origin), false
 	case takesPassword && c.Username == "":
-		return ErrNeedsLogin.Error() + "; give -o username=NAME, or add a line to the secrets file", true
+		return fmt.Sprintf("%v; %s; give -o username=NAME, or add a line to the secrets file", ErrNeedsLogin, origin), true
 	case len(offered) == 0:
-		return "the server refuses access without naming a way to log in; try -o username=NAME,send_basic", false
+		return "the server refuses access without naming a way to log in; " + origin + "; try -o username=NAME,send_basic", false
 	}
 	return fmt.Sprintf("the server asks for %.60s authentication; davfs offers Basic, Digest (MD5, SHA-2) and, with bearer_token_command, Bearer",
 		strings.Join(offered, " or ")), false
 }
 
+func proxyReason(origin config.Origin) string {
+	if origin.Proxy != "" {
+		return "the proxy rejected the login; check " + origin.Proxy
+	}
+	return `the proxy wants a login; add "proxy USER PASSWORD" to the secrets file ` + origin.File
+}
+
 // tlsReason is empty if the error is not about TLS.
 func tlsReason(err error) string {
+	if _, ok := errors.AsType[tls.RecordHeaderError](err); ok || errors.Is(err, http.ErrSchemeMismatch) {
+		return "the server does not speak TLS on this port; check the port, or use http://"
+	}
+	return handshakeReason(err)
+}
+
+// handshakeReason is empty unless the server speaks TLS, and one side would not go on.
+func handshakeReason(err error) string {
 	const pin = "or pin it with trust_server_cert=FILE"
 	if errors.Is(err, auth.ErrNotPinned) {
 		return "the server's certificate is not the one in trust_server_cert; if it was renewed, save the new one there"
@@ -99,9 +124,6 @@ func tlsReason(err error) string {
 	}
 	if invalid, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
 		return fmt.Sprintf("the server's certificate is not valid (%v); check this machine's clock, have it renewed, %s", invalid.Err, pin)
-	}
-	if _, ok := errors.AsType[tls.RecordHeaderError](err); ok || errors.Is(err, http.ErrSchemeMismatch) {
-		return "the server does not speak TLS on this port; check the port, or use http://"
 	}
 	if alert, ok := errors.AsType[*net.OpError](err); ok && alert.Op == "remote error" {
 		return fmt.Sprintf("the server refused the TLS handshake (%v); if it wants a client certificate, check clientcert=FILE", alert.Err)

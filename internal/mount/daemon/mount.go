@@ -125,7 +125,7 @@ func (m *liveMount) attach(ctx context.Context, c *config.Config) (err error) {
 	}
 	m.control, err = control.Serve(control.Mount{
 		FS: m.FS, Dir: c.Dir, URL: c.URL.String(), StateDir: m.folders.State, JMAP: m.conn.JMAP, Quota: watch, Logger: m.logger,
-		RejectedSince: m.conn.Transport.RejectedSince,
+		RejectedSince: m.conn.Transport.RejectedSince, ExplainLogin: m.conn.Transport.ExplainLogin, Options: c.Repeat(),
 	})
 	if err != nil {
 		m.Unmount()

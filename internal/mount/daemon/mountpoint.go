@@ -1,12 +1,36 @@
 package daemon
 
 import (
+	"os"
+
 	"github.com/davfs/davfs/internal/mount/config"
 	"github.com/davfs/davfs/internal/mount/point"
 )
 
-// PrepareMountPoint is [point.Prepare] for a configuration.
-func PrepareMountPoint(c *config.Config) error { return point.Prepare(c.Dir, c.AllowOther) }
+// PrepareMountPoint is [point.Prepare] for a configuration, to whose warnings it may add.
+func PrepareMountPoint(c *config.Config) error {
+	if err := point.Prepare(c.Dir, c.AllowOther); err != nil {
+		return err
+	}
+	if hasFiles(c.Dir) {
+		c.Warnings = append(c.Warnings, "the mount point "+c.Dir+" is not empty; the mount hides what is in it, and does not send that to the server")
+	}
+	return nil
+}
+
+func hasFiles(dir string) bool {
+	// Opening an automount point would mount it.
+	if top, _ := point.Top(dir); top != nil && top.FSType == "autofs" {
+		return false
+	}
+	folder, err := os.Open(dir)
+	if err != nil {
+		return false
+	}
+	defer folder.Close()
+	names, _ := folder.Readdirnames(1)
+	return len(names) > 0
+}
 
 // Mounted is [point.Mounted].
 func Mounted(dir string) (bool, error) { return point.Mounted(dir) }

@@ -7,20 +7,21 @@ import (
 	"io"
 	"os"
 	"strings"
-	"time"
 
 	"golang.org/x/sys/unix"
 	"golang.org/x/term"
+
+	"github.com/davfs/davfs/internal/mount/config"
 )
 
 const maxAnswer = 64 << 10
 
 // ask reads one line from standard input; its end counts as an empty answer.
-// Only a terminal is shown the question, and only a terminal may take longer than patience.
-func ask(ctx context.Context, question string, echo bool, patience time.Duration) (string, error) {
+// Only a terminal is shown the question, and only a terminal may take longer than the timeout.
+func ask(ctx context.Context, c *config.Config, question string, echo bool) (string, error) {
 	if !term.IsTerminal(unix.Stdin) {
-		ctx, cancel := context.WithTimeoutCause(ctx, patience,
-			errors.New("no credentials came on standard input; add a line to the secrets file, or set DAVFS_PASSWORD"))
+		ctx, cancel := context.WithTimeoutCause(ctx, c.Timeout,
+			fmt.Errorf("no credentials came on standard input; %s; add a line to the secrets file, or set DAVFS_PASSWORD", c.Origin.Explain()))
 		defer cancel()
 		return readLine(ctx)
 	}
@@ -38,6 +39,14 @@ func ask(ctx context.Context, question string, echo bool, patience time.Duration
 	}
 	fmt.Fprint(os.Stderr, question)
 	return readLine(ctx)
+}
+
+// inputName says where ask gets its answers.
+func inputName() string {
+	if term.IsTerminal(unix.Stdin) {
+		return "the terminal"
+	}
+	return "standard input"
 }
 
 // readLine takes single bytes, to leave the following lines for the next question.

@@ -1,0 +1,46 @@
+package auth
+
+import (
+	"cmp"
+	"net/http"
+	"net/url"
+	"sync/atomic"
+	"time"
+)
+
+// demand is a call for a login that davfs had nothing to answer with. Unlike a wrong password it
+// locks no account, so requests go on.
+type demand struct {
+	// since is when the mounted folder began to make it, or nil if it does not.
+	since atomic.Pointer[time.Time]
+	told  atomic.Bool
+	// elsewhere is the last URL of another origin that made one.
+	elsewhere atomic.Pointer[url.URL]
+}
+
+// noteDemand takes in an answer about the base URL that was no rejection of credentials.
+func (t *Transport) noteDemand(req *http.Request, status int) {
+	d := &t.demand
+	switch {
+	case status == http.StatusUnauthorized && t.login.scheme() == "":
+		// The first may be a mount's first contact, which has an error of its own.
+		if !d.since.CompareAndSwap(nil, new(time.Now())) && !d.told.Swap(true) {
+			t.login.logger.Warn("the server wants a login that this mount cannot give; mount again with one", "login", t.ExplainLogin())
+		}
+	case status == http.StatusMultiStatus && req.Method == "PROPFIND":
+		d.since.Store(nil)
+		d.told.Store(false)
+	}
+}
+
+// RejectedSince returns when the server began to reject the credentials, or the lack of any. It is
+// the zero time if it does not.
+func (t *Transport) RejectedSince() time.Time {
+	return *cmp.Or(t.guard.since.Load(), t.demand.since.Load(), &time.Time{})
+}
+
+// ExplainLogin says where the credentials in use came from, and what may be wrong with them.
+func (t *Transport) ExplainLogin() string { return t.login.source.explain() }
+
+// DemandedElsewhere returns the last URL of another origin that asked for a login, or nil.
+func (t *Transport) DemandedElsewhere() *url.URL { return t.demand.elsewhere.Load() }
