@@ -115,7 +115,7 @@ func TestMountTwice(t *testing.T) {
 	srv := startEmbedded(t)
 	m, second := testmount.New(t, srv), testmount.Prepare(t, srv)
 	wantOneLine(t, m.Davfs("mount", "--foreground", srv.URL, m.Dir, "-o", second.OptionList()), 1, "already mounted", "davfs umount")
-	wantOneLine(t, m.Davfs("mount", "--foreground", srv.URL, second.Dir, "-o", m.OptionList()), 1, "in use", "cache_dir")
+	second.CacheDir = m.CacheDir
 	second.Remount()
 	m.Unmount()
 	second.Sh("echo still > f")

@@ -171,8 +171,9 @@ func TestStateIsPrivateAndUsedByOneProcess(t *testing.T) {
 	for _, which := range []string{"state", "cache"} {
 		wantEqual(t, "mode of the "+which+" folder", statFile(t, ownFolder(t, m, which)).Mode&0o777, 0o700)
 	}
-	if complaint := mountRefusal(t, m, m.Server.URL, testenv.Dir(t)); !strings.Contains(complaint, "in use") {
-		t.Errorf("the error does not give the cause: %s", complaint)
+	besides(t, m).Remount()
+	for _, which := range []string{"state-2", "cache-2"} {
+		wantEqual(t, "mode of the "+which+" folder", statFile(t, ownFolder(t, m, which)).Mode&0o777, 0o700)
 	}
 	m.Sh("echo still works > f")
 }

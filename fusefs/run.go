@@ -79,7 +79,10 @@ func (c *Config) run(ctx context.Context, ready func(*Server)) error {
 	}
 
 	panics := newPanics(c.logger())
-	memory, state := live.ClientFiles(c.stateFolder(), c.cacheFolder(), c.ReadOnly)
+	memory, state := live.ClientFiles(c.stateFolder(), c.cacheFolder())
+	if c.ReadOnly {
+		state = "" // it renames nothing, and never becomes writable
+	}
 	client, err := davclient.New(base, davclient.Options{
 		Transport: guardedTransport{davclient.NewTransport(base, c.HTTPClient), panics.report},
 		Timeout:   c.Timeout, Logger: c.logger(), Memory: memory, State: state, FailFast: true,

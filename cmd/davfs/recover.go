@@ -46,16 +46,14 @@ and files that were being written during a crash. It works with or without a mou
 	return cmd
 }
 
-func listKept(ctx context.Context, finder recovery.Finder, args []string, asJSON bool) error {
-	var stores []recovery.Store
-	var failures []error
+func listKept(ctx context.Context, finder recovery.Finder, args []string, asJSON bool) (err error) {
+	var found recovery.Found
 	if len(args) == 0 {
-		stores, failures = finder.All(ctx)
-	} else if store, err := finder.One(ctx, args[0]); err != nil {
+		found = finder.All(ctx)
+	} else if found, err = finder.Of(ctx, args[0]); err != nil {
 		return err
-	} else {
-		stores = append(stores, store)
 	}
+	stores, failures := found.Stores, found.Failures
 	var failed complaints
 	if asJSON {
 		for _, store := range stores {
@@ -86,17 +84,26 @@ func keptCommand(finder *recovery.Finder, verb, done, short string, act func(rec
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		ctx, stop := untilSignal(cmd)
 		defer stop()
-		store, files, err := findKept(ctx, *finder, args[0], args[1:])
+		found, err := finder.Of(ctx, args[0])
+		if err != nil {
+			return err
+		}
+		files, err := pickKept(found, args[1:])
 		if err != nil {
 			return err
 		}
 		var failed complaints
+		if *all {
+			for _, err := range found.Failures {
+				failed.add(err)
+			}
+		}
 		for _, file := range files {
 			if *all && verb == "retry" && file.Unfinished {
 				failed.add(about(file.Path, fmt.Errorf("it is unfinished, so --all leaves it out; export it, or retry it by its id, %d", file.ID)))
 				continue
 			}
-			err := act(store.Actions, ctx, file.ID)
+			err := act(file.Actions, ctx, file.ID)
 			if failed.add(about(file.Path, err)); err == nil {
 				fmt.Println(done, termtext.Escape(file.Path))
 			} else if ctx.Err() != nil {
@@ -108,25 +115,44 @@ func keptCommand(finder *recovery.Finder, verb, done, short string, act func(rec
 	return cmd
 }
 
-// findKept returns the files with the given ids, or all of them if there are no ids.
-func findKept(ctx context.Context, finder recovery.Finder, where string, ids []string) (recovery.Store, []report.Kept, error) {
-	store, err := finder.One(ctx, where)
-	if err != nil || len(ids) == 0 {
-		return store, store.Files, err
-	}
-	var files []report.Kept
-	for _, id := range ids {
-		at := slices.IndexFunc(store.Files, func(k report.Kept) bool { return strconv.FormatUint(k.ID, 10) == id })
-		if at < 0 {
-			return store, nil, fmt.Errorf("nothing is kept under the id %s; davfs recover lists the ids", id)
+// keptFile is kept content with the way to it.
+type keptFile struct {
+	report.Kept
+	recovery.Actions
+}
+
+// pickKept returns the files with the given ids, or all of them if there are no ids.
+func pickKept(found recovery.Found, ids []string) (picked []keptFile, err error) {
+	var all []keptFile
+	for _, store := range found.Stores {
+		for _, file := range store.Files {
+			all = append(all, keptFile{file, store.Actions})
 		}
-		files = append(files, store.Files[at])
 	}
-	return store, files, nil
+	if len(ids) == 0 {
+		return all, nil
+	}
+	for _, id := range ids {
+		matching := slices.DeleteFunc(slices.Clone(all), func(k keptFile) bool { return strconv.FormatUint(k.ID, 10) != id })
+		switch {
+		case len(matching) > 1:
+			return nil, fmt.Errorf("two mount points have kept something under the id %s; mount both, and name the one that you mean", id)
+		case len(matching) == 0 && len(found.Failures) > 0:
+			return nil, found.Failures[0]
+		case len(matching) == 0:
+			return nil, fmt.Errorf("nothing is kept under the id %s; davfs recover lists the ids", id)
+		}
+		picked = append(picked, matching[0])
+	}
+	return picked, nil
 }
 
 func exportKept(cmd *cobra.Command, finder recovery.Finder, where, id, target string) error {
-	store, files, err := findKept(cmd.Context(), finder, where, []string{id})
+	found, err := finder.Of(cmd.Context(), where)
+	if err != nil {
+		return err
+	}
+	files, err := pickKept(found, []string{id})
 	if err != nil {
 		return err
 	}
@@ -134,7 +160,7 @@ func exportKept(cmd *cobra.Command, finder recovery.Finder, where, id, target st
 		printWarnings(cmd, []string{"only the changed ranges of " + files[0].Path + " are kept; the rest is written as zeros"})
 	}
 	if target == "-" {
-		return store.Export(cmd.Context(), files[0].ID, os.Stdout)
+		return files[0].Export(cmd.Context(), files[0].ID, os.Stdout)
 	}
 	out, err := os.OpenFile(target, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if errors.Is(err, os.ErrExist) {
@@ -144,7 +170,7 @@ func exportKept(cmd *cobra.Command, finder recovery.Finder, where, id, target st
 		return err
 	}
 	// The user is about to discard the only other copy.
-	if err := cmp.Or(store.Export(cmd.Context(), files[0].ID, out), out.Sync(), out.Close()); err != nil {
+	if err := cmp.Or(files[0].Export(cmd.Context(), files[0].ID, out), out.Sync(), out.Close()); err != nil {
 		_ = os.Remove(target)
 		return err
 	}

@@ -26,7 +26,7 @@ type stateFolder struct {
 func (s *stateFolder) with(do func(*journal.Journal) error) error {
 	j, err := journal.Open(s.dir, "", slog.New(slog.DiscardHandler))
 	if errors.Is(err, journal.ErrInUse) {
-		return fmt.Errorf("%w; it may still be delivering after an unmount, so try again when it has ended", err)
+		return fmt.Errorf("%w; it may still be delivering after an unmount, so try again when that is done", err)
 	}
 	if err != nil {
 		return err
@@ -53,22 +53,9 @@ func (s *stateFolder) Retry(ctx context.Context, id uint64) (err error) {
 	if err != nil {
 		return err
 	}
-	folders.State = s.dir
-	logger := slog.New(slog.DiscardHandler)
 	return daemon.WithCredentials(ctx, s.config, func() error {
-		conn, err := folders.Dial(s.config, logger)
-		if err != nil {
-			return err
-		}
-		defer conn.Close()
-		if err := conn.Connect(ctx); err != nil {
-			return err
-		}
-		fsys, err := vfs.New(conn.Client, conn.Options(folders, logger))
-		if err != nil {
-			return err
-		}
-		err = fsys.RetryKept(ctx, id)
-		return cmp.Or(err, fsys.Close(ctx))
+		return folders.WithState(s.dir).RunUnmounted(ctx, s.config, slog.New(slog.DiscardHandler), func(fsys *vfs.FS) error {
+			return cmp.Or(fsys.RetryKept(ctx, id), fsys.Close(ctx))
+		})
 	})
 }

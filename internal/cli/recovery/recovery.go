@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -26,7 +27,7 @@ type Actions interface {
 	Discard(ctx context.Context, id uint64) error
 }
 
-// Store is the kept content of one URL and user.
+// Store is the kept content in one state folder. A URL and user has several if it has been mounted more than once at a time.
 type Store struct {
 	control.Kept
 	// Dir is empty if it is not mounted.
@@ -57,31 +58,51 @@ type Finder struct {
 	Options []string
 }
 
-// All returns every store of this user, and what stood in the way of others. Given a cache_dir option, it looks only there.
-func (f Finder) All(ctx context.Context) (stores []Store, failures []error) {
+// Found is some stores, and what stood in the way of others.
+type Found struct {
+	Stores   []Store
+	Failures []error
+}
+
+// folderError is why a state folder could not be read.
+type folderError struct {
+	error
+	dir string
+}
+
+func (e folderError) Unwrap() error { return e.error }
+
+// All returns every store of this user. Given a cache_dir option, it looks only there.
+func (f Finder) All(ctx context.Context) Found {
 	// No setting that matters here depends on the URL.
 	c, err := config.Load(f.Host, config.Request{URL: "https://davfs.invalid/", Options: f.Options})
 	if err != nil {
-		return nil, []error{err}
+		return Found{Failures: []error{err}}
 	}
 	stateDirs, err := daemon.StateDirs(f.Host, c.CacheDir)
 	if err != nil {
-		return nil, []error{fmt.Errorf("cache_dir: %w", err)}
+		return Found{Failures: []error{fmt.Errorf("cache_dir: %w", err)}}
 	}
+	return f.read(ctx, stateDirs, c.CacheDir == "" || len(f.Options) == 0)
+}
+
+// read returns the stores in the state folders and, if allMounts is set, those of any other mounts.
+func (f Finder) read(ctx context.Context, stateDirs []string, allMounts bool) (found Found) {
 	inUse := map[string]error{}
 	for _, dir := range stateDirs {
 		switch store, err := f.unmounted(dir); {
 		case errors.Is(err, journal.ErrInUse):
-			inUse[config.RealPath(dir)] = err
+			inUse[config.RealPath(dir)] = folderError{err, dir}
 		case err != nil:
-			failures = append(failures, err)
+			found.Failures = append(found.Failures, folderError{err, dir})
 		default:
-			stores = append(stores, store)
+			found.Stores = append(found.Stores, store)
 		}
 	}
-	stores = append(stores, askMounts(ctx, inUse, c.CacheDir == "" || len(f.Options) == 0)...)
-	slices.SortFunc(stores, func(a, b Store) int { return cmp.Or(cmp.Compare(a.Identity, b.Identity), cmp.Compare(a.Dir, b.Dir)) })
-	return stores, slices.AppendSeq(failures, maps.Values(inUse))
+	found.Stores = append(found.Stores, askMounts(ctx, inUse, allMounts)...)
+	slices.SortStableFunc(found.Stores, func(a, b Store) int { return cmp.Or(cmp.Compare(a.Identity, b.Identity), cmp.Compare(a.Dir, b.Dir)) })
+	found.Failures = slices.AppendSeq(found.Failures, maps.Values(inUse))
+	return found
 }
 
 // askMounts returns the stores of the mounts that have the state folders in inUse, or of all
@@ -106,52 +127,82 @@ func askMounts(ctx context.Context, inUse map[string]error, all bool) (stores []
 	return stores
 }
 
-// One returns the store of a mount point or a URL.
-func (f Finder) One(ctx context.Context, where string) (Store, error) {
+// Of returns the stores of a URL, or that of a mount point with those of its URL that are not mounted.
+func (f Finder) Of(ctx context.Context, where string) (Found, error) {
 	if strings.Contains(where, "://") {
 		return f.byURL(ctx, where)
 	}
 	client, err := control.Find(where)
 	switch {
 	case err == nil:
-		return mounted(ctx, client)
+		return f.byMount(ctx, client)
 	case errors.Is(err, control.ErrNotMounted):
-		return Store{}, fmt.Errorf("%s: %w; give the URL that davfs recover lists", where, err)
+		return Found{}, fmt.Errorf("%s: %w; give the URL that davfs recover lists", where, err)
 	case errors.Is(err, control.ErrNoDaemon):
 		if source, err := control.Source(where); err == nil {
 			return f.byURL(ctx, source)
 		}
 	}
-	return Store{}, fmt.Errorf("%s: %w", where, err)
+	return Found{}, fmt.Errorf("%s: %w", where, err)
 }
 
-func (f Finder) byURL(ctx context.Context, typed string) (Store, error) {
+func (f Finder) byMount(ctx context.Context, client *control.Client) (found Found, err error) {
+	own, err := mounted(ctx, client)
+	if err != nil {
+		return Found{}, err
+	}
+	if client.Ours() {
+		others := slices.DeleteFunc(daemon.StateDirsIn(filepath.Dir(own.StateDir)), func(dir string) bool { return dir == own.StateDir })
+		found = f.read(ctx, others, false)
+	}
+	found.Stores = append([]Store{own}, slices.DeleteFunc(found.Stores, func(s Store) bool { return s.Dir != "" })...)
+	return found, nil
+}
+
+func (f Finder) byURL(ctx context.Context, typed string) (Found, error) {
 	wanted, err := config.ParseURL(typed)
 	if err != nil {
-		return Store{}, err
+		return Found{}, err
 	}
-	stores, failures := f.All(ctx)
-	var found []Store
-	for _, store := range stores {
+	all := f.All(ctx)
+	var matching []Store
+	for _, store := range all.Stores {
 		u, err := config.ParseURL(store.Identity)
 		if err == nil && wanted.User == nil {
 			u.User = nil
 		}
 		if err == nil && u.String() == wanted.String() {
-			found = append(found, store)
+			matching = append(matching, store)
 		}
 	}
-	return choose(wanted.String(), found, failures)
+	chosen, err := choose(wanted.String(), matching, all.Failures)
+	if err != nil {
+		return Found{}, err
+	}
+	all.Stores = slices.DeleteFunc(matching, func(s Store) bool { return !chosen.beside(s.StateDir) })
+	all.Failures = slices.DeleteFunc(all.Failures, func(err error) bool {
+		failure, _ := errors.AsType[folderError](err)
+		return !chosen.beside(failure.dir)
+	})
+	return all, nil
+}
+
+// beside reports whether a state folder is one of the slots that s is in. Ids are unique among those.
+func (s Store) beside(stateDir string) bool {
+	return config.RealPath(filepath.Dir(s.StateDir)) == config.RealPath(filepath.Dir(stateDir))
 }
 
 // choose insists that ids can mean only one thing.
 func choose(url string, found []Store, failures []error) (Store, error) {
 	holding := slices.DeleteFunc(slices.Clone(found), func(s Store) bool { return len(s.Files) == 0 })
 	exact := slices.DeleteFunc(slices.Clone(holding), func(s Store) bool { return s.Identity != url })
+	together := func(stores []Store) bool {
+		return len(stores) > 0 && !slices.ContainsFunc(stores, func(s Store) bool { return !s.beside(stores[0].StateDir) })
+	}
 	switch {
-	case len(exact) == 1:
+	case together(exact):
 		return exact[0], nil
-	case len(holding) == 1:
+	case together(holding):
 		return holding[0], nil
 	case len(holding) > 1:
 		return Store{}, fmt.Errorf("%s has several users or mounts; name one as davfs recover lists it", url)

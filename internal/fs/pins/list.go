@@ -46,6 +46,35 @@ type List struct {
 // Load reads the list. It fails, and changes nothing, for one that it does not understand: a mount
 // that went on without it would evict what is pinned.
 func Load(stateDir string) (*List, error) {
+	l, err := read(stateDir)
+	if err != nil {
+		return nil, err
+	}
+	leftovers, _ := fs.Glob(os.DirFS(stateDir), listName+".new*")
+	for _, name := range leftovers {
+		_ = os.Remove(filepath.Join(stateDir, name))
+	}
+	return l, nil
+}
+
+// Inherit gives a state folder that has no pins those of another, which may be in use.
+func Inherit(stateDir, from string) error {
+	own, err := read(stateDir)
+	if err != nil || len(own.loaded) > 0 {
+		return err
+	}
+	other, err := read(from)
+	if err != nil || len(other.loaded) == 0 {
+		return err
+	}
+	var unfetched []record
+	for _, r := range other.loaded {
+		unfetched = append(unfetched, record{Path: r.Path})
+	}
+	return own.draft(unfetched)(true)
+}
+
+func read(stateDir string) (*List, error) {
 	l := &List{name: filepath.Join(stateDir, listName)}
 	data, err := os.ReadFile(l.name)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -63,10 +92,6 @@ func Load(stateDir string) (*List, error) {
 		return nil, fmt.Errorf("the list of pins %s is damaged; move it away to mount without pins", l.name)
 	}
 	l.loaded = content.Pins
-	leftovers, _ := fs.Glob(os.DirFS(stateDir), listName+".new*")
-	for _, name := range leftovers {
-		_ = os.Remove(filepath.Join(stateDir, name))
-	}
 	return l, nil
 }
 

@@ -27,6 +27,7 @@ type Mount struct {
 	StateDir string
 	// RejectedSince returns when the server began to reject the login, or the zero time.
 	RejectedSince func() time.Time
+	Leftovers     Leftovers
 	// JMAP may be nil.
 	JMAP *jmap.Client
 	// Quota should be the Watch that FS tells of its readings.

@@ -84,9 +84,9 @@ func relayInterim(out *replier, change func(interim func(string)) error) error {
 
 func (s *server) sync(ctx context.Context, progress bool, out *replier) error {
 	if !progress {
-		return s.FS.Sync(ctx)
+		return s.syncAll(ctx)
 	}
-	return withProgress(ctx, out, s.FS.Status, s.FS.Sync)
+	return withProgress(ctx, out, s.FS.Status, s.syncAll)
 }
 
 // withProgress sends a status now and then while wait runs, and ends the wait if the caller is gone.

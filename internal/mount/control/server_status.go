@@ -28,7 +28,7 @@ func (s *server) status(ctx context.Context, fresh bool) Status {
 	case trouble != nil:
 		status.Connected, status.ConnectionError = false, trouble.Error()
 	}
-	return Status{URL: s.URL, Status: status, Quota: s.meter.Last(), Warnings: s.Quota.Warnings()}
+	return Status{URL: s.URL, Status: status, Quota: s.meter.Last(), Warnings: append(s.Quota.Warnings(), s.Leftovers.Warnings()...)}
 }
 
 // reach makes one request. That goes on if ctx ends, as it may be waiting for a password to be typed.

@@ -32,7 +32,7 @@ func Dial(c *config.Config, logger *slog.Logger) (*Connection, error) {
 
 // Dial is [Dial] for a client that takes over from the last one that used these folders.
 func (f Folders) Dial(c *config.Config, logger *slog.Logger) (*Connection, error) {
-	memory, state := live.ClientFiles(f.State, f.Cache, c.ReadOnly)
+	memory, state := live.ClientFiles(f.State, f.Cache)
 	return dial(c, memory, state, logger)
 }
 

@@ -8,21 +8,28 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/davfs/davfs/internal/mount/config"
 	"github.com/davfs/davfs/internal/mount/point"
+	"github.com/davfs/davfs/internal/mount/slots"
 )
 
-// Folders are where the data of one URL and user is on local disk.
+// Folders are where the data of one mount is on local disk.
 type Folders struct {
+	// Shared is the parent of State. It is the same for all mounts of one URL and user, which may run at once.
+	Shared string
 	// State holds what the server does not have yet; Cache only what can be fetched again.
 	State, Cache string
 	// Log is used when there is no syslog, and takes the trace of a crash.
 	Log string
+
+	slot slots.Slot
 }
 
-// FoldersOf chooses the folders for a configuration. It creates nothing.
+// FoldersOf returns the folders of a configuration's first slot. It creates nothing.
 func FoldersOf(host config.Host, c *config.Config) (Folders, error) {
 	stateRoot, err := root(host, c.CacheDir, "XDG_STATE_HOME", ".local/state", "/var/lib")
 	if err != nil {
@@ -35,9 +42,11 @@ func FoldersOf(host config.Host, c *config.Config) (Folders, error) {
 	sum := sha256.Sum256([]byte(c.Identity()))
 	name := fmt.Sprintf("%.64s-%x", strings.ReplaceAll(c.URL.Hostname(), ":", "_"), sum[:8])
 	folders := Folders{
-		State: filepath.Join(stateRoot, name, "state"),
-		Cache: filepath.Join(cacheRoot, name, "cache"),
-		Log:   filepath.Join(stateRoot, name, "log"),
+		Shared: filepath.Join(stateRoot, name),
+		slot:   slots.First,
+		State:  filepath.Join(stateRoot, name, "state"),
+		Cache:  filepath.Join(cacheRoot, name, "cache"),
+		Log:    filepath.Join(stateRoot, name, "log"),
 	}
 	for _, path := range []string{folders.State, folders.Cache, c.LogFile} {
 		if c.Dir != "" && path != "" && point.Within(c.Dir, config.RealPath(path)) {
@@ -45,6 +54,57 @@ func FoldersOf(host config.Host, c *config.Config) (Folders, error) {
 		}
 	}
 	return folders, nil
+}
+
+func (f Folders) inSlot(slot slots.Slot) Folders {
+	f.State, f.Cache = filepath.Join(f.Shared, slotName("state", slot)), filepath.Join(filepath.Dir(f.Cache), slotName("cache", slot))
+	f.slot = slot
+	return f
+}
+
+// WithState returns the folders that go with one of StateDirs.
+func (f Folders) WithState(dir string) Folders {
+	f.Shared = filepath.Dir(dir)
+	slot, _ := slotOf(filepath.Base(dir))
+	return f.inSlot(slot)
+}
+
+func slotName(kind string, slot slots.Slot) string {
+	if slot == slots.First {
+		return kind
+	}
+	return fmt.Sprintf("%s-%d", kind, slot)
+}
+
+func slotOf(stateName string) (slot slots.Slot, ok bool) {
+	number, _ := strconv.Atoi(strings.TrimPrefix(stateName, "state-"))
+	slot = max(slots.Slot(number), slots.First)
+	return slot, slotName("state", slot) == stateName
+}
+
+// slotsIn lists the slots that have a state folder.
+func slotsIn(shared string) (found []slots.Slot) {
+	entries, _ := os.ReadDir(shared)
+	for _, entry := range entries {
+		if slot, ok := slotOf(entry.Name()); ok && isFolder(filepath.Join(shared, entry.Name())) {
+			found = append(found, slot)
+		}
+	}
+	slices.Sort(found)
+	return found
+}
+
+func isFolder(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.IsDir()
+}
+
+// StateDirsIn lists the state folders in a Folders.Shared.
+func StateDirsIn(shared string) (dirs []string) {
+	for _, slot := range slotsIn(shared) {
+		dirs = append(dirs, filepath.Join(shared, slotName("state", slot)))
+	}
+	return dirs
 }
 
 // StateDirs lists the state folders under cacheDir, or in the default place if that is empty.
@@ -59,10 +119,7 @@ func StateDirs(host config.Host, cacheDir string) ([]string, error) {
 	}
 	var dirs []string
 	for _, entry := range entries {
-		dir := filepath.Join(stateRoot, entry.Name(), "state")
-		if info, err := os.Stat(dir); err == nil && info.IsDir() {
-			dirs = append(dirs, dir)
-		}
+		dirs = append(dirs, StateDirsIn(filepath.Join(stateRoot, entry.Name()))...)
 	}
 	return dirs, err
 }
@@ -81,8 +138,10 @@ func root(host config.Host, cacheDir, variable, inHome, forRoot string) (string,
 	return filepath.Join(host.Home, inHome, "davfs"), nil
 }
 
-func (f Folders) create() error {
-	if err := cmp.Or(os.MkdirAll(f.State, 0o700), os.MkdirAll(f.Cache, 0o700)); err != nil {
+func (f Folders) create() error { return cmp.Or(createFolder(f.State), createFolder(f.Cache)) }
+
+func createFolder(path string) error {
+	if err := os.MkdirAll(path, 0o700); err != nil {
 		return fmt.Errorf("cannot create the cache: %w; give -o cache_dir=DIR with a folder that you can write", err)
 	}
 	return nil

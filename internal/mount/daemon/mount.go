@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"os"
 	"os/user"
+	"slices"
 
 	"github.com/davfs/davfs/fusefs"
 	"github.com/davfs/davfs/internal/fs/journal"
@@ -18,25 +19,25 @@ import (
 	"github.com/davfs/davfs/internal/mount/live"
 	"github.com/davfs/davfs/internal/mount/point"
 	"github.com/davfs/davfs/internal/mount/quota"
+	"github.com/davfs/davfs/internal/mount/slots"
 )
 
 // liveMount is a mounted file system with everything that must be closed after it.
 type liveMount struct {
 	*live.Mount
-	dir     string
-	folders Folders
-	logger  *slog.Logger
-	conn    *Connection
-	control io.Closer
+	dir       string
+	folders   Folders
+	logger    *slog.Logger
+	conn      *Connection
+	control   io.Closer
+	slots     *slots.Set
+	leftovers *leftovers
 }
 
 func mount(ctx context.Context, job Job, logger *slog.Logger) (_ *liveMount, err error) {
 	c, host := job.Config, config.ThisHost()
 	m := &liveMount{dir: c.Dir, logger: logger}
 	if m.folders, err = FoldersOf(host, c); err != nil {
-		return nil, err
-	}
-	if m.conn, err = m.folders.Dial(c, logger); err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -46,7 +47,7 @@ func mount(ctx context.Context, job Job, logger *slog.Logger) (_ *liveMount, err
 			_ = m.close(atOnce)
 		}
 	}()
-	if err := m.connect(ctx, job); err != nil {
+	if err := m.connectInSlot(ctx, job); err != nil {
 		return nil, err
 	}
 	if err := m.folders.create(); err != nil {
@@ -61,16 +62,37 @@ func mount(ctx context.Context, job Job, logger *slog.Logger) (_ *liveMount, err
 	return m, nil
 }
 
-func (m *liveMount) connect(ctx context.Context, job Job) error {
+// connectInSlot tries a new address first, so that a wrong one leaves no folders behind. For any other the
+// slot comes first, since connecting finishes the renames in it.
+func (m *liveMount) connectInSlot(ctx context.Context, job Job) error {
+	first := m.folders
+	if !isFolder(first.Shared) {
+		if err := m.connect(ctx, job); err != nil {
+			return err
+		}
+	}
+	if err := m.takeSlot(ctx, job.Config); err != nil || m.conn != nil && m.folders == first {
+		return err
+	}
+	return m.connect(ctx, job)
+}
+
+func (m *liveMount) connect(ctx context.Context, job Job) (err error) {
+	if m.conn != nil {
+		m.conn.Close()
+	}
+	if m.conn, err = m.folders.Dial(job.Config, m.logger); err != nil {
+		return err
+	}
 	limit := job.Config.Timeout
-	mayStartOffline := job.ConnectLater || journal.Exists(m.folders.State)
+	mayStartOffline := job.ConnectLater || slices.ContainsFunc(StateDirsIn(m.folders.Shared), journal.Exists)
 	if mayStartOffline {
 		// Nobody should wait long for a mount that will succeed anyway.
 		limit = min(limit, cmp.Or(job.Config.ConnectTimeout, limit))
 	}
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	err := m.conn.Connect(ctx)
+	err = m.conn.Connect(ctx)
 	if mayStartOffline && live.IsOutage(err) {
 		m.logger.Warn(live.StartingOffline, "cause", err)
 		return nil
@@ -118,14 +140,15 @@ func (m *liveMount) attach(ctx context.Context, c *config.Config) (err error) {
 		})
 	})
 	if errors.Is(err, journal.ErrInUse) {
-		return fmt.Errorf("%s is already mounted or still delivering, so its state is in use; unmount that first, or give this mount another cache_dir", options.Identity)
+		return stateInUse(c)
 	}
 	if err != nil {
 		return err
 	}
+	m.leftovers = m.startLeftovers()
 	m.control, err = control.Serve(control.Mount{
 		FS: m.FS, Dir: c.Dir, URL: c.URL.String(), StateDir: m.folders.State, JMAP: m.conn.JMAP, Quota: watch, Logger: m.logger,
-		RejectedSince: m.conn.Transport.RejectedSince,
+		RejectedSince: m.conn.Transport.RejectedSince, Leftovers: m.leftovers,
 	})
 	if err != nil {
 		m.Unmount()
@@ -148,6 +171,15 @@ func (m *liveMount) close(ctx context.Context) (err error) {
 	if m.Mount != nil {
 		err = m.FS.Close(ctx)
 	}
-	m.conn.Close()
+	if m.leftovers != nil {
+		m.slots.Release(m.folders.slot) // the mount point need not wait for what others left
+		m.leftovers.close(ctx)
+	}
+	if m.slots != nil {
+		_ = m.slots.Close()
+	}
+	if m.conn != nil {
+		m.conn.Close()
+	}
 	return err
 }

@@ -13,13 +13,9 @@ import (
 // connectAttempts lets a mount ride out a dropped connection, yet fail at once on a wrong address.
 const connectAttempts = 3
 
-// ClientFiles returns the Memory and State options of a mount's client. A mount that is read-only
-// must not finish an earlier one's changes, so it has no State.
-func ClientFiles(stateDir, cacheDir string, readOnly bool) (memory, state string) {
-	if !readOnly {
-		state = filepath.Join(stateDir, "renames")
-	}
-	return filepath.Join(cacheDir, "server.json"), state
+// ClientFiles returns the Memory and State options of a mount's client.
+func ClientFiles(stateDir, cacheDir string) (memory, state string) {
+	return filepath.Join(cacheDir, "server.json"), filepath.Join(stateDir, "renames")
 }
 
 // Connect makes a mount's first requests.

@@ -1,0 +1,32 @@
+package daemon
+
+import (
+	"context"
+	"log/slog"
+
+	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/mount/config"
+)
+
+// unlimitedCache leaves a cache at the size that its own mount allowed.
+const unlimitedCache = 1 << 60
+
+// RunUnmounted connects, and runs the file system of these folders without the kernel. That
+// delivers what is queued in them. use must close the file system.
+func (f Folders) RunUnmounted(ctx context.Context, c *config.Config, logger *slog.Logger, use func(*vfs.FS) error) error {
+	conn, err := f.Dial(c, logger)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	if err := conn.Connect(ctx); err != nil {
+		return err
+	}
+	options := conn.Options(f, logger)
+	options.CacheSize = unlimitedCache
+	fsys, err := vfs.New(conn.Client, options)
+	if err != nil {
+		return err
+	}
+	return use(fsys)
+}
