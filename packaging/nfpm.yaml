@@ -23,6 +23,9 @@ contents:
   - {src: davfs.1.gz, dst: /usr/share/man/man1/davfs.1.gz}
   - {src: ../man1/davfs.1.gz, dst: /usr/share/man/man8/mount.davfs.8.gz, type: symlink}
   - {src: ../man1/davfs.1.gz, dst: /usr/share/man/man8/umount.davfs.8.gz, type: symlink}
+  - {src: ../man1/davfs.1.gz, dst: /usr/share/man/man8/mount.fuse.davfs.8.gz, type: symlink}
+  - {src: ../man1/davfs.1.gz, dst: /usr/share/man/man8/umount.fuse.davfs.8.gz, type: symlink}
+  - {src: ../man1/davfs.1.gz, dst: /usr/share/man/man5/davfs2.conf.5.gz, type: symlink}
   - {src: completion.bash, dst: /usr/share/bash-completion/completions/davfs}
   - {src: completion.fish, dst: /usr/share/fish/vendor_completions.d/davfs.fish}
   - {src: completion.zsh, dst: /usr/share/zsh/vendor-completions/_davfs, packager: deb}
@@ -33,6 +36,7 @@ overrides:
   deb:
     conflicts: [davfs2]
     scripts:
+      preinstall: deb-preinst.sh
       postinstall: deb-postinst.sh
       postremove: deb-postrm.sh
 

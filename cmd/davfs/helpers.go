@@ -54,11 +54,16 @@ func mountHelperCommand() *cobra.Command {
 		ctx, stop := untilSignal(cmd)
 		defer stop()
 		request.URL, request.Dir = args[0], args[1]
+		if *readOnly {
+			request.Options = append(request.Options, "ro")
+		}
+		if request.IsRemount() {
+			return asMountError(remount(ctx, cmd, request, *fake))
+		}
 		c, err := config.Load(config.ThisHost(), request)
 		if err != nil {
 			return err
 		}
-		c.ReadOnly = c.ReadOnly || *readOnly
 		if *fake {
 			printWarnings(cmd, c.Warnings)
 			return nil

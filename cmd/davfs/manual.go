@@ -14,11 +14,12 @@ import (
 const manualEnd = `.SH MOUNT HELPERS
 Under the names mount.davfs and umount.davfs, davfs serves \fBmount \-t davfs\fP, fstab and \fBumount\fP.
 Such a mount succeeds while the server is out of reach, and connects later.
+\fBmount \-o remount\fP changes ro, exec, writeback, prefetch and debug.
 The exit status is 1 for wrong usage and 32 for a failure.
 .SH FILES
 .TP
 /etc/davfs2/davfs2.conf, \(ti/.davfs2/davfs2.conf
-One setting to a line, as NAME VALUE. A line [/mount/point] starts the settings for one mount.
+One of the SETTINGS to a line, as NAME VALUE. A line [/mount/point] starts the settings for one mount.
 .TP
 /etc/davfs2/secrets, \(ti/.davfs2/secrets
 Lines of URL or mount point, user name and password, with mode 600. Put a field with spaces or # in double quotes.

@@ -16,13 +16,17 @@ func mountCommand() *cobra.Command {
 		Use:   "mount URL DIR",
 		Short: "Mount a server",
 		Long: `Mount the WebDAV folder at URL on DIR, and return once the mount is live.
-Credentials come from DAVFS_PASSWORD, password_command, the secrets file or ~/.netrc, or are asked for.`,
+Credentials come from DAVFS_PASSWORD, password_command, the secrets file or ~/.netrc, or are asked for.
+With -o remount, change ro, exec, writeback, prefetch or debug of the mount that is on DIR.`,
 		Example: "  davfs mount https://dav.example.com/files ~/dav -o username=ada",
 		Args:    operands(2),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			ctx, stop := untilSignal(cmd)
 			defer stop()
 			request.URL, request.Dir = args[0], args[1]
+			if request.IsRemount() {
+				return remount(ctx, cmd, request, false)
+			}
 			c, err := config.Load(config.ThisHost(), request)
 			if err != nil {
 				return err

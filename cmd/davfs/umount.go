@@ -70,12 +70,11 @@ func unmountAndWarn(cmd *cobra.Command, dir string, mode unmountMode) error {
 
 func unmount(ctx context.Context, dir string, mode unmountMode) error {
 	dir = config.RealPath(dir)
-	mounted, err := point.Mounted(dir)
-	if err != nil {
-		return err
+	if source := point.Davfs2Source(dir); source != "" {
+		return unmountDavfs2(ctx, source, dir, mode)
 	}
-	if !mounted {
-		return fmt.Errorf("%s is not a davfs mount point; davfs status lists the mounts", dir)
+	if err := mustBeMounted(dir); err != nil {
+		return err
 	}
 	if point.Dead(dir) {
 		err := point.Clear(dir)
@@ -100,6 +99,14 @@ func unmount(ctx context.Context, dir string, mode unmountMode) error {
 	return unmountLive(ctx, dir, client, mode)
 }
 
+func mustBeMounted(dir string) error {
+	mounted, err := point.Mounted(dir)
+	if err == nil && !mounted {
+		return fmt.Errorf("%s is not a davfs mount point; davfs status lists the mounts", dir)
+	}
+	return err
+}
+
 func unmountLive(ctx context.Context, dir string, client *control.Client, mode unmountMode) error {
 	process := daemon.FindProcess(client.PID())
 	var syncErr error
@@ -116,7 +123,7 @@ func unmountLive(ctx context.Context, dir string, client *control.Client, mode u
 	}
 
 	kept, _ := client.Kept(ctx)
-	err = unmountWhenIdle(dir)
+	err = whenIdle(func() error { return point.Unmount(dir, false) })
 	stillUsed := errors.Is(err, point.ErrBusy)
 	if stillUsed && (mode.force || mode.lazy) {
 		err = point.Unmount(dir, true)
@@ -158,9 +165,9 @@ func rereadJournal(stateDir string, status *report.Status) {
 	}
 }
 
-func unmountWhenIdle(dir string) error {
+func whenIdle(unmount func() error) error {
 	for deadline := time.Now().Add(busyGrace); ; time.Sleep(20 * time.Millisecond) {
-		if err := point.Unmount(dir, false); !errors.Is(err, point.ErrBusy) || time.Now().After(deadline) {
+		if err := unmount(); !errors.Is(err, point.ErrBusy) || time.Now().After(deadline) {
 			return err
 		}
 	}

@@ -37,7 +37,9 @@ func batchOf(ctx context.Context) *batch.Batch {
 }
 
 // waits reports whether the caller waits for the server, as opposed to having write-back.
-func (fs *FS) waits(ctx context.Context) bool { return !fs.opts.Writeback && batchOf(ctx) == nil }
+func (fs *FS) waits(ctx context.Context) bool {
+	return !fs.switches.writeback.Load() && batchOf(ctx) == nil
+}
 
 // queueFor returns the queue for the caller's changes.
 func (fs *FS) queueFor(ctx context.Context) queue {

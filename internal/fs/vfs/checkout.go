@@ -17,7 +17,7 @@ import (
 
 // Checkout locks a file or a whole folder until Checkin. This mount's programs can still write there.
 func (fs *FS) Checkout(ctx context.Context, path string, shared bool) error {
-	if fs.opts.ReadOnly {
+	if fs.ReadOnly() {
 		return syscall.EROFS
 	}
 	if !fs.opts.UseLocks {

@@ -74,7 +74,7 @@ func (fs *FS) look(ctx context.Context, n *Node, name string) (c claimed, err er
 }
 
 func (fs *FS) lockAndLook(ctx context.Context, req locks.Request) (c claimed, err error) {
-	if fs.opts.UseLocks && !fs.opts.ReadOnly {
+	if fs.opts.UseLocks && !fs.ReadOnly() {
 		// Some servers lock only what exists. The look tells whether that is the trouble.
 		c.hold, err = fs.locks.Acquire(ctx, req)
 		if err != nil && !errors.Is(err, davclient.ErrNotFound) {

@@ -118,7 +118,7 @@ func (fs *FS) setMode(n *Node, mode uint32) meta.Change {
 
 // admit lets a change begin.
 func (fs *FS) admit(ctx context.Context) error {
-	if fs.opts.ReadOnly {
+	if fs.ReadOnly() {
 		return syscall.EROFS
 	}
 	if fs.closing.Load() {

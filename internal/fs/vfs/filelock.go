@@ -37,7 +37,7 @@ func (h *Handle) TestLock(ctx context.Context, l filelock.Lock) (*filelock.Lock,
 	found := s.held.Conflict(l)
 	ours := s.exclusive || h.file.hold != nil || !h.node.onServer || h.place.unlinked
 	fs.mu.Unlock()
-	if found != nil || ours || !fs.mayLock() || fs.opts.ReadOnly {
+	if found != nil || ours || !fs.mayLock() || fs.ReadOnly() {
 		return found, nil
 	}
 	var remote []davclient.Lock

@@ -88,6 +88,7 @@ type FS struct {
 	tasks     task.Group
 	calls     sync.WaitGroup // see call
 	closing   atomic.Bool
+	switches  switches
 	downloads downloads.Progress[*Node]
 	room      room.Tracker
 	batches   batch.Set
@@ -125,6 +126,7 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 		opts: opts, client: client, logger: opts.Logger, started: time.Now(), unstored: map[*place]struct{}{}, open: map[*Node]struct{}{},
 		unbound: unboundFolders{}, displaced: &weakmap.Map[uint64, place]{}, tasks: task.Group{OnPanic: opts.OnPanic},
 	}
+	fs.switches.set(Switches{opts.ReadOnly, opts.Writeback, opts.NoPrefetch})
 	var err error
 	fs.journal, err = journal.Open(opts.StateDir, opts.Identity, fs.logger)
 	if err != nil {
@@ -183,7 +185,7 @@ func (fs *FS) Root() *Node { return fs.root }
 func (fs *FS) Client() *davclient.Client { return fs.client }
 
 // ReadOnly reports whether the mount refuses changes.
-func (fs *FS) ReadOnly() bool { return fs.opts.ReadOnly }
+func (fs *FS) ReadOnly() bool { return fs.switches.readOnly.Load() }
 
 // locked runs do with mu.
 func (fs *FS) locked(do func()) {

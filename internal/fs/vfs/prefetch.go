@@ -86,7 +86,7 @@ func (h *Handle) noteRead(off, length, size int64) {
 
 // predict tells the predictor of something, and starts the guesses that are then due.
 func (fs *FS) predict(tell func(*prefetch.Predictor, time.Time)) {
-	if fs.opts.NoPrefetch {
+	if fs.switches.noPrefetch.Load() {
 		return
 	}
 	p, now := fs.guesses.predictor, time.Now()

@@ -45,7 +45,7 @@ func (fs *FS) Statfs(ctx context.Context, n *Node) (Usage, error) {
 			}
 		}
 	}
-	if fs.opts.Writeback || fs.batches.Any() {
+	if fs.switches.writeback.Load() || fs.batches.Any() {
 		queued := min(fs.journal.Backlog().Bytes, usage.FreeBytes)
 		usage.UsedBytes += min(queued, math.MaxInt64-usage.UsedBytes)
 		usage.FreeBytes -= queued

@@ -79,7 +79,7 @@ const lendAbove = 32 << 10
 // Read reads from the version that the handle has. If that is gone from the server, it returns ESTALE.
 func (h *Handle) Read(ctx context.Context, p []byte, off int64) (data Data, err error) {
 	read := func(v view) (err error) {
-		if v.content != nil && !h.fs.opts.NoPrefetch {
+		if v.content != nil && !h.fs.switches.noPrefetch.Load() {
 			h.ahead.Note(v.content, off, int64(len(p)), v.fetch)
 			h.noteRead(off, int64(len(p)), v.res.Size)
 		}

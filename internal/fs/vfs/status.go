@@ -14,7 +14,7 @@ import (
 // Status describes the mount, with no request.
 func (fs *FS) Status() report.Status {
 	status := fs.connection()
-	status.Writeback, status.Locks = fs.opts.Writeback, fs.describeLocks(fs.locks.Held())
+	status.Writeback, status.Locks = fs.switches.writeback.Load(), fs.describeLocks(fs.locks.Held())
 	status.Transfers, status.CacheBytes = []report.Transfer{}, fs.store.Used()
 	status.Hint = fs.hint()
 	fs.journal.Describe(&status)
@@ -53,7 +53,7 @@ func (fs *FS) Recovery() *journal.Journal { return fs.journal }
 
 // RetryKept sends kept content again.
 func (fs *FS) RetryKept(ctx context.Context, id uint64) error {
-	if fs.opts.ReadOnly {
+	if fs.ReadOnly() {
 		return syscall.EROFS
 	}
 	return fs.journal.Retry(ctx, id, fs.invalidatePath)

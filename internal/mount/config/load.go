@@ -53,21 +53,28 @@ func Load(host Host, req Request) (*Config, error) {
 		c.Username, u.User = u.User.Username(), nil
 		c.Source = u.String()
 	}
-	for _, option := range options {
-		err := l.table.applyOption(option)
-		switch {
-		case err == nil:
-		case !req.Helper || !errors.Is(err, errUnknown):
-			return nil, err
-		case !req.Sloppy:
-			l.warn(fmt.Errorf("ignoring %w", err))
-		}
+	if err := l.applyOptions(req, options); err != nil {
+		return nil, err
 	}
 	l.resolvePaths()
 	if err := l.findSecrets(); err != nil {
 		return nil, err
 	}
 	return c, nil
+}
+
+func (l *loader) applyOptions(req Request, options []string) error {
+	for _, option := range options {
+		err := l.table.applyOption(option)
+		switch {
+		case err == nil:
+		case !req.Helper || !errors.Is(err, errUnknown):
+			return err
+		case !req.Sloppy:
+			l.warn(fmt.Errorf("ignoring %w", err))
+		}
+	}
+	return nil
 }
 
 func (l *loader) applyFiles(options []string) error {

@@ -50,10 +50,12 @@ type request struct {
 	Op       operation
 	Path, To string
 	ID       uint64
-	// process is the caller, as the kernel tells it. It is not sent.
-	process uint32
+	// process and user are the caller, as the kernel tells it. They are not sent.
+	process, user uint32
 
 	Overwrite, Shared, Force, Recursive, FreshQuota, Progress bool
+
+	Remount Remount
 }
 
 type reply struct {
@@ -69,6 +71,7 @@ type reply struct {
 	Pinning   PinProgress
 	Pins      []report.Pin
 	Changes   []report.NameChange
+	Remounted Remounted
 }
 
 // Status is all that davfs status shows. The JSON names are public: scripts read them.

@@ -28,6 +28,7 @@ type Mount struct {
 	// RejectedSince returns when the server began to reject the login, or the zero time.
 	RejectedSince func() time.Time
 	Leftovers     Leftovers
+	Remount       func(context.Context, Remount) (Remounted, error)
 	// JMAP may be nil.
 	JMAP *jmap.Client
 	// Quota should be the Watch that FS tells of its readings.
@@ -121,6 +122,7 @@ func (s *server) converse(serving context.Context, conn *net.UnixConn) error {
 		return err
 	}
 	req.process = uint32(peer.Pid) //nolint:gosec // never negative
+	req.user = peer.Uid
 	ctx, hungUp := context.WithCancel(serving)
 	defer hungUp()
 	s.running.Go(func() {

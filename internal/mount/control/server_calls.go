@@ -55,6 +55,8 @@ func (s *server) answer(ctx, serving context.Context, req request, out *replier)
 		r.Pins = s.FS.Pins().Describe()
 	case opWatch:
 		err = s.watch(ctx, req.Path, out)
+	case opRemount:
+		r.Remounted, err = s.remount(ctx, req)
 	default:
 		err = fmt.Errorf("the mount runs an older davfs that lacks %q; mount it again", req.Op)
 	}

@@ -2,12 +2,27 @@ package daemon
 
 import (
 	"bytes"
+	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/davfs/davfs/internal/mount/config"
 )
+
+// UnsentByDavfs2 lists the caches in which davfs2 has files that it never uploaded from a mount of source on dir.
+func UnsentByDavfs2(source, dir string) []string {
+	host := config.ThisHost()
+	c, err := config.Load(host, config.Request{URL: source, Dir: dir})
+	if err != nil {
+		// Only cache_dir is needed, and the usual places can be searched without it.
+		c = &config.Config{URL: &url.URL{}}
+	}
+	// davfs2 names a cache after the server, the mount point and the user.
+	mountPoint := "+" + strings.ReplaceAll(strings.TrimPrefix(dir, "/"), "/", "-") + "+"
+	return slices.DeleteFunc(unsentDavfs2Caches(host, c), func(cache string) bool { return !strings.Contains(filepath.Base(cache), mountPoint) })
+}
 
 // unsentDavfs2Caches lists davfs2's caches of this server whose index names a file that it
 // never uploaded.

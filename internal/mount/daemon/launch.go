@@ -121,7 +121,7 @@ func RunDetached(ctx context.Context) error {
 	}
 
 	warnings := &startupWarnings{}
-	log, err := openLog(job.Config, true)
+	log, err := job.openLog(true)
 	if err == nil {
 		err = run(ctx, job, slog.New(slog.NewMultiHandler(log, warnings)), func(folders Folders) error {
 			// Not before now: while an automount is pending, the kernel lets only the

@@ -32,21 +32,25 @@ func logLevel(c *config.Config) slog.Level {
 
 // openLog picks log_file, else syslog for a detached daemon, else standard error.
 // The journal listens on syslog's socket too.
-func openLog(c *config.Config, detached bool) (slog.Handler, error) {
+func (job *Job) openLog(detached bool) (slog.Handler, error) {
+	c := job.Config
+	job.level = &slog.LevelVar{}
+	job.level.Set(logLevel(c))
+	options := &slog.HandlerOptions{Level: job.level}
 	if c.LogFile != "" {
 		file, err := os.OpenFile(c.LogFile, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 		if err != nil {
 			return nil, fmt.Errorf("log_file: %w; choose a file that you can write", err)
 		}
-		return NewLogger(file, c).Handler(), nil
+		return slog.NewTextHandler(file, options), nil
 	}
 	if detached {
 		if w, err := syslog.New(syslog.LOG_DAEMON, "davfs"); err == nil {
-			options := &slog.HandlerOptions{Level: logLevel(c), ReplaceAttr: dropTime}
+			options.ReplaceAttr = dropTime
 			return slog.NewTextHandler(syslogWriter{w}, options).WithAttrs([]slog.Attr{slog.String("mount", c.Dir)}), nil
 		}
 	}
-	return NewLogger(os.Stderr, c).Handler(), nil
+	return slog.NewTextHandler(os.Stderr, options), nil
 }
 
 func dropTime(groups []string, a slog.Attr) slog.Attr {

@@ -53,7 +53,7 @@ func mount(ctx context.Context, job Job, logger *slog.Logger) (_ *liveMount, err
 	if err := m.folders.create(); err != nil {
 		return nil, err
 	}
-	if err := m.attach(ctx, c); err != nil {
+	if err := m.attach(ctx, job); err != nil {
 		return nil, err
 	}
 	for _, dir := range unsentDavfs2Caches(host, c) {
@@ -131,7 +131,8 @@ func lockOwner(c *config.Config) string {
 }
 
 // attach mounts the file system and opens the control socket.
-func (m *liveMount) attach(ctx context.Context, c *config.Config) (err error) {
+func (m *liveMount) attach(ctx context.Context, job Job) (err error) {
+	c := job.Config
 	watch, options := quota.NewWatch(m.logger), m.conn.Options(m.folders, m.logger)
 	options.OnQuota = watch.Observe
 	m.Mount, err = live.Start(ctx, c.Dir, m.conn.Client, options, func(fsys *vfs.FS) (live.Kernel, error) {
@@ -149,6 +150,7 @@ func (m *liveMount) attach(ctx context.Context, c *config.Config) (err error) {
 	m.control, err = control.Serve(control.Mount{
 		FS: m.FS, Dir: c.Dir, URL: c.URL.String(), StateDir: m.folders.State, JMAP: m.conn.JMAP, Quota: watch, Logger: m.logger,
 		RejectedSince: m.conn.Transport.RejectedSince, Leftovers: m.leftovers,
+		Remount: (&remounter{fs: m.FS, logger: m.logger, level: job.level, config: c}).remount,
 	})
 	if err != nil {
 		m.Unmount()

@@ -24,12 +24,15 @@ type Job struct {
 	ConnectLater bool
 	// Tied makes a launched daemon unmount when the process that launched it dies.
 	Tied bool
+
+	// level is that of the log, once it is open.
+	level *slog.LevelVar
 }
 
 // RunForeground mounts, and returns when the mount has ended and its work is delivered.
 // The end of ctx unmounts.
 func RunForeground(ctx context.Context, job Job) error {
-	log, err := openLog(job.Config, false)
+	log, err := job.openLog(false)
 	if err != nil {
 		return err
 	}

@@ -111,13 +111,28 @@ func fusermount() (string, error) {
 // Unmount removes the mount at dir without waiting for its daemon.
 // If lazy, programs that are using the mount keep it until they let go.
 func Unmount(dir string, lazy bool) error {
-	flags, args := unix.UMOUNT_NOFOLLOW, []string{"-u"}
+	return unmount(dir, lazy, func() error {
+		path, err := fusermount()
+		if err != nil {
+			return err
+		}
+		args := []string{"-u"}
+		if lazy {
+			args = append(args, "-z")
+		}
+		return runUnmounter(exec.Command(path, append(args, "--", dir)...))
+	})
+}
+
+// unmount falls back on asUser if the kernel wants root.
+func unmount(dir string, lazy bool, asUser func() error) error {
+	flags := unix.UMOUNT_NOFOLLOW
 	if lazy {
-		flags, args = flags|unix.MNT_DETACH, append(args, "-z")
+		flags |= unix.MNT_DETACH
 	}
 	err := unix.Unmount(dir, flags)
 	if errors.Is(err, unix.EPERM) {
-		err = runFusermount(append(args, "--", dir))
+		err = asUser()
 	}
 	if errors.Is(err, unix.EBUSY) {
 		return fmt.Errorf("%s is %w; leave it and close its files (fuser -vm lists the programs), or use --lazy", dir, ErrBusy)
@@ -129,18 +144,13 @@ func Unmount(dir string, lazy bool) error {
 	return nil
 }
 
-func runFusermount(args []string) error {
-	path, err := fusermount()
-	if err != nil {
-		return err
-	}
-	cmd := exec.Command(path, args...)
+func runUnmounter(cmd *exec.Cmd) error {
 	cmd.Env = append(os.Environ(), "LC_ALL=C")
 	out, err := cmd.CombinedOutput()
 	switch {
 	case err == nil:
 		return nil
-	case strings.Contains(string(out), unix.EBUSY.Error()[1:]):
+	case strings.Contains(string(out), unix.EBUSY.Error()[1:]), strings.Contains(string(out), "target is busy"):
 		return unix.EBUSY
 	}
 	return fmt.Errorf("%s (%w)", strings.TrimSpace(string(out)), err)
