@@ -45,8 +45,14 @@ func TestAnOutsideModuleRunsTheExamples(t *testing.T) {
 		passes = append(passes, "--- PASS: Example_"+name)
 	}
 
-	cmd := exec.Command("go", "test", "-v", "-vet=off", "-count=1", ".")
-	cmd.Dir, cmd.Env = dir, append(os.Environ(), "GOPROXY=off", "GOWORK=off")
+	// On a new machine this compiles the standard library, which only the test's own timeout can bound.
+	build := exec.CommandContext(t.Context(), "go", "test", "-c", "-vet=off", "-o", "examples", ".")
+	build.Dir, build.Env = dir, append(os.Environ(), "GOPROXY=off", "GOWORK=off")
+	if out, err := build.CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+	cmd := exec.Command(dir+"/examples", "-test.v")
+	cmd.Dir = dir
 	result := testmount.Run(t, cmd)
 	if result.Code != 0 {
 		t.Fatal(result)

@@ -17,7 +17,7 @@ const (
 // mountFor mounts as root's fstab line would. Each machine has its own mount point and local folders.
 func (s *sandbox) mountFor(machine, options string) {
 	s.t.Helper()
-	s.sh("root", `mkdir -p /mnt/$1; mount -t davfs "$URL" /mnt/$1 -o "cache_dir=/var/$1,file_refresh=0,dir_refresh=0,$2"`, machine, options)
+	s.sh("root", `ls /mnt | grep -qx $1 || mkdir /mnt/$1; mount -t davfs "$URL" /mnt/$1 -o "cache_dir=/var/$1,file_refresh=0,dir_refresh=0,$2"`, machine, options)
 }
 
 func (s *sandbox) remountFor(machine, options string) {

@@ -93,17 +93,18 @@ func pinsOf(ctx context.Context, client *control.Client) (shown []display.Pin, e
 func listPins(ctx context.Context, asJSON bool) error {
 	var all []display.Pin
 	var failed complaints
-	for _, err := range eachMount(nil, func(client *control.Client) error {
+	failures := eachMount(nil, func(client *control.Client) error {
 		pins, err := pinsOf(ctx, client)
 		all = append(all, pins...)
 		return err
-	}) {
+	})
+	for _, err := range failures {
 		failed.mention(err)
 	}
 	slices.SortFunc(all, func(a, b display.Pin) int { return strings.Compare(a.LocalPath, b.LocalPath) })
 	if asJSON {
 		failed.add(display.JSON(os.Stdout, all...))
-	} else {
+	} else if len(all) > 0 || len(failures) == 0 {
 		fmt.Print(display.Pins(all))
 	}
 	return failed.outcome()

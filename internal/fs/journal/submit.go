@@ -164,7 +164,7 @@ func (j *Journal) merge(e *Entry) (absorbed []*Entry) {
 	if e.op != Put && e.op != Remove {
 		return nil
 	}
-	if save := j.lastUnbegun(Put, e.path, e.target.File); save != nil {
+	if save := j.lastUnbegun(Put, e.path, e.target.File); save != nil && !slices.Contains(absorbed, save) {
 		if save.file == e.file && e.op == Put {
 			mode := save.meta
 			mode.ModTime = nil

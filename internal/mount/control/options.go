@@ -1,6 +1,9 @@
 package control
 
-import "context"
+import (
+	"context"
+	"os"
+)
 
 // Options returns the arguments of -o that would make the same mount again. Only the user who made it may ask.
 func (c *Client) Options(ctx context.Context) ([]string, error) {
@@ -14,7 +17,7 @@ func (c *Client) Options(ctx context.Context) ([]string, error) {
 
 // options keeps them from anyone else, as add_header may hold a secret.
 func (s *server) options(req request) ([]string, error) {
-	if !req.byOwner {
+	if int(req.user) != os.Geteuid() {
 		return nil, ErrRefused
 	}
 	return s.Options, nil

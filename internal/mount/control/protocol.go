@@ -51,11 +51,12 @@ type request struct {
 	Op       operation
 	Path, To string
 	ID       uint64
-	// process is the caller, as the kernel tells it. It is not sent.
-	process uint32
-	byOwner bool
+	// process and user are the caller, as the kernel tells it. They are not sent.
+	process, user uint32
 
 	Overwrite, Shared, Force, Recursive, FreshQuota, Progress bool
+
+	Remount Remount
 }
 
 type reply struct {
@@ -72,6 +73,7 @@ type reply struct {
 	Pinning   PinProgress
 	Pins      []report.Pin
 	Changes   []report.NameChange
+	Remounted Remounted
 }
 
 // Status is all that davfs status shows. The JSON names are public: scripts read them.

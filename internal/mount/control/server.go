@@ -31,7 +31,9 @@ type Mount struct {
 	// ExplainLogin says where that login came from.
 	ExplainLogin func() string
 	// Options are the arguments of -o that would make this mount again.
-	Options []string
+	Options   []string
+	Leftovers Leftovers
+	Remount   func(context.Context, Remount) (Remounted, error)
 	// JMAP may be nil.
 	JMAP *jmap.Client
 	// Quota should be the Watch that FS tells of its readings.
@@ -128,7 +130,7 @@ func (s *server) converse(serving context.Context, conn *net.UnixConn) error {
 		return err
 	}
 	req.process = uint32(peer.Pid) //nolint:gosec // never negative
-	req.byOwner = int(peer.Uid) == os.Geteuid()
+	req.user = peer.Uid
 	ctx, hungUp := context.WithCancel(serving)
 	defer hungUp()
 	s.running.Go(func() {

@@ -57,6 +57,8 @@ func (s *server) answer(ctx, serving context.Context, req request, out *replier)
 		r.Pins = s.FS.Pins().Describe()
 	case opWatch:
 		err = s.watch(ctx, req.Path, out)
+	case opRemount:
+		r.Remounted, err = s.remount(ctx, req)
 	default:
 		err = fmt.Errorf("the mount runs an older davfs that lacks %q; mount it again", req.Op)
 	}
@@ -86,9 +88,9 @@ func relayInterim(out *replier, change func(interim func(string)) error) error {
 
 func (s *server) sync(ctx context.Context, progress bool, out *replier) error {
 	if !progress {
-		return s.FS.Sync(ctx)
+		return s.syncAll(ctx)
 	}
-	return withProgress(ctx, out, s.FS.Status, s.FS.Sync)
+	return withProgress(ctx, out, s.FS.Status, s.syncAll)
 }
 
 // withProgress sends a status now and then while wait runs, and ends the wait if the caller is gone.

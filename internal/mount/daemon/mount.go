@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/davfs/davfs/fusefs"
 	"github.com/davfs/davfs/internal/account"
@@ -19,25 +20,25 @@ import (
 	"github.com/davfs/davfs/internal/mount/live"
 	"github.com/davfs/davfs/internal/mount/point"
 	"github.com/davfs/davfs/internal/mount/quota"
+	"github.com/davfs/davfs/internal/mount/slots"
 )
 
 // liveMount is a mounted file system with everything that must be closed after it.
 type liveMount struct {
 	*live.Mount
-	dir     string
-	folders Folders
-	logger  *slog.Logger
-	conn    *Connection
-	control io.Closer
+	dir       string
+	folders   Folders
+	logger    *slog.Logger
+	conn      *Connection
+	control   io.Closer
+	slots     *slots.Set
+	leftovers *leftovers
 }
 
 func mount(ctx context.Context, job Job, logger *slog.Logger) (_ *liveMount, err error) {
 	c, host := job.Config, config.ThisHost()
 	m := &liveMount{dir: c.Dir, logger: logger}
 	if m.folders, err = FoldersOf(host, c); err != nil {
-		return nil, err
-	}
-	if m.conn, err = m.folders.Dial(c, logger); err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -47,13 +48,13 @@ func mount(ctx context.Context, job Job, logger *slog.Logger) (_ *liveMount, err
 			_ = m.close(atOnce)
 		}
 	}()
-	if err := m.connect(ctx, job); err != nil {
+	if err := m.connectInSlot(ctx, job); err != nil {
 		return nil, err
 	}
 	if err := m.folders.create(); err != nil {
 		return nil, err
 	}
-	if err := m.attach(ctx, c); err != nil {
+	if err := m.attach(ctx, job); err != nil {
 		return nil, err
 	}
 	for _, dir := range unsentDavfs2Caches(host, c) {
@@ -62,16 +63,37 @@ func mount(ctx context.Context, job Job, logger *slog.Logger) (_ *liveMount, err
 	return m, nil
 }
 
-func (m *liveMount) connect(ctx context.Context, job Job) error {
+// connectInSlot tries a new address first, so that a wrong one leaves no folders behind. For any other the
+// slot comes first, since connecting finishes the renames in it.
+func (m *liveMount) connectInSlot(ctx context.Context, job Job) error {
+	first := m.folders
+	if !isFolder(first.Shared) {
+		if err := m.connect(ctx, job); err != nil {
+			return err
+		}
+	}
+	if err := m.takeSlot(ctx, job.Config); err != nil || m.conn != nil && m.folders == first {
+		return err
+	}
+	return m.connect(ctx, job)
+}
+
+func (m *liveMount) connect(ctx context.Context, job Job) (err error) {
+	if m.conn != nil {
+		m.conn.Close()
+	}
+	if m.conn, err = m.folders.Dial(job.Config, m.logger); err != nil {
+		return err
+	}
 	limit := job.Config.Timeout
-	mayStartOffline := job.ConnectLater || journal.Exists(m.folders.State)
+	mayStartOffline := job.ConnectLater || slices.ContainsFunc(StateDirsIn(m.folders.Shared), journal.Exists)
 	if mayStartOffline {
 		// Nobody should wait long for a mount that will succeed anyway.
 		limit = min(limit, cmp.Or(job.Config.ConnectTimeout, limit))
 	}
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	err := m.conn.Connect(ctx)
+	err = m.conn.Connect(ctx)
 	if mayStartOffline && live.IsOutage(err) {
 		m.logger.Warn(live.StartingOffline, "cause", err)
 		return nil
@@ -86,7 +108,7 @@ func (conn *Connection) Options(folders Folders, logger *slog.Logger) vfs.Option
 		StateDir: folders.State, CacheDir: folders.Cache, Identity: c.Identity(),
 		CacheSize: c.CacheSize, MaxBacklog: c.MaxBacklog,
 		UID: c.UID, GID: c.GID, FileMode: c.FileMode, DirMode: c.DirMode,
-		OwnersFile: filepath.Join(filepath.Dir(folders.State), "owners"), AllowOther: c.AllowOther, StoreOwners: c.StoreOwners, FolderGroups: c.FolderGroups,
+		OwnersFile: filepath.Join(folders.Shared, "owners"), AllowOther: c.AllowOther, StoreOwners: c.StoreOwners, FolderGroups: c.FolderGroups,
 		ReadOnly: c.ReadOnly, Writeback: c.Writeback, UseLocks: c.UseLocks, Symlinks: c.Symlinks, PartialUpdates: c.PartialUpdates,
 		LockOwner: lockOwner(c), LockTimeout: c.LockTimeout,
 		FileRefresh: c.FileRefresh, DirRefresh: c.DirRefresh, Timeout: c.Timeout,
@@ -111,7 +133,8 @@ func lockOwner(c *config.Config) string {
 }
 
 // attach mounts the file system and opens the control socket.
-func (m *liveMount) attach(ctx context.Context, c *config.Config) (err error) {
+func (m *liveMount) attach(ctx context.Context, job Job) (err error) {
+	c := job.Config
 	watch, options := quota.NewWatch(m.logger), m.conn.Options(m.folders, m.logger)
 	options.OnQuota = watch.Observe
 	m.Mount, err = live.Start(ctx, c.Dir, m.conn.Client, options, func(fsys *vfs.FS) (live.Kernel, error) {
@@ -120,14 +143,16 @@ func (m *liveMount) attach(ctx context.Context, c *config.Config) (err error) {
 		})
 	})
 	if errors.Is(err, journal.ErrInUse) {
-		return fmt.Errorf("%s is already mounted or still delivering, so its state is in use; unmount that first, or give this mount another cache_dir", options.Identity)
+		return stateInUse(c)
 	}
 	if err != nil {
 		return err
 	}
+	m.leftovers = m.startLeftovers()
 	m.control, err = control.Serve(control.Mount{
 		FS: m.FS, Dir: c.Dir, AllowOther: c.AllowOther, URL: c.URL.String(), StateDir: m.folders.State, JMAP: m.conn.JMAP, Quota: watch, Logger: m.logger,
-		RejectedSince: m.conn.Transport.RejectedSince, ExplainLogin: m.conn.Transport.ExplainLogin, Options: c.Repeat(),
+		RejectedSince: m.conn.Transport.RejectedSince, ExplainLogin: m.conn.Transport.ExplainLogin, Options: c.Repeat(), Leftovers: m.leftovers,
+		Remount: (&remounter{fs: m.FS, logger: m.logger, level: job.level, config: c}).remount,
 	})
 	if err != nil {
 		m.Unmount()
@@ -150,6 +175,15 @@ func (m *liveMount) close(ctx context.Context) (err error) {
 	if m.Mount != nil {
 		err = m.FS.Close(ctx)
 	}
-	m.conn.Close()
+	if m.leftovers != nil {
+		m.slots.Release(m.folders.slot) // the mount point need not wait for what others left
+		m.leftovers.close(ctx)
+	}
+	if m.slots != nil {
+		_ = m.slots.Close()
+	}
+	if m.conn != nil {
+		m.conn.Close()
+	}
 	return err
 }
