@@ -16,15 +16,18 @@ import (
 
 func doctorCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "doctor URL",
+		Use:   "doctor URL|DIR",
 		Short: "Tell why a mount fails, or what a server can do",
 		Long: `Check this computer and the server at URL, and say what each finding means for a mount.
+DIR is a mount point in /etc/fstab or the mount table, and brings its URL, options and secrets.
+Given only the address of a Nextcloud, ownCloud or Cyrus, it asks that where your folder is.
+
 Nothing is changed without --write. The exit status is 1 if a check has failed.`,
-		Example: "  davfs doctor https://dav.example.com/files -o username=ada --write",
+		Example: "  davfs doctor https://dav.example.com/files -o username=ada --write\n  davfs doctor /mnt/dav",
 		Args:    operands(1),
 	}
-	var request config.Request
-	addSettingsFlag(cmd, &request.Options)
+	var options []string
+	addSettingsFlag(cmd, &options)
 	asJSON := addJSONFlag(cmd, "check")
 	write := cmd.Flags().Bool("write", false, "also save as a mount does and test what the server can do, in a scratch folder that is removed")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -32,13 +35,12 @@ Nothing is changed without --write. The exit status is 1 if a check has failed.`
 		defer stop()
 		// A reader that leaves, such as head, must not leave the scratch folder behind.
 		signal.Ignore(syscall.SIGPIPE)
-		request.URL = args[0]
-		c, err := config.Load(config.ThisHost(), request)
+		target, err := doctor.Find(ctx, config.ThisHost(), args[0], options)
 		if err != nil {
 			return err
 		}
 		var failed complaints
-		exam := doctor.Exam{Config: c, Write: *write, Report: func(finding doctor.Finding) {
+		exam := doctor.Exam{Target: target, Write: *write, Report: func(finding doctor.Finding) {
 			if finding.Result == doctor.Failed {
 				failed.count++
 			}

@@ -6,7 +6,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"net/http"
 	"net/http/httptrace"
 	"net/netip"
 	"os"
@@ -63,6 +62,9 @@ func (e *Exam) connect(ctx context.Context) bool {
 	switch {
 	case e.conn == nil:
 		return e.refuse("settings", err)
+	case errors.Is(err, daemon.ErrWantsTLS):
+		e.say("reachability", OK, "connected to "+seen.address, e.route())
+		return e.refuse("tls", err)
 	case err != nil && !seen.answered && (seen.tls == nil || errors.Is(err, davclient.ErrUnreachable)):
 		return e.refuse("reachability", err)
 	}
@@ -72,21 +74,30 @@ func (e *Exam) connect(ctx context.Context) bool {
 	}
 	e.describeTLS(seen.tls)
 	if err != nil {
-		check := "webdav"
-		if status, ok := errors.AsType[*davclient.StatusError](err); ok &&
-			(status.Code == http.StatusUnauthorized || status.Code == http.StatusProxyAuthRequired) {
-			check = "auth"
-		}
-		e.refuse(check, err)
-		// At a WebDAV address, a failed login is only that.
-		if check != "auth" || !strings.Contains(e.Config.URL.Path, "/remote.php/") {
-			e.suggestNextcloudURL(ctx)
-		}
+		e.refuseAnswer(ctx, err)
 		return false
 	}
 	e.describeAuth()
 	e.say("webdav", OK, cmp.Or(e.conn.Client.Capabilities().Server, "the server gives no name"), e.Config.URL.String()+" can be mounted")
+	// Nextcloud shows an empty folder in place of another user's, and none of the user's above it.
+	if _, below, ok := strings.Cut(e.Config.URL.Path, nextcloudDAV); ok && (below == "" || strings.HasPrefix(below, "files/")) {
+		e.suggestAddress(ctx, true)
+	}
 	return true
+}
+
+// refuseAnswer reports a server that was reached, and would not be mounted.
+func (e *Exam) refuseAnswer(ctx context.Context, err error) {
+	if !isLoginFailure(err) {
+		e.refuse("webdav", err)
+		e.suggestAddress(ctx, true)
+		return
+	}
+	e.refuse("auth", err)
+	// At a WebDAV address, a failed login is only that.
+	if !strings.Contains(e.Config.URL.Path, "/remote.php/") {
+		e.suggestAddress(ctx, false)
+	}
 }
 
 func (e *Exam) refuse(check string, err error) bool {

@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"os"
 
-	"github.com/davfs/davfs/internal/mount/config"
 	"github.com/davfs/davfs/internal/mount/daemon"
 )
 
@@ -37,7 +36,7 @@ type Finding struct {
 
 // Exam is one run of the checks.
 type Exam struct {
-	Config *config.Config
+	Target
 	// Write allows changes inside one scratch folder.
 	Write bool
 	// Report gets each finding as it is made.
@@ -81,10 +80,19 @@ func (e *Exam) report(finding Finding) {
 }
 
 func (e *Exam) checkLocal() {
-	if err := daemon.CheckFUSE(e.Config.AllowOther); err != nil {
-		e.say("fuse", Failed, err.Error(), "nothing can be mounted on this computer until that is fixed")
+	fuseErr := daemon.CheckFUSE(e.Config.AllowOther)
+	if fuseErr != nil {
+		e.say("fuse", Failed, fuseErr.Error(), "nothing can be mounted on this computer until that is fixed")
 	} else {
 		e.say("fuse", OK, "set up", fmt.Sprintf("user %d can mount here", os.Geteuid()))
+	}
+	if e.source != nil {
+		e.report(*e.source)
+	}
+	if e.mountable && fuseErr == nil {
+		if err := daemon.PrepareMountPoint(e.Config); err != nil {
+			e.say(mountPointCheck, Failed, err.Error(), nothingWorks)
+		}
 	}
 	for _, warning := range e.Config.Warnings {
 		e.say("settings", Limited, warning, "a mount gives this warning and goes on")

@@ -79,7 +79,7 @@ func (conn *Connection) Connect(ctx context.Context) error {
 	}
 	if conn.wantsTLS(ctx, err) {
 		// It keeps no cause, since a port that hangs up on plain HTTP must not pass for an outage.
-		return fmt.Errorf("%s: the server speaks TLS on this port; use https:// in place of http://", conn.config.URL)
+		return fmt.Errorf("%s: %w", conn.config.URL, ErrWantsTLS)
 	}
 	return conn.explain(err)
 }

@@ -10,6 +10,9 @@ import (
 	"github.com/davfs/davfs/davclient"
 )
 
+// ErrWantsTLS means that an http:// URL names a port that speaks TLS.
+var ErrWantsTLS = errors.New("the server speaks TLS on this port; use https:// in place of http://")
+
 // handshakePatience is short, as the port has just answered and a mount may be waiting to start offline.
 const handshakePatience = 3 * time.Second
 
@@ -20,7 +23,7 @@ func (conn *Connection) wantsTLS(ctx context.Context, failure error) bool {
 	op, _ := errors.AsType[*net.OpError](failure)
 	status, _ := errors.AsType[*davclient.StatusError](failure)
 	neverConnected := op != nil && (op.Op == "dial" || op.Op == "proxyconnect")
-	understood := status != nil && status.Code != http.StatusBadRequest
+	understood := status != nil && status.Code != http.StatusBadRequest || errors.Is(failure, davclient.ErrLoginPage)
 	if secure.Scheme != "http" || neverConnected || understood || errors.Is(failure, context.DeadlineExceeded) {
 		return false
 	}

@@ -36,6 +36,8 @@ type NextcloudOptions struct {
 	Legacy bool
 	// FolderTags gives a folder a new ETag with each change below it.
 	FolderTags bool
+	// Login and Password are asked for if set. The user's id is alice whatever the login, as with LDAP.
+	Login, Password string
 }
 
 // Nextcloud is a stand-in, written from Nextcloud's developer manual and source. It has file ids,
@@ -67,6 +69,7 @@ func StartNextcloud(t testing.TB, options NextcloudOptions) *Nextcloud {
 		root = legacyRoot
 	}
 	n.Server = testserver.Serve(t, http.HandlerFunc(n.serve), root+"/")
+	n.User, n.Password = options.Login, options.Password
 	n.Traits = testserver.Traits{Locks: options.FilesLock, Properties: true}
 	return n
 }
@@ -82,15 +85,20 @@ func (n *Nextcloud) ShareReadOnly(name string) {
 func (n *Nextcloud) serve(w http.ResponseWriter, r *http.Request) {
 	var answer *reply
 	switch p := r.URL.Path; {
+	case !strings.HasPrefix(p, "/cloud/remote.php/") && p != capabilitiesPath:
+		answer = webPage(r)
+	case !n.admits(r):
+		answer = exception(http.StatusUnauthorized, "NotAuthenticated", "No login, or a wrong one")
+		answer.header.Set("WWW-Authenticate", `Basic realm="Nextcloud", charset="UTF-8"`)
+	case strings.HasPrefix(p, davRoot+"/files/") && !strings.HasPrefix(p+"/", filesRoot+"/"):
+		answer = othersFolder(r)
 	case p == capabilitiesPath && r.Header.Get("OCS-APIRequest") == "true" && r.FormValue("format") == "json":
 		answer = &reply{status: http.StatusOK, body: fmt.Sprintf(`{"ocs":{"meta":{"status":"ok"},"data":{"version":{"string":"31.0.0"},
 			"capabilities":{"dav":{"chunking":"1.0"},"files":{"forbidden_filenames":[".htaccess"],"forbidden_filename_basenames":["con"],
 			"forbidden_filename_characters":["\\","/"],"forbidden_filename_extensions":[".filepart",".part"],
 			"chunked_upload":{"max_size":%d,"max_parallel_count":3}}}}}}`, ChunkSize)}
 	case p == davRoot+"/" && r.Method == propfind:
-		answer = &reply{status: http.StatusMultiStatus, body: multistatusStart + "<D:response><D:href>" + p +
-			"</D:href><D:propstat><D:prop><D:current-user-principal><D:href>" + davRoot + "/principals/users/alice/</D:href>" +
-			"</D:current-user-principal></D:prop></D:propstat></D:response></D:multistatus>"}
+		answer = bareFolder(p)
 	case strings.HasPrefix(p, uploadsRoot+"/"):
 		answer = n.serveUpload(r)
 	case strings.HasPrefix(p, legacyRoot):
