@@ -9,9 +9,11 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/term"
 
 	"github.com/davfs/davfs/internal/mount/termtext"
 )
@@ -34,12 +36,13 @@ func execute(cmd *cobra.Command) (status int) {
 	cmd.SilenceErrors, cmd.SilenceUsage, cmd.DisableSuggestions = true, true, true
 	cmd.SetVersionTemplate("davfs {{.Version}}\n")
 	cmd.SetFlagErrorFunc(usageError)
+	fitHelp(cmd)
 	err := cmd.ExecuteContext(context.Background())
 	if err == nil {
 		return 0
 	}
 	if message := err.Error(); message != "" {
-		fmt.Fprintf(os.Stderr, "%s: %s\n", cmd.Name(), termtext.Escape(message))
+		printProblem(cmd.Name(), message)
 	}
 	if coded, ok := errors.AsType[exitCoder](err); ok && coded.ExitCode() > 0 {
 		return coded.ExitCode()
@@ -78,6 +81,16 @@ func untilSignal(cmd *cobra.Command) (context.Context, context.CancelFunc) {
 
 func printWarnings(cmd *cobra.Command, warnings []string) {
 	for _, warning := range warnings {
-		fmt.Fprintf(os.Stderr, "%s: warning: %s\n", cmd.Root().Name(), termtext.Escape(warning))
+		printProblem(cmd.Root().Name(), "warning: "+warning)
 	}
+}
+
+// printProblem writes one line, which it wraps only for a terminal.
+func printProblem(program, message string) {
+	const indent = "  "
+	columns := termtext.Unlimited
+	if term.IsTerminal(syscall.Stderr) {
+		columns = termtext.Columns(os.Stderr) - len(indent)
+	}
+	fmt.Fprintln(os.Stderr, strings.Join(termtext.Wrap(program+": "+termtext.Escape(message), columns), "\n"+indent))
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/davfs/davfs/internal/mount/config"
+	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
 // addSettingsFlag gives a command -o, with the settings in its help and completion.
@@ -24,28 +25,14 @@ func addSettingsFlag(cmd *cobra.Command, options *[]string) {
 }
 
 func settingsHelp() string {
-	const column, width = 32, 110
 	var b strings.Builder
 	for _, section := range config.Reference() {
 		fmt.Fprintf(&b, "\n%s:\n", section.Title)
 		for _, e := range section.Entries {
-			fmt.Fprintf(&b, "  %-*s%s\n", column-2, e.Name+"="+e.Form, wrap(e.Summary(), column, width))
+			b.WriteString(termtext.Hang(fmt.Sprintf("  %-29s ", e.Name+"="+e.Form), e.Summary(), helpColumns()))
 		}
 	}
-	return b.String() + "\n" + wrap(config.ValueSyntax, 0, width) + "\n"
-}
-
-// wrap breaks text that starts at column indent into lines that end before width.
-func wrap(text string, indent, width int) string {
-	var lines []string
-	for word := range strings.FieldsSeq(text) {
-		if last := len(lines) - 1; last >= 0 && indent+len(lines[last])+1+len(word) <= width {
-			lines[last] += " " + word
-		} else {
-			lines = append(lines, word)
-		}
-	}
-	return strings.Join(lines, "\n"+strings.Repeat(" ", indent))
+	return b.String() + "\n" + reflow(config.ValueSyntax)
 }
 
 func completeSetting(_ *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {

@@ -2,11 +2,8 @@ package main
 
 import (
 	"fmt"
-	"os"
 
 	"github.com/spf13/cobra"
-
-	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
 // toolCommands are the commands that inspect or use a mount, or a server.
@@ -32,7 +29,7 @@ type complaints struct{ count int }
 func (c *complaints) add(err error) {
 	if err != nil {
 		c.count++
-		fmt.Fprintln(os.Stderr, "davfs:", termtext.Escape(err.Error()))
+		printProblem("davfs", err.Error())
 	}
 }
 

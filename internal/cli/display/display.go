@@ -4,10 +4,8 @@ package display
 
 import (
 	"encoding/json"
-	"fmt"
 	"io"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/davfs/davfs/internal/mount/termtext"
@@ -25,33 +23,6 @@ func JSON[T any](w io.Writer, records ...T) error {
 	}
 	_, err := io.WriteString(w, termtext.EscapeJSON(lines.String()))
 	return err
-}
-
-// table aligns rows of cells.
-type table [][]string
-
-func (t *table) add(cells ...string) { *t = append(*t, cells) }
-
-// section adds lines with a label beside the first.
-func (t *table) section(label string, lines ...string) {
-	for _, line := range lines {
-		t.add(label, line)
-		label = ""
-	}
-}
-
-func (t table) String() string {
-	var out strings.Builder
-	aligned := tabwriter.NewWriter(&out, 0, 0, 2, ' ', 0)
-	for _, row := range t {
-		cells := make([]string, len(row))
-		for i, cell := range row {
-			cells[i] = termtext.Escape(cell)
-		}
-		fmt.Fprintln(aligned, strings.Join(cells, "\t"))
-	}
-	_ = aligned.Flush()
-	return out.String()
 }
 
 // clock writes a local time, with the date unless that is today.

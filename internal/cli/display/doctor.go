@@ -5,16 +5,18 @@ import (
 	"strings"
 
 	"github.com/davfs/davfs/internal/cli/doctor"
-	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
-// Finding shows one check of davfs doctor, with its meaning on a second line and any claims below.
+// Finding shows one check of davfs doctor, with its meaning below and then any address or claims.
 func Finding(f doctor.Finding) string {
-	const layout = "%-9s %-16s %s\n"
-	var text strings.Builder
-	fmt.Fprintf(&text, layout+layout, f.Result, f.Check, termtext.Escape(f.Found), "", "", termtext.Escape(f.Meaning))
-	for _, claim := range f.Claims {
-		fmt.Fprintf(&text, layout, "", "", "- "+termtext.Escape(claim))
+	lead := fmt.Sprintf("%-8s  %-15s  ", f.Result, f.Check)
+	indent := strings.Repeat(" ", len(lead))
+	text := hang(lead, f.Found) + hang(indent, f.Meaning)
+	if f.SuggestedURL != "" {
+		text += whole(len(indent), f.SuggestedURL)
 	}
-	return text.String()
+	for _, claim := range f.Claims {
+		text += hang(indent+"- ", claim)
+	}
+	return text
 }

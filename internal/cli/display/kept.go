@@ -1,6 +1,7 @@
 package display
 
 import (
+	"fmt"
 	"strconv"
 	"strings"
 
@@ -15,18 +16,21 @@ func Kept(stores []recovery.Store) string {
 		if len(store.Files) == 0 {
 			continue
 		}
-		heading := store.Identity + " (not mounted)"
+		heading := whole(0, store.Identity) + "  not mounted\n"
 		if store.Dir != "" {
-			heading = store.Dir + " (" + store.Identity + ")"
+			heading = whole(0, store.Dir) + hang("  mount of ", store.Identity)
 		}
-		t := table{{"  ID", "SAVED", "SIZE", "PATH", "WHY"}}
+		t := table{headings: []string{"  ID", "SAVED", "SIZE", "PATH", "WHY"}}
 		for _, k := range store.Files {
+			id, size, why := strconv.FormatUint(k.ID, 10), termtext.Bytes(k.Size), withoutPath(k.Reason, k.Path)
 			if k.Partial {
-				k.Reason += " (changed ranges only)"
+				why += " (changed ranges only)"
 			}
-			t.add("  "+strconv.FormatUint(k.ID, 10), clock(k.Time), termtext.Bytes(k.Size), k.Path, k.Reason)
+			lead := fmt.Sprintf("  id %-3s ", id)
+			indent := strings.Repeat(" ", len(lead))
+			t.add(hang(lead, k.Path)+hang(indent, size+", saved "+clock(k.Time))+hang(indent, why), "  "+id, clock(k.Time), size, k.Path, why)
 		}
-		parts = append(parts, termtext.Escape(heading)+"\n"+t.String())
+		parts = append(parts, heading+t.String())
 	}
 	return strings.Join(parts, "\n")
 }

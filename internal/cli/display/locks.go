@@ -11,7 +11,7 @@ func Locks(locks []report.Lock, localPath func(string) string) string {
 	if len(locks) == 0 {
 		return "No locks.\n"
 	}
-	t := table{{"PATH", "KIND", "UNTIL", "OWNER"}}
+	t := table{headings: []string{"PATH", "KIND", "UNTIL", "OWNER"}}
 	for _, l := range locks {
 		owner := cmp.Or(l.Owner, "(not given)")
 		if l.Ours {
@@ -20,7 +20,9 @@ func Locks(locks []report.Lock, localPath func(string) string) string {
 		} else {
 			owner = "other: " + owner
 		}
-		t.add(localPath(l.Path), lockKind(l), lockEnd(l), owner)
+		path := localPath(l.Path)
+		block := hang("", path) + hang("    ", lockKind(l)+", until "+lockEnd(l)) + hang("    ", owner)
+		t.add(block, path, lockKind(l), lockEnd(l), owner)
 	}
 	return t.String()
 }

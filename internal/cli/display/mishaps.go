@@ -12,7 +12,7 @@ import (
 func Mishaps(s report.Status, local func(path string) string) []string {
 	var lines []string
 	for _, f := range s.Failures {
-		lines = append(lines, fmt.Sprintf("%s: %s refused: %s", local(f.Path), f.Op, f.Reason))
+		lines = append(lines, fmt.Sprintf("%s: %s refused: %s", local(f.Path), f.Op, withoutPath(f.Reason, f.Path)))
 	}
 	for _, c := range s.Conflicts {
 		lines = append(lines, fmt.Sprintf("%s: conflict: it changed on the server, and yours is in %s", local(c.Path), local(c.Copy)))

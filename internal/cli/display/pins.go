@@ -22,7 +22,7 @@ func Pins(pins []Pin) string {
 	if len(pins) == 0 {
 		return "No pins.\n"
 	}
-	t := table{{"PATH", "FILES", "SIZE", "LAST CURRENT", "STATE"}}
+	t := table{headings: []string{"PATH", "FILES", "SIZE", "LAST CURRENT", "STATE"}}
 	for _, p := range pins {
 		current, state := "never", "all local"
 		if !p.LastCurrent.IsZero() {
@@ -34,9 +34,11 @@ func Pins(pins []Pin) string {
 			state = "incomplete"
 		}
 		if p.Error != "" {
-			state += "; " + p.Error
+			state += "; " + withoutPath(p.Error, p.Path)
 		}
-		t.add(p.LocalPath, strconv.Itoa(p.Files), termtext.Bytes(p.Size), current, state)
+		summary := fmt.Sprintf("%s, %s, last current %s", termtext.Count(p.Files, "file"), termtext.Bytes(p.Size), current)
+		t.add(hang("", p.LocalPath)+hang("    ", summary)+hang("    ", state),
+			p.LocalPath, strconv.Itoa(p.Files), termtext.Bytes(p.Size), current, state)
 	}
 	return t.String()
 }

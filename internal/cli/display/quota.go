@@ -13,9 +13,9 @@ import (
 func Quotas(readings []quota.Reading, localPath func(string) string) string {
 	var out string
 	for _, r := range readings {
-		out += termtext.Escape(localPath(r.Path)) + "\n"
+		out += hang("", localPath(r.Path))
 		for _, line := range quotaLines(r) {
-			out += "  " + termtext.Escape(line) + "\n"
+			out += hang("  ", line)
 		}
 	}
 	return out

@@ -2,7 +2,9 @@ package display
 
 import (
 	"fmt"
+	"path"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/davfs/davfs/internal/fs/report"
@@ -19,43 +21,66 @@ func Status(s control.Status) string {
 	if s.Writeback {
 		mode = "write-back"
 	}
-	var t table
-	t.section("  server", s.URL)
-	t.section("  connection", connection(s.Status)...)
-	t.section("  saving", mode)
+	var t sections
+	t.add("server", s.URL)
+	t.add("connection", connection(s)...)
+	t.add("saving", mode)
 	if s.Hint != "" {
-		t.section("  hint", s.Hint)
+		t.add("hint", s.Hint)
 	}
-	t.section("  quota", quotaLines(s.Quota)...)
-	t.section("  warning", s.Warnings...)
-	t.section("  cache", termtext.Bytes(s.CacheBytes))
-	t.section("  backlog", backlog(s.Backlog))
+	t.add("quota", quotaLines(s.Quota)...)
+	t.add("warning", s.Warnings...)
+	t.add("cache", termtext.Bytes(s.CacheBytes))
+	t.add("backlog", backlog(s.Backlog))
 	if !s.Connected {
-		t.section("  waiting", some(s.Waiting, func(c report.Change) string {
-			return fmt.Sprintf("%s %s %s", clock(c.Time), c.Op, name(c.Path))
-		})...)
+		t.list("waiting", some(s.Waiting, func(c report.Change) item {
+			return item{clock(c.Time) + " ", c.Op + " " + name(c.Path)}
+		}))
 	}
-	t.section("  transfers", some(s.Transfers, transfer)...)
-	t.section("  locks", some(s.Locks, func(l report.Lock) string {
-		return fmt.Sprintf("%s (%s, until %s)", name(l.Path), lockKind(l), lockEnd(l))
-	})...)
-	t.section("  conflicts", some(newestFirst(s.Conflicts), func(c report.Conflict) string {
-		return fmt.Sprintf("%s %s: yours is in %s", clock(c.Time), c.Path, c.Copy)
-	})...)
-	t.section("  failures", some(newestFirst(s.Failures), func(f report.Failure) string {
-		return fmt.Sprintf("%s %s %s: %s", clock(f.Time), f.Op, name(f.Path), f.Reason)
-	})...)
-	t.section("  kept", keptSummary(s.Kept)...)
-	return termtext.Escape(s.Dir) + "\n" + t.String()
+	t.list("transfers", some(s.Transfers, transfer))
+	t.list("locks", some(s.Locks, func(l report.Lock) item {
+		return item{"", fmt.Sprintf("%s (%s, until %s)", name(l.Path), lockKind(l), lockEnd(l))}
+	}))
+	t.list("conflicts", some(newestFirst(s.Conflicts), func(c report.Conflict) item {
+		folder, _ := path.Split(c.Path)
+		return item{clock(c.Time) + " ", c.Path + ": yours is in " + strings.TrimPrefix(c.Copy, folder)}
+	}))
+	t.list("failures", some(newestFirst(s.Failures), func(f report.Failure) item {
+		return item{clock(f.Time) + " ", fmt.Sprintf("%s %s: %s", f.Op, name(f.Path), withoutPath(f.Reason, f.Path))}
+	}))
+	t.add("kept", keptSummary(s.Kept)...)
+	return hang("", s.Dir) + t.String()
 }
 
-func connection(s report.Status) []string {
-	lines := []string{"away: " + s.ConnectionError}
+// item is an entry of a list. Its text wraps beside its lead, so that the next entry is seen to begin.
+type item struct{ lead, text string }
+
+// sections are lists with a label beside the first line of each.
+type sections struct{ strings.Builder }
+
+func (s *sections) list(label string, items []item) {
+	for _, each := range items {
+		s.WriteString(hang(fmt.Sprintf("  %-10s  %s", label, each.lead), each.text))
+		label = ""
+	}
+}
+
+func (s *sections) add(label string, lines ...string) {
+	for _, line := range lines {
+		s.list(label, []item{{text: line}})
+		label = ""
+	}
+}
+
+func connection(s control.Status) []string {
+	// The server's URL is on the line above.
+	reason := withoutPath(strings.TrimPrefix(s.ConnectionError, "connecting to "+s.URL+": "), "")
+	lines := []string{"away: " + reason}
 	switch {
 	case s.Connected:
 		return []string{"connected"}
 	case s.LoginRejected:
-		lines = []string{s.ConnectionError, "put a new password in the secrets file or behind password_command"}
+		lines = []string{reason, "put a new password in the secrets file or behind password_command; a new user name needs a new mount"}
 	}
 	if !s.AwaySince.IsZero() {
 		lines = slices.Insert(lines, 1, fmt.Sprintf("since %s (%v)", clock(s.AwaySince), time.Since(s.AwaySince).Round(time.Second)))
@@ -63,15 +88,15 @@ func connection(s report.Status) []string {
 	return lines
 }
 
-func some[T any](items []T, describe func(T) string) []string {
-	var lines []string
-	for i, item := range items {
-		if i == sectionLines-1 && len(items) > sectionLines {
-			return append(lines, fmt.Sprintf("and %d more (see --json)", len(items)-i))
+func some[T any](all []T, describe func(T) item) []item {
+	var items []item
+	for i, each := range all {
+		if i == sectionLines-1 && len(all) > sectionLines {
+			return append(items, item{text: fmt.Sprintf("and %d more (see --json)", len(all)-i)})
 		}
-		lines = append(lines, describe(item))
+		items = append(items, describe(each))
 	}
-	return lines
+	return items
 }
 
 func newestFirst[T any](events []T) []T {
@@ -87,13 +112,13 @@ func backlog(b report.Backlog) string {
 	return termtext.Count(b.Changes, "change") + ", " + termtext.Bytes(b.Bytes)
 }
 
-func transfer(t report.Transfer) string {
+func transfer(t report.Transfer) item {
 	direction := "down"
 	if t.Upload {
 		direction = "up  "
 	}
-	return fmt.Sprintf("%s %s of %s, %s/s  %s", direction, termtext.Bar(float64(t.Done)/float64(max(t.Total, 1))),
-		termtext.Bytes(t.Total), termtext.Bytes(t.Rate), t.Path)
+	return item{direction + " ", fmt.Sprintf("%s of %s, %s/s  %s", termtext.Bar(float64(t.Done)/float64(max(t.Total, 1))),
+		termtext.Bytes(t.Total), termtext.Bytes(t.Rate), t.Path)}
 }
 
 // keptSummary leaves out what is still queued, which the backlog counts.
