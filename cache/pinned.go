@@ -121,18 +121,35 @@ type Holding struct {
 	Lost bool
 }
 
+// WholeVersion is the Version and Size of Holding, with no look at the disk.
+func (s *Store) WholeVersion(path string) (version string, size int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if c := s.wholeAt(path); c != nil {
+		return c.version, c.size
+	}
+	return "", 0
+}
+
+func (s *Store) wholeAt(path string) *Content {
+	if c := s.byPath[path]; c.whole() {
+		return c
+	}
+	if c := s.byPath[path+spareSuffix]; c.whole() {
+		return c
+	}
+	return nil
+}
+
 // Holding says what the store has of a path, and makes sure that it is still on the disk.
 func (s *Store) Holding(path string) Holding {
 	var h Holding
 	s.mu.Lock()
-	c := s.byPath[path]
-	if !c.whole() {
-		if c != nil {
-			h.Partial = c.present.Len()
-		}
-		c = s.byPath[path+spareSuffix]
+	if newest := s.byPath[path]; newest != nil && !newest.whole() {
+		h.Partial = newest.present.Len()
 	}
-	if !c.whole() {
+	c := s.wholeAt(path)
+	if c == nil {
 		s.mu.Unlock()
 		return h
 	}

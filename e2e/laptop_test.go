@@ -100,12 +100,23 @@ func BenchmarkOfflinePinnedTree(b *testing.B) {
 	}
 	for b.Loop() {
 		m.Unmount()
+		emptyPageCache(b)
 		timed("s/start", m.Remount)
 		timed("s/first-grep", search(m, "p"))
 		timed("s/second-grep", search(m, "p"))
-		timed("s/local-grep", search(m, srv.Local("p")))
+		emptyPageCache(b)
+		timed("s/first-local-grep", search(m, srv.Local("p")))
+		timed("s/second-local-grep", search(m, srv.Local("p")))
 	}
 	for unit, total := range spent {
 		b.ReportMetric(total.Seconds()/float64(b.N), unit)
 	}
+}
+
+// emptyPageCache makes the next reads come from the disk, as after a boot.
+func emptyPageCache(b *testing.B) {
+	b.Helper()
+	testenv.NeedRoot(b)
+	syscall.Sync()
+	check(b, os.WriteFile("/proc/sys/vm/drop_caches", []byte("3"), 0))
 }

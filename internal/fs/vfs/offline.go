@@ -91,8 +91,8 @@ func (fs *FS) youngContent(n *Node) (content *cache.Content, key string) {
 		return nil, ""
 	}
 	path := n.path()
-	held := fs.store.Holding(path)
-	key, whole := held.Version, held.Size > 0 && held.Size == n.res.Size
+	key, size := fs.store.WholeVersion(path)
+	whole := size > 0 && size == n.res.Size
 	sameVersion := key == n.res.Version() || strings.HasPrefix(key, n.res.Version()+youngMark)
 	if !whole || !sameVersion || key == fs.versionKey(n) {
 		return nil, ""

@@ -175,7 +175,11 @@ func (fs *FS) fallBack(n *Node) {
 	if n == nil || n.kind != syscall.S_IFREG || n.res.Size == 0 || !fs.away() || !n.isCurrent() || n.owned() || n.isOpen() {
 		return
 	}
-	held := fs.pins.Holding(n.path())
+	path := n.path()
+	if key, size := fs.store.WholeVersion(path); size == 0 || key == n.res.Version() && size == n.res.Size {
+		return
+	}
+	held := fs.pins.Holding(path)
 	version := youngSuffix.ReplaceAllString(held.Version, "")
 	if held.Size == 0 || version == n.res.Version() && held.Size == n.res.Size {
 		return

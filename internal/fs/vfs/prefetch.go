@@ -56,7 +56,7 @@ func (fs *FS) folderAt(path string, fromListings bool) *Node {
 }
 
 func (fs *FS) noteLookup(at dirName, found *Node, maxAge time.Duration, waits bool) {
-	fs.predict(func(p *prefetch.Predictor, now time.Time) {
+	fs.noteUse(func(p *prefetch.Predictor, now time.Time) {
 		stored := found != nil && !found.owned()
 		p.Looked(now, prefetch.Lookup{
 			Dir: at.dir.path(), Name: at.name, Folder: stored && found.folder != nil, File: stored && found.folder == nil,
@@ -66,12 +66,12 @@ func (fs *FS) noteLookup(at dirName, found *Node, maxAge time.Duration, waits bo
 }
 
 func (fs *FS) noteOpenedDir(n *Node, waited bool) {
-	fs.predict(func(p *prefetch.Predictor, now time.Time) { p.OpenedDir(now, n.path(), waited) })
+	fs.noteUse(func(p *prefetch.Predictor, now time.Time) { p.OpenedDir(now, n.path(), waited) })
 }
 
 func (fs *FS) noteOpening(n *Node) {
 	if !n.owned() {
-		fs.predict(func(p *prefetch.Predictor, now time.Time) { p.Opening(now, n.path(), n.res.Size) })
+		fs.noteUse(func(p *prefetch.Predictor, now time.Time) { p.Opening(now, n.path(), n.res.Size) })
 	}
 }
 
@@ -81,6 +81,13 @@ func (fs *FS) noteChange(n *Node) { fs.guesses.predictor.Changed(time.Now(), n.p
 func (h *Handle) noteRead(off, length, size int64) {
 	if mark := prefetch.ReadOnMark; size > mark && off <= mark && mark < off+length {
 		h.fs.locked(func() { h.fs.predict(func(p *prefetch.Predictor, _ time.Time) { p.ReadOn(h.node.path()) }) })
+	}
+}
+
+// noteUse is predict for what a program does. Offline, nothing could come of the work.
+func (fs *FS) noteUse(tell func(*prefetch.Predictor, time.Time)) {
+	if !fs.away() {
+		fs.predict(tell)
 	}
 }
 
