@@ -165,6 +165,9 @@ func TestChangedPasswordIsFetchedAgain(t *testing.T) {
 				wantErrno(t, os.Mkdir(m.Path("d"), 0o755), syscall.EACCES)
 			}
 			wantOutput(t, m.Davfs("status", m.Dir), 0, "rejects the login", "since ")
+			origin := "the password came from " + map[string]string{"secrets": "line 1 of " + secrets, "password_command": source}[source]
+			wantOutput(t, m.Davfs("status", m.Dir), 0, origin)
+			m.ExpectLog("rejects the credentials.*" + origin)
 			wantEqual(t, "login_rejected", mountReport(t, m).LoginRejected, true)
 			if tries := wrong.Load(); tries > 5 {
 				t.Errorf("the server saw the old password %d times", tries)

@@ -19,7 +19,7 @@ func statusCommand() *cobra.Command {
 		Use:   "status [DIR]",
 		Short: "Show what a mount is doing and what went wrong",
 		Long: `Show a mount's connection, quota, backlog, transfers, locks, conflicts and failures.
-Without DIR, show all of your mounts. It answers at once, even while the server is away.`,
+Without DIR, show all of your mounts. It waits 2 seconds at most, even while the server is away.`,
 		Args: someOperands(0, 1),
 	}
 	asJSON := addJSONFlag(cmd, "mount")

@@ -14,15 +14,14 @@ import (
 	"github.com/emersion/go-webdav"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/mount/config"
 	"github.com/davfs/davfs/internal/mount/daemon"
 )
 
 const (
 	// maxInstallDepth is how many folders deep under its host a Nextcloud is looked for.
 	maxInstallDepth = 2
-	// These are where the servers tell who the user is.
-	nextcloudDAV = "/remote.php/dav/"
-	cyrusDAV     = "/dav/principals/"
+	nextcloudDAV    = "/remote.php/dav/"
 )
 
 // homes are where servers keep a user's files, by where they keep the user's principal. No standard links the two.
@@ -31,80 +30,114 @@ var homes = []struct{ principals, files string }{
 	{"/principals/user/", "/drive/user/"}, // Cyrus
 }
 
-// suggestAddress helps those who give a server's address, that of its web interface, or their
-// login name where their id belongs. mayLogIn is false once a login has failed, as another try would bring a ban nearer.
-func (e *Exam) suggestAddress(ctx context.Context, mayLogIn bool) {
-	product, install := e.findNextcloud(ctx)
-	root := e.onServer(install, nextcloudDAV)
-	if product == "" {
-		root = e.onServer(cyrusDAV)
-	}
-	root.Path += "/"
-	var home *url.URL
-	if mayLogIn && (product != "" || e.mayBeCyrus(ctx)) {
-		var err error
-		if home, err = e.findHome(ctx, root); isLoginFailure(err) {
-			e.say("auth", Failed, strings.TrimPrefix(err.Error(), root.String()+": "), "without a login, the server does not tell where your folder is")
-		}
-	}
-	finding := Finding{Check: "address", Result: Limited, Meaning: "mount this:"}
-	switch {
-	case home != nil:
-		finding.Found = cmp.Or(product, "the server") + " has your folder at another address"
-	case product == "" || strings.Contains(e.Config.URL.Path, nextcloudDAV+"files/"):
+// checkAddress looks at a URL that can be mounted, and may still not be the one that the user wants.
+func (e *Exam) checkAddress(ctx context.Context) {
+	u := e.Config.URL
+	// Nextcloud shows an empty folder in place of another user's.
+	install, below, nextcloud := strings.Cut(u.Path, nextcloudDAV)
+	if nextcloud && (below == "" || strings.HasPrefix(below, "files/")) {
+		u = e.onServer(install, nextcloudDAV)
+		u.Path += "/"
+	} else if u.Path != "/" && u.Path != "/dav/" {
 		return
-	default:
-		home = e.onServer(root.Path, "files", cmp.Or(e.Config.Username, "USER"))
-		finding.Found = "this is " + product + ", and it did not tell your user id"
-		finding.Meaning = "mount this, if its last part is the id that the Files settings show:"
 	}
-	if strings.HasPrefix(e.Config.URL.Path, home.Path+"/") {
+	if home := e.askForHome(ctx, e.conn, u); home != nil {
+		e.suggest(home, "the server has your folder at another address", "mount this:")
+	}
+}
+
+// suggestNextcloudURL helps those who give its address, that of a web page, or their login name where
+// their id belongs. mayLogIn is false once a login has failed, as another try would bring a ban nearer.
+func (e *Exam) suggestNextcloudURL(ctx context.Context, mayLogIn bool) {
+	product, install := e.findNextcloud(ctx)
+	if product == "" {
+		return
+	}
+	c := *e.Config
+	c.URL, c.JMAP = e.onServer(install, nextcloudDAV), ""
+	c.URL.Path += "/"
+	var home *url.URL
+	if mayLogIn {
+		home = e.logInForHome(ctx, &c)
+	}
+	if home != nil {
+		e.suggest(home, "this is "+product+", and it has your folder at another address", "mount this:")
+		return
+	}
+	e.suggest(e.onServer(c.URL.Path, "files", cmp.Or(c.Username, "USER")), "this is "+product+", and it did not tell your user id",
+		"mount this, if its last part is the id that the Files settings show:")
+}
+
+// suggest reports home, unless the URL is in it already.
+func (e *Exam) suggest(home *url.URL, found, meaning string) {
+	given := e.Config.URL.Path
+	if strings.HasPrefix(given, home.Path+"/") {
 		return
 	}
 	// What follows a wrong id is a folder of the user's.
-	if rest, ok := strings.CutPrefix(e.Config.URL.Path, path.Dir(home.Path)+"/"); ok {
+	if rest, ok := strings.CutPrefix(given, path.Dir(home.Path)+"/"); ok {
 		_, below, _ := strings.Cut(rest, "/")
 		home = e.onServer(home.Path, below)
 	}
-	finding.SuggestedURL = home.String() + "/"
-	e.report(finding)
+	e.report(Finding{Check: "address", Result: Limited, Found: found, Meaning: meaning, SuggestedURL: home.String() + "/"})
 }
 
-// mayBeCyrus keeps the user from being asked for a login to a place that does not exist.
-func (e *Exam) mayBeCyrus(ctx context.Context) bool {
-	status, _, err := e.get(ctx, e.onServer(cyrusDAV), nil)
-	return err == nil && status != http.StatusNotFound
-}
-
-// findHome asks the server at root who the user is. It returns nil if that leads to no folder.
-func (e *Exam) findHome(ctx context.Context, root *url.URL) (home *url.URL, err error) {
-	c := *e.Config
-	c.URL, c.JMAP = root, ""
-	defer func() { e.Config.Username = c.Username }()
-	err = daemon.WithCredentials(ctx, &c, func() error {
-		conn, err := daemon.Dial(&c, e.logger())
+// logInForHome is askForHome at c's URL, which may be the first to want a login.
+func (e *Exam) logInForHome(ctx context.Context, c *config.Config) (home *url.URL) {
+	err := daemon.WithCredentials(ctx, c, func() error {
+		conn, err := daemon.Dial(c, e.logger())
 		if err != nil {
 			return err
 		}
 		defer conn.Close()
-		ctx, cancel := context.WithTimeout(ctx, c.Timeout)
-		defer cancel()
-		if err := conn.Connect(ctx); isLoginFailure(err) {
+		if err := conn.Connect(ctx); err != nil {
 			return err
 		}
-		client, err := webdav.NewClient(&http.Client{Transport: conn.Transport}, root.String())
-		if err != nil {
-			return err
-		}
-		principal, err := client.FindCurrentUserPrincipal(ctx)
-		for _, layout := range homes {
-			if base, id, ok := strings.Cut(principal, layout.principals); ok && id != "" {
-				home = e.onServer(base, layout.files, id)
+		home = e.askForHome(ctx, conn, c.URL)
+		return nil
+	})
+	if isLoginFailure(err) {
+		e.say("auth", Failed, strings.TrimPrefix(err.Error(), c.URL.String()+": "), "without a login, the server does not tell where your folder is")
+	}
+	return home
+}
+
+// askForHome asks the server at root who the user is. It returns nil unless that leads to a folder that exists.
+func (e *Exam) askForHome(ctx context.Context, conn *daemon.Connection, root *url.URL) *url.URL {
+	ctx, cancel := context.WithTimeout(ctx, e.Config.Timeout)
+	defer cancel()
+	client, err := webdav.NewClient(&http.Client{Transport: conn.Transport}, root.String())
+	if err != nil {
+		return nil
+	}
+	principal, err := client.FindCurrentUserPrincipal(ctx)
+	if err != nil {
+		return nil
+	}
+	for _, layout := range homes {
+		if base, id, ok := strings.Cut(principal, layout.principals); ok && id != "" {
+			home := e.onServer(base, layout.files, id)
+			if isFolder(ctx, conn, home) {
+				return home
 			}
 		}
-		return err
-	})
-	return home, err
+	}
+	return nil
+}
+
+// isFolder does without go-webdav's Stat, which fails on a date or a tag that it cannot read.
+func isFolder(ctx context.Context, conn *daemon.Connection, u *url.URL) bool {
+	request, err := http.NewRequestWithContext(ctx, "PROPFIND", u.String()+"/", nil)
+	if err != nil {
+		return false
+	}
+	request.Header.Set("Depth", "0")
+	response, err := conn.Transport.RoundTrip(request)
+	if err != nil {
+		return false
+	}
+	defer response.Body.Close()
+	return response.StatusCode == http.StatusMultiStatus
 }
 
 func isLoginFailure(err error) bool {

@@ -79,10 +79,7 @@ func (e *Exam) connect(ctx context.Context) bool {
 	}
 	e.describeAuth()
 	e.say("webdav", OK, cmp.Or(e.conn.Client.Capabilities().Server, "the server gives no name"), e.Config.URL.String()+" can be mounted")
-	// Nextcloud shows an empty folder in place of another user's, and none of the user's above it.
-	if _, below, ok := strings.Cut(e.Config.URL.Path, nextcloudDAV); ok && (below == "" || strings.HasPrefix(below, "files/")) {
-		e.suggestAddress(ctx, true)
-	}
+	e.checkAddress(ctx)
 	return true
 }
 
@@ -90,13 +87,13 @@ func (e *Exam) connect(ctx context.Context) bool {
 func (e *Exam) refuseAnswer(ctx context.Context, err error) {
 	if !isLoginFailure(err) {
 		e.refuse("webdav", err)
-		e.suggestAddress(ctx, true)
+		e.suggestNextcloudURL(ctx, true)
 		return
 	}
 	e.refuse("auth", err)
 	// At a WebDAV address, a failed login is only that.
 	if !strings.Contains(e.Config.URL.Path, "/remote.php/") {
-		e.suggestAddress(ctx, false)
+		e.suggestNextcloudURL(ctx, false)
 	}
 }
 

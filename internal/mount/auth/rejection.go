@@ -8,9 +8,9 @@ import (
 	"time"
 )
 
-// demand is a call for a login that davfs had nothing to answer with. Unlike a wrong password it
+// unmetDemand is a call for a login that davfs had nothing to answer with. Unlike a wrong password it
 // locks no account, so requests go on.
-type demand struct {
+type unmetDemand struct {
 	// since is when the mounted folder began to make it, or nil if it does not.
 	since atomic.Pointer[time.Time]
 	told  atomic.Bool

@@ -25,7 +25,7 @@ type Transport struct {
 	login   *login
 	guard   *guard
 	expect  expectation
-	demand  demand
+	demand  unmetDemand
 }
 
 // New returns a transport that presents c's credentials to the origin of base.

@@ -15,6 +15,8 @@ type Origin struct {
 	Stored, Doubt string
 	// Remarks say why the secrets file gave no password.
 	Remarks []string
+	// LoneName means that the user name is from a line without a password. It may be the password, and must not be shown.
+	LoneName bool
 	// File is the secrets file that a new line belongs in.
 	File string
 	// Proxy is the place of the proxy's login, if there is one.

@@ -93,6 +93,7 @@ func (l *loader) readSecrets() (stored login, err error) {
 	case stored.user == "":
 		c.Origin.Remarks = append(remarks, l.passedOver(system)...)
 	case !stored.hasPassword:
+		c.Origin.LoneName = c.Username == ""
 		c.Origin.Remarks = []string{stored.place + " has only one field after the URL or mount point, which is taken for the user name"}
 		if stored.doubt != "" {
 			c.Origin.Remarks[0] += `; a comment has probably cut off the password (put it in "double quotes")`

@@ -98,7 +98,7 @@ func authSettings(c *Config) []setting {
 		{name: "username", value: text(&c.Username, "NAME"), shown: "from secrets or ~/.netrc",
 			help: "User name on the server. Stored passwords of other users are then ignored."},
 		{name: "password_command", value: text(&c.PasswordCommand, "COMMAND"), trusted: true,
-			help: "Shell command whose first line of output is the password; run once, when mounting."},
+			help: "Shell command whose first line of output is the password; run when mounting, and again if the server rejects the password."},
 		{name: "bearer_token_command", value: text(&c.TokenCommand, "COMMAND"), trusted: true,
 			help: "Shell command that prints a Bearer token; run again when the server rejects the token."},
 		{name: "send_basic", value: toggle(&c.SendBasic), initial: "0",

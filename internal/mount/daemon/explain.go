@@ -78,14 +78,8 @@ func (conn *Connection) loginReason() (reason string, needsLogin bool) {
 		return fmt.Sprintf("the server redirects to %s, which wants a login; davfs sends that only to the address that you give, so give that one if you trust it", elsewhere), false
 	case c.TokenCommand != "":
 		return "the server rejected the token; check what bearer_token_command prints", false
-	case conn.Transport.Scheme() != "" && c.Origin.Source == "":
-		// The user is not named: in a line that lacks the name, the password is taken for it.
-		return "the server rejected the password, which was empty: " + origin, false
-	case conn.Transport.Scheme() != "" && c.Origin.Doubt != "" && c.Origin.Source == c.Origin.Stored:
-		return fmt.Sprintf("the server rejected the password of user %q; %s", c.Username, origin), false
 	case conn.Transport.Scheme() != "":
-		return fmt.Sprintf("the server rejected the password of user %q; %s; check the name and the password, or use an app password if the account has two-factor login",
-			c.Username, origin), false
+		return rejectionReason(c, origin), false
 	case takesPassword && c.Username == "":
 		return fmt.Sprintf("%v; %s; give -o username=NAME, or add a line to the secrets file", ErrNeedsLogin, origin), true
 	case len(offered) == 0:
@@ -93,6 +87,20 @@ func (conn *Connection) loginReason() (reason string, needsLogin bool) {
 	}
 	return fmt.Sprintf("the server asks for %.60s authentication; davfs offers Basic, Digest (MD5, SHA-2) and, with bearer_token_command, Bearer",
 		strings.Join(offered, " or ")), false
+}
+
+func rejectionReason(c *config.Config, origin string) string {
+	reason := "the server rejected the password"
+	if !c.Origin.LoneName {
+		reason += fmt.Sprintf(" of user %q", c.Username)
+	}
+	switch {
+	case c.Origin.Source == "":
+		return reason + ", which was empty: " + origin
+	case c.Origin.Doubt != "" && c.Origin.Source == c.Origin.Stored:
+		return reason + "; " + origin
+	}
+	return reason + "; " + origin + "; check the name and the password, or use an app password if the account has two-factor login"
 }
 
 func proxyReason(origin config.Origin) string {

@@ -49,3 +49,18 @@ func TestBarStaysInBounds(t *testing.T) {
 		}
 	}
 }
+
+func TestWrap(t *testing.T) {
+	for text, want := range map[string]string{
+		"":                                    "",
+		"two  spaces stay as they are here":   "two  spaces stay as|they are here",
+		"see some/path/that/fits whole":       "see|some/path/that/fits|whole",
+		"a/path/that/is/longer/than/one/line": "a/path/that/is/|longer/than/one/line",
+		"a-name-without-any-slash.txt":        "a-name-without-any-|slash.txt",
+		strings.Repeat("日", 12):               strings.Repeat("日", 10) + "|日日",
+	} {
+		if got := strings.Join(Wrap(text, 20), "|"); got != want {
+			t.Errorf("Wrap(%q, 20) = %q, want %q", text, got, want)
+		}
+	}
+}
