@@ -42,6 +42,8 @@ func TestCommandsFitEightyColumns(t *testing.T) {
 	check(t, file.Close())
 	writeFile(t, m.Path(folder+"refused.odt"), "x")
 	wantOutput(t, m.Davfs("sync", m.Dir), 1)
+	retry := m.Davfs("recover", "retry", m.Dir, "--all")
+	wantEqual(t, "paths in "+retry.String(), strings.Count(retry.Stderr, "refused.odt"), 1)
 
 	status := wantNarrow(t, m, "status .", "both.txt", "refused.odt", "administrator", "disallowed")
 	wantEqual(t, "paths for a conflict and a failure in "+status, strings.Count(status, "deliverables/"), 2)

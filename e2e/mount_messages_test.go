@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"crypto/tls"
 	"io"
 	"log"
 	"net/http"
@@ -41,16 +42,6 @@ func TestLoginFailuresSayWhereThePasswordCameFrom(t *testing.T) {
 			wantEqual(t, "the password shows in "+result.String(), strings.Contains(result.Stdout+result.Stderr, "sesame"), false)
 		}
 	}
-}
-
-func TestLoginBehindARedirectNamesTheOtherAddress(t *testing.T) {
-	t.Parallel()
-	srv := withBasicLogin(t, startEmbedded(t), new(atomic.Int64))
-	front := httptest.NewServer(http.RedirectHandler(srv.URL, http.StatusMovedPermanently))
-	defer front.Close()
-	srv.User, srv.Password = "ada", "hunter2"
-	m := testmount.Prepare(t, srv)
-	wantOneLine(t, m.Davfs("mount", "--foreground", front.URL, m.Dir, "-o", m.OptionList()), 1, "redirects to "+srv.URL)
 }
 
 func TestStatusAndLogTellOfALoginThatIsWantedLater(t *testing.T) {
@@ -105,6 +96,25 @@ func TestTheWrongSchemeSuggestsTheOther(t *testing.T) {
 		defer untrusted.Close()
 		wantAdvice(t, &testserver.Server{URL: untrusted.URL})
 	})
+}
+
+func TestMountHelperTakesATLSPortThatHangsUpForNoOutage(t *testing.T) {
+	t.Parallel()
+	certified := httptest.NewTLSServer(nil)
+	defer certified.Close()
+	// Unlike Go's HTTP server, a bare TLS listener has no words for a client that speaks plain HTTP.
+	listener, err := tls.Listen("tcp", "127.0.0.1:0", certified.TLS)
+	check(t, err)
+	defer listener.Close()
+	go func() {
+		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+			_, _ = conn.Read(make([]byte, 1))
+			conn.Close()
+		}
+	}()
+	s := newSandbox(t, &testserver.Server{URL: "http://" + listener.Addr().String()})
+	wantOneLine(t, s.try("root", `mount -t davfs "$URL" /mnt/dav`), 32, "use https://")
+	s.wantNothingLeft()
 }
 
 func TestMountWarnsOfFilesInTheMountPointAndOfUser(t *testing.T) {

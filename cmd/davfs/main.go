@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"github.com/davfs/davfs/internal/cli/display"
 	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
@@ -92,5 +93,5 @@ func printProblem(program, message string) {
 	if term.IsTerminal(syscall.Stderr) {
 		columns = termtext.Columns(os.Stderr) - len(indent)
 	}
-	fmt.Fprintln(os.Stderr, strings.Join(termtext.Wrap(program+": "+termtext.Escape(message), columns), "\n"+indent))
+	fmt.Fprintln(os.Stderr, strings.Join(termtext.Wrap(program+": "+termtext.Escape(display.Terse(message)), columns), "\n"+indent))
 }

@@ -18,7 +18,7 @@ func Kept(stores []recovery.Store) string {
 		}
 		heading := whole(0, store.Identity) + "  not mounted\n"
 		if store.Dir != "" {
-			heading = whole(0, store.Dir) + hang("  mount of ", store.Identity)
+			heading = hangPath("", store.Dir) + hangPath("  mount of ", store.Identity)
 		}
 		t := table{headings: []string{"  ID", "SAVED", "SIZE", "PATH", "WHY"}}
 		for _, k := range store.Files {
@@ -28,7 +28,7 @@ func Kept(stores []recovery.Store) string {
 			}
 			lead := fmt.Sprintf("  id %-3s ", id)
 			indent := strings.Repeat(" ", len(lead))
-			t.add(hang(lead, k.Path)+hang(indent, size+", saved "+clock(k.Time))+hang(indent, why), "  "+id, clock(k.Time), size, k.Path, why)
+			t.add(hangPath(lead, k.Path)+hang(indent, size+", saved "+clock(k.Time))+hang(indent, why), "  "+id, clock(k.Time), size, k.Path, why)
 		}
 		parts = append(parts, heading+t.String())
 	}

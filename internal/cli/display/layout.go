@@ -3,8 +3,6 @@ package display
 import (
 	"fmt"
 	"os"
-	"regexp"
-	"strconv"
 	"strings"
 
 	"github.com/davfs/davfs/internal/mount/termtext"
@@ -18,6 +16,10 @@ func hang(lead, text string) string {
 	// What is indented in text stays so on all of its lines.
 	words := strings.TrimLeft(text, " ")
 	return termtext.Hang(lead+text[:len(text)-len(words)], termtext.Escape(words), columns())
+}
+
+func hangPath(lead, path string) string {
+	return termtext.HangPath(lead, termtext.Escape(path), columns())
 }
 
 // whole puts something that is to be copied on one line, and gives up as much of the indent as that takes.
@@ -64,17 +66,4 @@ func (t *table) String() string {
 		fmt.Fprintln(&out, line)
 	}
 	return out.String()
-}
-
-// requestPrefix is how davclient starts the error of a request: its method and quoted path.
-var requestPrefix = regexp.MustCompile(`\b[A-Z]+ "/(?:[^"\\]|\\.)*": `)
-
-// withoutPath takes out of a reason the requests that only repeat a path that is shown beside it.
-func withoutPath(reason, path string) string {
-	return requestPrefix.ReplaceAllStringFunc(reason, func(request string) string {
-		if strings.HasSuffix(request, " "+strconv.Quote("/"+path)+": ") {
-			return ""
-		}
-		return request
-	})
 }

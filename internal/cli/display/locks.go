@@ -21,7 +21,7 @@ func Locks(locks []report.Lock, localPath func(string) string) string {
 			owner = "other: " + owner
 		}
 		path := localPath(l.Path)
-		block := hang("", path) + hang("    ", lockKind(l)+", until "+lockEnd(l)) + hang("    ", owner)
+		block := hangPath("", path) + hang("    ", lockKind(l)+", until "+lockEnd(l)) + hang("    ", owner)
 		t.add(block, path, lockKind(l), lockEnd(l), owner)
 	}
 	return t.String()

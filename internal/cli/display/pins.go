@@ -37,7 +37,7 @@ func Pins(pins []Pin) string {
 			state += "; " + withoutPath(p.Error, p.Path)
 		}
 		summary := fmt.Sprintf("%s, %s, last current %s", termtext.Count(p.Files, "file"), termtext.Bytes(p.Size), current)
-		t.add(hang("", p.LocalPath)+hang("    ", summary)+hang("    ", state),
+		t.add(hangPath("", p.LocalPath)+hang("    ", summary)+hang("    ", state),
 			p.LocalPath, strconv.Itoa(p.Files), termtext.Bytes(p.Size), current, state)
 	}
 	return t.String()

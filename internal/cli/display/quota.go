@@ -13,7 +13,7 @@ import (
 func Quotas(readings []quota.Reading, localPath func(string) string) string {
 	var out string
 	for _, r := range readings {
-		out += hang("", localPath(r.Path))
+		out += hangPath("", localPath(r.Path))
 		for _, line := range quotaLines(r) {
 			out += hang("  ", line)
 		}

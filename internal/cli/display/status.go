@@ -34,40 +34,57 @@ func Status(s control.Status) string {
 	t.add("backlog", backlog(s.Backlog))
 	if !s.Connected {
 		t.list("waiting", some(s.Waiting, func(c report.Change) item {
-			return item{clock(c.Time) + " ", c.Op + " " + name(c.Path)}
+			return item{lead: clock(c.Time) + " " + c.Op + " ", path: name(c.Path)}
 		}))
 	}
 	t.list("transfers", some(s.Transfers, transfer))
 	t.list("locks", some(s.Locks, func(l report.Lock) item {
-		return item{"", fmt.Sprintf("%s (%s, until %s)", name(l.Path), lockKind(l), lockEnd(l))}
+		return item{path: name(l.Path), after: fmt.Sprintf(" (%s, until %s)", lockKind(l), lockEnd(l))}
 	}))
 	t.list("conflicts", some(newestFirst(s.Conflicts), func(c report.Conflict) item {
 		folder, _ := path.Split(c.Path)
-		return item{clock(c.Time) + " ", c.Path + ": yours is in " + strings.TrimPrefix(c.Copy, folder)}
+		return item{lead: clock(c.Time) + " ", path: c.Path, after: ": yours is in " + strings.TrimPrefix(c.Copy, folder)}
 	}))
-	t.list("failures", some(newestFirst(s.Failures), func(f report.Failure) item {
-		return item{clock(f.Time) + " ", fmt.Sprintf("%s %s: %s", f.Op, name(f.Path), withoutPath(f.Reason, f.Path))}
+	t.list("failures", some(distinct(newestFirst(s.Failures)), func(f report.Failure) item {
+		return item{lead: clock(f.Time) + " " + f.Op + " ", path: name(f.Path), after: ": " + withoutPath(f.Reason, f.Path)}
 	}))
 	t.add("kept", keptSummary(s.Kept)...)
-	return hang("", s.Dir) + t.String()
+	return hangPath("", s.Dir) + t.String()
 }
 
-// item is an entry of a list. Its text wraps beside its lead, so that the next entry is seen to begin.
-type item struct{ lead, text string }
+// item is an entry of a list. It wraps beside its lead, so that the next entry is seen to begin.
+type item struct{ lead, before, path, after string }
+
+// under gives the path lines of its own, unless all fits on one.
+func (i item) under(label string) string {
+	lead := fmt.Sprintf("  %-10s  %s", label, i.lead)
+	text := hang(lead, i.before+i.path+i.after)
+	if i.path == "" || strings.Count(text, "\n") == 1 {
+		return text
+	}
+	indent := strings.Repeat(" ", len(lead))
+	if text = ""; i.before != "" {
+		text, lead = hang(lead, strings.TrimSpace(i.before)), indent
+	}
+	if text += hangPath(lead, i.path); i.after != "" {
+		text += hang(indent, strings.TrimLeft(i.after, ": "))
+	}
+	return text
+}
 
 // sections are lists with a label beside the first line of each.
 type sections struct{ strings.Builder }
 
 func (s *sections) list(label string, items []item) {
 	for _, each := range items {
-		s.WriteString(hang(fmt.Sprintf("  %-10s  %s", label, each.lead), each.text))
+		s.WriteString(each.under(label))
 		label = ""
 	}
 }
 
 func (s *sections) add(label string, lines ...string) {
 	for _, line := range lines {
-		s.list(label, []item{{text: line}})
+		s.list(label, []item{{before: line}})
 		label = ""
 	}
 }
@@ -92,7 +109,7 @@ func some[T any](all []T, describe func(T) item) []item {
 	var items []item
 	for i, each := range all {
 		if i == sectionLines-1 && len(all) > sectionLines {
-			return append(items, item{text: fmt.Sprintf("and %d more (see --json)", len(all)-i)})
+			return append(items, item{before: fmt.Sprintf("and %d more (see --json)", len(all)-i)})
 		}
 		items = append(items, describe(each))
 	}
@@ -103,6 +120,17 @@ func newestFirst[T any](events []T) []T {
 	events = slices.Clone(events)
 	slices.Reverse(events)
 	return events
+}
+
+// distinct keeps the first of failures that differ only in their time.
+func distinct(failures []report.Failure) []report.Failure {
+	seen := map[report.Failure]bool{}
+	return slices.DeleteFunc(failures, func(f report.Failure) bool {
+		f.Time = time.Time{}
+		repeated := seen[f]
+		seen[f] = true
+		return repeated
+	})
 }
 
 func backlog(b report.Backlog) string {
@@ -117,8 +145,8 @@ func transfer(t report.Transfer) item {
 	if t.Upload {
 		direction = "up  "
 	}
-	return item{direction + " ", fmt.Sprintf("%s of %s, %s/s  %s", termtext.Bar(float64(t.Done)/float64(max(t.Total, 1))),
-		termtext.Bytes(t.Total), termtext.Bytes(t.Rate), t.Path)}
+	return item{lead: direction + " ", path: t.Path, before: fmt.Sprintf("%s of %s, %s/s  ", termtext.Bar(float64(t.Done)/float64(max(t.Total, 1))),
+		termtext.Bytes(t.Total), termtext.Bytes(t.Rate))}
 }
 
 // keptSummary leaves out what is still queued, which the backlog counts.

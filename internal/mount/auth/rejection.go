@@ -3,7 +3,6 @@ package auth
 import (
 	"cmp"
 	"net/http"
-	"net/url"
 	"sync/atomic"
 	"time"
 )
@@ -14,8 +13,6 @@ type unmetDemand struct {
 	// since is when the mounted folder began to make it, or nil if it does not.
 	since atomic.Pointer[time.Time]
 	told  atomic.Bool
-	// elsewhere is the last URL of another origin that made one.
-	elsewhere atomic.Pointer[url.URL]
 }
 
 // noteDemand takes in an answer about the base URL that was no rejection of credentials.
@@ -41,6 +38,3 @@ func (t *Transport) RejectedSince() time.Time {
 
 // ExplainLogin says where the credentials in use came from, and what may be wrong with them.
 func (t *Transport) ExplainLogin() string { return t.login.source.explain() }
-
-// DemandedElsewhere returns the last URL of another origin that asked for a login, or nil.
-func (t *Transport) DemandedElsewhere() *url.URL { return t.demand.elsewhere.Load() }

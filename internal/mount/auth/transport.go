@@ -49,15 +49,10 @@ func New(c *config.Config, base *url.URL, logger *slog.Logger) (*Transport, erro
 
 // RoundTrip sends the request, and again with credentials if the server asks for them.
 func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
-	if SameOrigin(req.URL, t.base) {
-		return t.send(req, true)
+	if !SameOrigin(req.URL, t.base) {
+		return t.foreign.RoundTrip(req)
 	}
-	resp, err := t.foreign.RoundTrip(req)
-	if err == nil && resp.StatusCode == http.StatusUnauthorized {
-		// The query may be a secret.
-		t.demand.elsewhere.Store(&url.URL{Scheme: req.URL.Scheme, Host: req.URL.Host, Path: req.URL.Path})
-	}
-	return resp, err
+	return t.send(req, true)
 }
 
 // send repeats the request if its rejection has brought a new password to light, and mayRepeat is set.

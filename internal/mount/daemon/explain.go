@@ -73,9 +73,7 @@ func (conn *Connection) loginReason() (reason string, needsLogin bool) {
 		return strings.EqualFold(scheme, "Basic") || strings.EqualFold(scheme, "Digest")
 	})
 	origin := conn.Transport.ExplainLogin()
-	switch elsewhere := conn.Transport.DemandedElsewhere(); {
-	case elsewhere != nil:
-		return fmt.Sprintf("the server redirects to %s, which wants a login; davfs sends that only to the address that you give, so give that one if you trust it", elsewhere), false
+	switch {
 	case c.TokenCommand != "":
 		return "the server rejected the token; check what bearer_token_command prints", false
 	case conn.Transport.Scheme() != "":

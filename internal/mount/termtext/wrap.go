@@ -35,17 +35,27 @@ func Width(text string) (columns int) {
 
 // Hang lays out an escaped text after lead, and indents its further lines as far. It ends in a newline.
 func Hang(lead, text string, columns int) string {
-	indent := Width(lead)
-	return lead + strings.Join(Wrap(text, columns-indent), "\n"+strings.Repeat(" ", indent)) + "\n"
+	return indented(lead, Wrap(text, columns-Width(lead)))
+}
+
+// HangPath is [Hang] for a path. It prefers slashes, as a space cannot be seen at the end of a line.
+func HangPath(lead, path string, columns int) string {
+	return indented(lead, wrapAt(path, columns-Width(lead), "/", " "))
+}
+
+func indented(lead string, lines []string) string {
+	return lead + strings.Join(lines, "\n"+strings.Repeat(" ", Width(lead))) + "\n"
 }
 
 // Wrap breaks an escaped text at spaces. A word that is longer than a line, such as a path, is broken
 // after a slash, and only if that is not enough after another mark, or anywhere.
-func Wrap(text string, columns int) []string {
+func Wrap(text string, columns int) []string { return wrapAt(text, columns, " ", "/") }
+
+func wrapAt(text string, columns int, best, next string) []string {
 	const narrowest = 20
 	columns = max(columns, narrowest)
 	lines := []string{""}
-	for _, piece := range pieces(text, columns, []string{" ", "/", "-", "_", ".", ""}) {
+	for _, piece := range pieces(text, columns, []string{best, next, "-", "_", ".", ""}) {
 		last := &lines[len(lines)-1]
 		if word := strings.TrimRight(piece, " "); word != "" && strings.TrimSpace(*last) != "" && Width(*last+word) > columns {
 			*last = strings.TrimRight(*last, " ")
