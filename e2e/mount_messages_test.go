@@ -32,7 +32,7 @@ func TestLoginFailuresSayWhereThePasswordCameFrom(t *testing.T) {
 		{srv.URL + " ada sesame#sesame", "", "", "probably cut it short"},
 		{srv.URL + " sesame", "", "", "taken for the user name"},
 		{srv.URL + " sesame", "echo guess |", "", "came from standard input"},
-		{srv.URL + "sub ada sesame", "", "", "its line 1 is for the path /sub/, not /"},
+		{srv.URL + "sub ada sesame", "", "", "its line 1 is for another path, not /"},
 	} {
 		check(t, os.WriteFile(secrets, []byte(tc.line), 0o600))
 		for _, command := range []string{`mount "$1" "$2"`, `doctor "$1"`} {

@@ -20,7 +20,7 @@ func doctorCommand() *cobra.Command {
 		Short: "Tell why a mount fails, or what a server can do",
 		Long: `Check this computer and the server at URL, and say what each finding means for a mount.
 DIR is a mount point in /etc/fstab or the mount table, and brings its URL, options and secrets.
-Given only the address of a Nextcloud, ownCloud or Cyrus, it asks that where your folder is.
+Given only the address of a Nextcloud, ownCloud or Cyrus, it asks the server for your folder.
 
 Nothing is changed without --write. The exit status is 1 if a check has failed.`,
 		Example: "  davfs doctor https://dav.example.com/files -o username=ada --write\n  davfs doctor /mnt/dav",

@@ -8,12 +8,13 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"unicode"
 )
 
 // nearMiss is a line of the secrets file that may have been meant for this mount.
 type nearMiss struct {
 	line int
-	// how completes "line 3". It quotes at most the first field, as any other may be a password.
+	// how completes "line 3". It repeats nothing of the line that may be a password.
 	how string
 	// distance is 0 for the likeliest.
 	distance int
@@ -37,12 +38,14 @@ func (l *loader) compare(key string) (how string, distance int) {
 	c := l.config
 	isPath := strings.HasPrefix(key, "/") || strings.HasPrefix(key, "~")
 	switch {
+	case hasOddBlank(key):
+		return oddBlankAdvice, 1
 	case isPath && c.Dir == "":
-		return "is for the mount point " + key + ", and only a URL was given", 4
+		return "is for a mount point, and only a URL was given", 4
 	case isPath:
 		path, _ := l.host.absolute(key)
 		if path = RealPath(path); alike(path, c.Dir, "/") || filepath.Base(path) == filepath.Base(c.Dir) {
-			return fmt.Sprintf("is for the mount point %s, not %s", key, c.Dir), 1
+			return fmt.Sprintf("is for %s, not %s", describe("mount point", path, c.Dir), c.Dir), 1
 		}
 		return "", 0
 	case strings.HasSuffix(c.Dir, filepath.Clean("/"+key)) && !strings.EqualFold(key, c.URL.Hostname()):
@@ -60,23 +63,39 @@ func (l *loader) compare(key string) (how string, distance int) {
 
 func compareURLs(written, wanted *url.URL) (how string, distance int) {
 	var has, lacks []string
-	differ := func(part, a, b string) {
+	differ := func(a, b, shown string) {
 		if a != b {
-			has, lacks = append(has, part+a), append(lacks, b)
+			has, lacks = append(has, shown), append(lacks, b)
 		}
 	}
-	differ("", written.Scheme+"://", wanted.Scheme+"://")
-	differ("the host ", written.Hostname(), wanted.Hostname())
+	differ(written.Scheme+"://", wanted.Scheme+"://", written.Scheme+"://")
+	differ(written.Hostname(), wanted.Hostname(), describe("host", written.Hostname(), wanted.Hostname()))
 	if written.Port() != wanted.Port() {
-		differ("port ", cmp.Or(written.Port(), defaultPort(written.Scheme)), cmp.Or(wanted.Port(), defaultPort(wanted.Scheme)))
+		port := cmp.Or(written.Port(), defaultPort(written.Scheme))
+		differ(port, cmp.Or(wanted.Port(), defaultPort(wanted.Scheme)), "port "+port)
 	}
-	differ("the path ", written.Path, wanted.Path)
+	differ(written.Path, wanted.Path, describe("path", written.Path, wanted.Path))
 	// A server may also be known by an address, or by a name that is quite another.
 	onlyTheHost := len(has) == 1 && (wanted.Path != "/" || wanted.Port() != "" || net.ParseIP(wanted.Hostname()) != nil)
 	if !alike(written.Hostname(), wanted.Hostname(), ".") && !onlyTheHost {
 		return "", 0
 	}
 	return fmt.Sprintf("is for %s, not %s", strings.Join(has, " and "), strings.Join(lacks, " and ")), len(has)
+}
+
+// describe repeats what is written only if it is part of what is wanted. With a wrong separator, the
+// first field runs on into the password.
+func describe(part, written, wanted string) string {
+	if strings.Contains(strings.ToLower(wanted), strings.ToLower(written)) {
+		return "the " + part + " " + written
+	}
+	return "another " + part
+}
+
+const oddBlankAdvice = "has a no-break space or the like, as web pages do; separate its fields with plain spaces"
+
+func hasOddBlank(field string) bool {
+	return strings.ContainsFunc(field, func(r rune) bool { return r > unicode.MaxASCII && unicode.IsSpace(r) })
 }
 
 // alike reports whether two names differ by a slip of the hand, or by whole parts at one end.

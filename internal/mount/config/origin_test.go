@@ -43,16 +43,19 @@ func TestOriginPointsOutALineThatNearlyMatches(t *testing.T) {
 		"https://dav.example":                   "is for the path /, not /files/",
 		"https://dav.example/Files":             "is for the path /Files/, not /files/",
 		"https://dav.example:8443/files":        "is for port 8443, not 443",
-		"https://www.dav.example/files":         "is for the host www.dav.example, not dav.example",
-		"https://192.0.2.1/files":               "is for the host 192.0.2.1, not dav.example",
-		"http://dav.exmaple/files":              "is for http:// and the host dav.exmaple, not https:// and dav.example",
+		"https://www.dav.example/files":         "is for another host, not dav.example",
+		"https://192.0.2.1/files":               "is for another host, not dav.example",
+		"http://dav.exmaple/files":              "is for http:// and another host, not https:// and dav.example",
 		"https://ada:hunter2@dav.example/files": "has a login inside its URL, which belongs in the fields after it",
-		`"/media/my dav"`:                       "is for the mount point /media/my dav, not /mnt/my dav",
-		"/mnt/mydav":                            "is for the mount point /mnt/mydav, not /mnt/my dav",
+		`"/media/my dav"`:                       "is for another mount point, not /mnt/my dav",
+		"/mnt/mydav":                            "is for another mount point, not /mnt/my dav",
 		`"my dav"`:                              "needs the mount point's full path",
 		testURL:                                 "is for another user name",
 		"https://other.example/dav":             "",
 		"/srv/backup":                           "",
+		"/mnt":                                  "is for the mount point /mnt, not /mnt/my dav",
+		testURL + ",ada,hunter2":                "is for another path, not /files/",
+		testURL + "\u00a0ada\u00a0hunter2":      oddBlankAdvice,
 		"proxy":                                 "",
 		"hunter2":                               "",
 	} {
@@ -86,6 +89,13 @@ func TestOriginDoubtsAPasswordThatQuotingChanged(t *testing.T) {
 			t.Errorf("%s: %s", written, said)
 		}
 	}
+}
+
+func TestALineWithOnlyNoBreakSpacesSaysSo(t *testing.T) {
+	m := newMachine(t)
+	m.secrets(testURL + "\u00a0ada\u00a0hunter2")
+	_, err := m.try()
+	failsWith(t, err, "no-break space")
 }
 
 func TestUserOptionSuggestsUsername(t *testing.T) {

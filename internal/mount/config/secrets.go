@@ -91,7 +91,7 @@ func (l *loader) readSecrets() (stored login, err error) {
 	}
 	switch {
 	case stored.user == "":
-		c.Origin.Remarks = append(remarks, l.passedOver(system)...)
+		c.Origin.Remarks = slices.Concat(remarks, l.passedOver(system))
 	case !stored.hasPassword:
 		c.Origin.LoneName = c.Username == ""
 		c.Origin.Remarks = []string{stored.place + " has only one field after the URL or mount point, which is taken for the user name"}
@@ -144,6 +144,9 @@ func (l *loader) applySecrets(file textFile, stored *login) (misses []nearMiss, 
 	}
 	c := l.config
 	for _, ln := range lines {
+		if len(ln.fields) == 1 && hasOddBlank(ln.fields[0]) {
+			return nil, file.errorAt(ln.number, errors.New("the line "+oddBlankAdvice))
+		}
 		if len(ln.fields) == 1 {
 			return nil, file.errorAt(ln.number, errors.New("only one field; write a URL or mount point, a user name and a password"))
 		}
