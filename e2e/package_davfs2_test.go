@@ -17,7 +17,9 @@ const davfs2Package = "/var/cache/davfs-tests/davfs2_*.deb"
 
 const (
 	// dpkgQuickly leaves out what only a machine that is kept needs.
-	dpkgQuickly  = "dpkg --no-triggers --force-unsafe-io "
+	dpkgQuickly = "dpkg --no-triggers --force-unsafe-io "
+	// apt has no sources to read.
+	apt          = "apt-get -y -o Dir::Etc::SourceList=/dev/null -o Dir::Etc::SourceParts=/dev/null -o DPkg::Options::=--no-triggers -o DPkg::Options::=--force-unsafe-io "
 	installDavfs = dpkgQuickly + `-i "$1"/*.deb`
 	loginFiles   = "cat /etc/davfs2/secrets /etc/davfs2/davfs2.conf; stat -c %a /etc/davfs2/secrets"
 )
@@ -83,7 +85,8 @@ func testLoginsSurviveAPurge(t *testing.T, dist string) {
 	const installReleased = `dpkg-deb -R "$1"/*.deb released; rm released/DEBIAN/preinst
 		sed -i 's/^Version:.*/Version: 0~/' released/DEBIAN/control; dpkg-deb -Znone -b released; ` + dpkgQuickly + "-i released.deb; "
 	for name, steps := range map[string]string{
-		"after installing":     installDavfs + "; apt-get -y -o DPkg::Options::=--no-triggers purge '~c~n^davfs2$'",
+		"after installing":     installDavfs + "; " + apt + "purge '~c~n^davfs2$'",
+		"in one apt command":   apt + `install --purge "$1"/*.deb`,
 		"while installing":     `dpkg --no-triggers --unpack "$1"/*.deb; dpkg --no-triggers -P davfs2; dpkg --no-triggers --configure davfs`,
 		"after a removal":      dpkgQuickly + "-r davfs2; " + installDavfs + "; " + dpkgQuickly + "-P davfs2",
 		"after an upgrade too": installReleased + installDavfs + "; " + installDavfs + "; " + dpkgQuickly + "-P davfs2",

@@ -21,6 +21,7 @@ func remount(ctx context.Context, cmd *cobra.Command, request config.Request, dr
 	if err != nil {
 		return err
 	}
+	request.Options = append(impliedOptions(request, before), request.Options...)
 	plan, err := client.Remount(ctx, control.Remount{Request: request, DryRun: true})
 	if err != nil {
 		return fmt.Errorf("%s: %w", dir, err)
@@ -56,6 +57,20 @@ func remount(ctx context.Context, cmd *cobra.Command, request config.Request, dr
 		return fmt.Errorf("%s is remounted, but %w", dir, err)
 	}
 	return nil
+}
+
+// impliedOptions are what a request means by naming no flag.
+func impliedOptions(request config.Request, now point.Flags) (options []string) {
+	if request.Helper {
+		return []string{"exec"} // mount(8) passes it as the lack of noexec
+	}
+	if now.ReadOnly {
+		options = append(options, "ro")
+	}
+	if now.NoExec {
+		options = append(options, "noexec")
+	}
+	return options
 }
 
 func findMountToChange(dir string) (*control.Client, point.Flags, error) {

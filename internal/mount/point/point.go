@@ -153,5 +153,6 @@ func runUnmounter(cmd *exec.Cmd) error {
 	case strings.Contains(string(out), unix.EBUSY.Error()[1:]), strings.Contains(string(out), "target is busy"):
 		return unix.EBUSY
 	}
-	return fmt.Errorf("%s (%w)", strings.TrimSpace(string(out)), err)
+	// Not wrapped, or its exit status would become ours.
+	return fmt.Errorf("%s (%s)", strings.TrimSpace(string(out)), err.Error())
 }
