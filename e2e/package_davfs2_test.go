@@ -2,14 +2,13 @@ package e2e
 
 import (
 	"fmt"
-	"net/http"
 	"path/filepath"
 	"strings"
-	"sync/atomic"
 	"testing"
 
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testserver"
+	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )
 
 // davfs2Package is where .ci/run leaves Debian's davfs2. Installing it there would give the machine a mount.davfs.
@@ -40,23 +39,16 @@ func sandboxWithDavfs2(t *testing.T, srv *testserver.Server) *sandbox {
 
 // testTakingOverAMount installs the package while davfs2 has saves that it has not begun to upload.
 func testTakingOverAMount(t *testing.T, dist string) {
-	var refusing atomic.Bool
-	srv := startEmbedded(t).Behind(t, func(next http.Handler) http.Handler {
-		return slowUploads(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			if r.Method == http.MethodPut && refusing.Load() {
-				w.WriteHeader(http.StatusServiceUnavailable)
-				return
-			}
-			next.ServeHTTP(w, r)
-		}))
-	})
+	srv, faulty := frontWithFaults(t, startEmbedded(t).Behind(t, slowUploads))
+	faulty.Always(proxy.Is("PUT", "stuck"), proxy.Refuse(503, 0))
+	gate := holdAt(t, faulty, proxy.Is("PUT", "slow"), proxy.HoldRequest)
 	s := sandboxWithDavfs2(t, srv)
 	s.sh("root", `
 		printf 'delay_upload 600\nask_auth 0\n' > /etc/davfs2/davfs2.conf; : > /etc/davfs2/secrets
 		echo "$URL /mnt/ada/dav davfs user,noauto 0 0" > /etc/fstab; usermod -aG davfs2 ada
-		mkdir "/mnt/my dav"
+		mkdir /mnt/stuck /mnt/slow
 		mount -t davfs "$URL" /mnt/dav; echo 1 > /mnt/dav/roots
-		mount -t davfs "$URL" "/mnt/my dav"; echo 2 > "/mnt/my dav/stuck"
+		for name in stuck slow; do mount -t davfs "$URL" /mnt/$name; echo 2 > /mnt/$name/$name; done
 		setpriv --reuid ada --regid ada --init-groups env HOME=/mnt/ada sh -ec 'cd; mkdir dav; mount /mnt/ada/dav; echo 3 > dav/adas'`)
 	s.sh("root", installDavfs, dist)
 	wantEqual(t, "mode of the program", s.sh("root", "stat -Lc %a /sbin/mount.davfs"), "755")
@@ -73,9 +65,12 @@ func testTakingOverAMount(t *testing.T, dist string) {
 	wantStored(t, srv, "roots", "1\n")
 	s.sh("ada", "umount /mnt/ada/dav")
 	wantStored(t, srv, "adas", "3\n")
-	refusing.Store(true)
-	wantOutput(t, s.try("root", `umount "/mnt/my dav"`), 32, "never uploaded", "/var/cache/davfs2/")
-	wantEqual(t, "left of davfs2", s.sh("root", "findmnt -t fuse || true; pgrep -r DRS -x mount.davfs || true"), "")
+	wantOutput(t, s.try("root", "umount /mnt/stuck"), 32, "never uploaded", "/var/cache/davfs2/")
+	wantOneLine(t, s.try("root", "davfs umount --force /mnt/slow"), 0, "warning", "still uploading")
+	wantOneLine(t, s.try("root", `mount -t davfs "$URL" /mnt/slow`), 32, "davfs2", "still uploading")
+	gate.Open()
+	testenv.Eventually(t, "davfs2 has ended", func() bool { return s.sh("root", "pgrep -r DRS -x mount.davfs || true") == "" })
+	wantStored(t, srv, "slow", "2\n")
 	wantEqual(t, "through davfs", s.sh("root", `mount -t davfs "$URL" /mnt/dav; cat /mnt/dav/roots; umount /mnt/dav`), "1")
 	s.wantNothingLeft()
 }
