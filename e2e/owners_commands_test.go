@@ -63,3 +63,15 @@ func TestMountsUIDMayUseCommandsWithinTheModes(t *testing.T) {
 	}
 	s.sh("root", "davfs recover discard /mnt/dav --all; umount /mnt/dav")
 }
+
+func TestCommandsNameAMountWhoseDaemonIsGone(t *testing.T) {
+	t.Parallel()
+	s := newSandbox(t, startEmbedded(t))
+	s.kills = 1
+	s.mountFor("dav", adasLine)
+	s.sh("root", `pkill -9 -f '^davfs daemon'; while pgrep -f '^davfs daemon'; do :; done`)
+	for _, user := range []string{"root", "ada"} {
+		wantOneLine(t, s.try(user, "davfs sync"), 1, "/mnt/dav", "is gone")
+		wantOneLine(t, s.try(user, "davfs recover"), 0, "/mnt/dav", "is gone")
+	}
+}

@@ -31,7 +31,7 @@ and files that were being written during a crash. It works with or without a mou
 	finder := &recovery.Finder{Host: config.ThisHost()}
 	cmd.PersistentFlags().StringArrayVarP(&finder.Options, "options", "o", nil, "`settings` as for davfs mount, such as cache_dir, if it is not mounted")
 	asJSON := addJSONFlag(cmd, "kept file")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error { return listKept(cmd.Context(), *finder, args, *asJSON) }
+	cmd.RunE = func(cmd *cobra.Command, args []string) error { return listKept(cmd, *finder, args, *asJSON) }
 	cmd.AddCommand(
 		keptCommand(finder, "retry", "delivered", "Send kept content to the server again", recovery.Actions.Retry),
 		keptCommand(finder, "discard", "discarded", "Delete kept content for good", recovery.Actions.Discard),
@@ -46,7 +46,8 @@ and files that were being written during a crash. It works with or without a mou
 	return cmd
 }
 
-func listKept(ctx context.Context, finder recovery.Finder, args []string, asJSON bool) (err error) {
+func listKept(cmd *cobra.Command, finder recovery.Finder, args []string, asJSON bool) (err error) {
+	ctx := cmd.Context()
 	var found recovery.Found
 	if len(args) == 0 {
 		found = finder.All(ctx)
@@ -61,6 +62,9 @@ func listKept(ctx context.Context, finder recovery.Finder, args []string, asJSON
 		}
 	} else if list := display.Kept(stores); list != "" || len(failures) > 0 {
 		fmt.Print(list)
+	} else if len(found.Silent) > 0 {
+		fmt.Println("Nothing is kept in the mounts that answer, or the default folder. To look elsewhere, give -o cache_dir=DIR.")
+		printWarnings(cmd, found.Silent)
 	} else if len(args) == 0 && len(finder.Options) == 0 {
 		fmt.Println("Nothing is kept in your mounts or the default folder. To look elsewhere, give -o cache_dir=DIR.")
 	} else {

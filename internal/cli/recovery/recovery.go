@@ -62,6 +62,8 @@ type Finder struct {
 type Found struct {
 	Stores   []Store
 	Failures []error
+	// Silent are this user's mounts that did not answer. Their state may be among the stores, or in an unknown place.
+	Silent []string
 }
 
 // folderError is why a state folder could not be read.
@@ -101,6 +103,7 @@ func (f Finder) read(ctx context.Context, stateDirs []string, allMounts bool) (f
 	}
 	asked := askMounts(ctx, inUse, allMounts)
 	found.Stores, found.Failures = append(found.Stores, asked.Stores...), append(found.Failures, asked.Failures...)
+	found.Silent = asked.Silent
 	slices.SortStableFunc(found.Stores, func(a, b Store) int { return cmp.Or(cmp.Compare(a.Identity, b.Identity), cmp.Compare(a.Dir, b.Dir)) })
 	found.Failures = slices.AppendSeq(found.Failures, maps.Values(inUse))
 	return found
@@ -113,9 +116,10 @@ func askMounts(ctx context.Context, inUse map[string]error, all bool) (found Fou
 		return found
 	}
 	for client, err := range control.All() {
-		// This user's own are read from their folders, or reported as in use.
-		if unasked, ok := errors.AsType[*control.UnaskedError](err); ok && unasked.Foreign && all {
+		if unasked, ok := errors.AsType[*control.UnaskedError](err); ok && all && unasked.Foreign {
 			found.Failures = append(found.Failures, err)
+		} else if ok && all {
+			found.Silent = append(found.Silent, err.Error())
 		}
 		if err != nil {
 			continue

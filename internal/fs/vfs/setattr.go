@@ -43,7 +43,10 @@ func (fs *FS) Setattr(ctx context.Context, n *Node, h *Handle, c Change, process
 			c.ModTime = nil
 		}
 	}
-	if c.Mode == nil && c.ModTime == nil && owner.stored == (meta.Change{}) {
+	switch storesNothing := c.Mode == nil && c.ModTime == nil && owner.stored == (meta.Change{}); {
+	case storesNothing && owner.empty():
+		return nil
+	case storesNothing:
 		return fs.whenStable(ctx, []*Node{n}, func() error {
 			_, err := fs.setOwner(n, owner)
 			return err
