@@ -56,18 +56,19 @@ func listKept(cmd *cobra.Command, finder recovery.Finder, args []string, asJSON 
 	}
 	stores, failures := found.Stores, found.Failures
 	var failed complaints
-	if asJSON {
+	switch list := display.Kept(stores); {
+	case asJSON:
 		for _, store := range stores {
 			failed.add(display.JSON(os.Stdout, store.Items()...))
 		}
-	} else if list := display.Kept(stores); list != "" || len(failures) > 0 {
+	case list != "" || len(failures) > 0:
 		fmt.Print(list)
-	} else if len(found.Silent) > 0 {
-		fmt.Println("Nothing is kept in the mounts that answer, or the default folder. To look elsewhere, give -o cache_dir=DIR.")
+	case len(found.Silent) > 0:
+		fmt.Println("Nothing is kept in the mounts that answer, or the default folder.\nTo look elsewhere, give -o cache_dir=DIR.")
 		printWarnings(cmd, found.Silent)
-	} else if len(args) == 0 && len(finder.Options) == 0 {
-		fmt.Println("Nothing is kept in your mounts or the default folder. To look elsewhere, give -o cache_dir=DIR.")
-	} else {
+	case len(args) == 0 && len(finder.Options) == 0:
+		fmt.Println("Nothing is kept in your mounts or the default folder.\nTo look elsewhere, give -o cache_dir=DIR.")
+	default:
 		fmt.Println("Nothing is kept.")
 	}
 	for _, err := range failures {
