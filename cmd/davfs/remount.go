@@ -75,7 +75,7 @@ func impliedOptions(request config.Request, now point.Flags) (options []string) 
 
 func findMountToChange(dir string) (*control.Client, point.Flags, error) {
 	if point.Davfs2Source(dir) != "" {
-		return nil, point.Flags{}, fmt.Errorf("%s was mounted by davfs2, which cannot remount; unmount it and mount it again", dir)
+		return nil, point.Flags{}, fmt.Errorf("%s was mounted by davfs2, so davfs cannot change it; unmount it and mount it again", dir)
 	}
 	if err := mustBeMounted(dir); err != nil {
 		return nil, point.Flags{}, err
