@@ -31,7 +31,7 @@ contents:
   - {src: completion.zsh, dst: /usr/share/zsh/vendor-completions/_davfs, packager: deb}
   - {src: completion.zsh, dst: /usr/share/zsh/site-functions/_davfs, packager: rpm}
   - {src: doc, dst: /usr/share/doc/davfs, type: tree}
-  - {src: changelog.gz, dst: /usr/share/doc/davfs/changelog.gz, packager: deb}
+  - {src: changelog.gz, dst: "/usr/share/doc/davfs/${CHANGELOG}", expand: true, packager: deb}
   - {src: lintian-overrides, dst: /usr/share/lintian/overrides/davfs, packager: deb}
 
 overrides:
