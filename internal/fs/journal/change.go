@@ -107,6 +107,8 @@ type Result struct {
 	ConflictName string
 	// Withdrawn means that the empty file that our lock had made is gone again.
 	Withdrawn bool
+	// Existed means that a folder that was to be made is someone else's, and serves as it is.
+	Existed bool
 	// Unstored means that the server had no place for the mode or time.
 	Unstored bool
 }

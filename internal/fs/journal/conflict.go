@@ -11,6 +11,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/fs/meta"
 )
 
 const (
@@ -35,7 +36,7 @@ func (d *delivery) besideOnConflict(step func() error) error {
 		}
 		d.update(func() {
 			if e.conflictOf == "" {
-				e.conflictOf = e.path
+				e.conflictOf, e.meta, e.replaces = e.path, e.metaAsNewFile(), e.takesName()
 			}
 			dir, name := davpath.Split(e.conflictOf)
 			host, _ := os.Hostname()
@@ -47,6 +48,27 @@ func (d *delivery) besideOnConflict(step func() error) error {
 		})
 		d.inDoubt, d.mustLook, d.rewritten = false, false, false
 	}
+}
+
+// takesName reports whether the task saves a file other than the one, if any, that has its path.
+func (t *task) takesName() bool {
+	return t.op == Put && (t.replaces || t.conflictOf == "" && (t.target.Version == nil || t.target.Placeholder))
+}
+
+// metaAsNewFile is the task's change, plus the mode and owner of the file that it saves.
+func (t *task) metaAsNewFile() meta.Change {
+	if t.op != Put || t.target.Version == nil || t.replaces || t.target.Placeholder {
+		return t.meta
+	}
+	var had meta.Change
+	base := meta.Of(*t.target.Version)
+	if base.HasMode {
+		had.Mode = &meta.Mode{Bits: base.Mode}
+	}
+	if base.Owner != (meta.Owner{}) {
+		had.User, had.Group = &base.Owner.User, &base.Owner.Group
+	}
+	return had.Then(t.meta)
 }
 
 // reportConflict turns a delivery that succeeded under a conflict name into the error that it is.

@@ -37,10 +37,14 @@ func (d *delivery) mkdir(ctx context.Context) error {
 			return davclient.ErrExists
 		}
 	}
-	if existed && !d.inDoubt {
-		d.update(func() { e.meta.User, e.meta.Group = nil, nil }) // it is someone else's
+	has := meta.Of(*made)
+	// One that an earlier try has made has our mode and owner, or none yet.
+	marked := has.HasMode && has.Mode != wanted.Mode || has.Owner != meta.Owner{} && has.Owner != wanted.Owner
+	if existed && (!d.inDoubt || marked) {
+		d.result.Resource, d.result.Existed = made, true
+		return nil
 	}
-	if err := d.storeMeta(ctx, *made, stored{meta: meta.Of(*made)}); err != nil {
+	if err := d.storeMeta(ctx, *made, stored{meta: has}); err != nil {
 		d.logger.Warn("the folder is made, but its mode is not saved", "path", e.path, "err", err)
 		d.result.Unstored = true
 	}

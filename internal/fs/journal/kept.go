@@ -83,18 +83,23 @@ func (j *Journal) content(id uint64) (*Entry, error) {
 	return nil, fmt.Errorf("no content is kept under the id %d: %w", id, os.ErrNotExist)
 }
 
-// KeptAs returns the path, mode and owner that kept or queued content would have on the server.
-func (j *Journal) KeptAs(id uint64) (path string, stored meta.Meta, err error) {
+// Intent is the file that content was to become on the server.
+type Intent struct {
+	Path string
+	Meta meta.Meta
+	// New means that the path was to be free.
+	New bool
+}
+
+// KeptAs returns what kept or queued content was to become.
+func (j *Journal) KeptAs(id uint64) (Intent, error) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	e, err := j.content(id)
 	if err != nil {
-		return "", stored, err
+		return Intent{}, err
 	}
-	if e.target.Version != nil && !e.replaces {
-		stored = meta.Of(*e.target.Version)
-	}
-	return e.path, stored.With(e.meta), nil
+	return Intent{e.path, meta.Meta{}.With(e.metaAsNewFile()), e.target.Version == nil || e.target.Placeholder}, nil
 }
 
 // Export writes kept or queued content to w.

@@ -133,6 +133,8 @@ type Restored struct {
 	Change
 	Made  time.Time
 	Entry *Entry
+	// TakesName means that it saves a file that the server does not have under that name.
+	TakesName bool
 }
 
 // Restored returns the queue in order. It is for use between Open and Start.
@@ -142,7 +144,7 @@ func (j *Journal) Restored() []Restored {
 	var all []Restored
 	for _, e := range slices.SortedFunc(maps.Values(j.entries), bySeq) {
 		if e.phase.queued() {
-			all = append(all, Restored{e.asked, e.created, e})
+			all = append(all, Restored{e.asked, e.created, e, e.takesName()})
 		}
 	}
 	return all

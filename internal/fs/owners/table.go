@@ -4,6 +4,7 @@ package owners
 import (
 	"log/slog"
 	"maps"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -48,6 +49,8 @@ type Table struct {
 type branch struct {
 	record unique.Handle[Record] // few are distinct
 	below  map[string]*branch
+	// heard is when another mount was found to have put it here, in Unix nanoseconds.
+	heard int64
 }
 
 // Open reads a table. Its file is made when the first record is.
@@ -91,12 +94,42 @@ func (t *Table) Set(path string, r Record) error {
 	return t.log.append(edit{Op: opSet, Path: davpath.Bytes(path), Record: r}, t.apply)
 }
 
+// Forget drops the record of a file that was last seen at that time, and is gone. One that another
+// mount has made since is for that mount's next file. Those below it stay, in case it comes back.
+func (t *Table) Forget(path string, seen time.Time) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.poll()
+	if b := t.root.find(path); b.get() != (Record{}) && (b.heard == 0 || time.Unix(0, b.heard).Before(seen)) {
+		_ = t.log.append(edit{Op: opSet, Path: davpath.Bytes(path)}, t.apply) // at worst the next file of that name inherits it
+	}
+}
+
+// Has reports whether there are records at or below a path.
+func (t *Table) Has(path string) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.root.find(path) != nil
+}
+
 // Remove drops the records at and below a path.
 func (t *Table) Remove(path string) { t.change(edit{Op: opRemove, Path: davpath.Bytes(path)}) }
 
 // Move puts the records at and below from in place of those at and below to.
 func (t *Table) Move(from, to string) {
 	t.change(edit{Op: opMove, From: davpath.Bytes(from), Path: davpath.Bytes(to)})
+}
+
+// MoveOne is Move that leaves the records below either path.
+func (t *Table) MoveOne(from, to string) {
+	t.mu.Lock()
+	t.poll()
+	moved := t.root.find(from).get()
+	t.mu.Unlock()
+	t.change(edit{Op: opSet, Path: davpath.Bytes(to), Record: moved})
+	if moved != (Record{}) {
+		t.change(edit{Op: opSet, Path: davpath.Bytes(from)})
+	}
 }
 
 // Copy is Move that leaves the source.
@@ -111,7 +144,7 @@ func (t *Table) change(e edit) {
 	if t.log.file != nil || time.Since(t.polled) >= pollInterval {
 		t.poll()
 	}
-	hasSource := e.From != "" && t.root.find(string(e.From)) != nil
+	hasSource := e.Record != Record{} || e.From != "" && t.root.find(string(e.From)) != nil
 	if !hasSource && t.root.find(string(e.Path)) == nil {
 		return
 	}
@@ -121,26 +154,28 @@ func (t *Table) change(e edit) {
 	}
 }
 
-// Names lists the members of a folder that have records of their own.
-func (t *Table) Names(path func() string) (names []string) {
+// Names lists the members of a folder that have records, or have any below them.
+func (t *Table) Names(path func() string) []string {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.root.empty() {
 		return nil
 	}
 	if folder := t.root.find(path()); folder != nil {
-		for name, member := range folder.below {
-			if member.get() != (Record{}) {
-				names = append(names, name)
-			}
-		}
+		return slices.Collect(maps.Keys(folder.below))
 	}
-	return names
+	return nil
 }
 
 func (t *Table) poll() {
 	t.polled = time.Now()
-	if err := t.log.follow(t.apply, nil); err != nil {
+	hear := func(e edit) {
+		t.apply(e)
+		if b := t.root.find(string(e.Path)); b != nil {
+			b.heard = t.polled.UnixNano()
+		}
+	}
+	if err := t.log.follow(hear, nil); err != nil {
 		t.logger.Debug("cannot read the owners", "err", err)
 	}
 }

@@ -165,16 +165,16 @@ func (g Guard) Sees(ctx context.Context, path string) bool {
 // UseKept checks that the user may read kept content and, if change is set, deliver or discard it.
 func (g Guard) UseKept(ctx context.Context, id uint64, change bool) error {
 	fs := g.fs
-	path, stored, err := fs.journal.KeptAs(id)
+	kept, err := fs.journal.KeptAs(id)
 	if err != nil {
 		return err
 	}
 	attr := Attr{Mode: syscall.S_IFREG | fs.defaultMode(syscall.S_IFREG)}
-	if stored.HasMode {
-		attr.Mode = syscall.S_IFREG | stored.Mode
+	if kept.Meta.HasMode {
+		attr.Mode = syscall.S_IFREG | kept.Meta.Mode
 	}
-	fs.applyOwner(&attr, fs.owners.Get(func() string { return path }), stored.Owner)
-	folder, _ := davpath.Split(path)
+	fs.applyOwner(&attr, fs.keptOwner(kept), kept.Meta.Owner)
+	folder, _ := davpath.Split(kept.Path)
 	err = g.Use(ctx, folder, owners.Search)
 	switch attr = fs.resolveOwner(attr); {
 	case errors.Is(err, syscall.EACCES):

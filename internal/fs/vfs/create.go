@@ -45,7 +45,8 @@ func (fs *FS) openExisting(ctx context.Context, dir *Node, name string, flags ui
 	switch {
 	case err != nil || n == nil:
 		return nil, nil, err == nil, err
-	case n.kind != syscall.S_IFREG:
+	case n.kind != syscall.S_IFREG || !fs.plainlyMay(ctx, n, flags):
+		// The kernel checks no mode of a file that it takes to be new. This has it look again, and check.
 		return nil, nil, false, syscall.ESTALE
 	}
 	h, err = fs.Open(ctx, n, flags, true)

@@ -34,6 +34,9 @@ func (fs *FS) changeNames(to queue, change journal.Change, c *nameChange) (*jour
 			}
 		}
 		close(moving)
+		if c.to.dir != nil && !change.Awaited {
+			n.takeovers = append(n.takeovers, takeover{at: c.to, renamed: true, replacing: c.replaced != nil})
+		}
 		fs.endNameChange(c, r)
 	})
 	if err != nil {

@@ -19,7 +19,7 @@ func (fs *FS) Mkdir(ctx context.Context, dir *Node, name string, mode uint32) (E
 	return fs.makeChild(ctx, dir, name, syscall.S_IFDIR|mode&meta.ModeMask, func(n *Node, attrs meta.Change) (*journal.Entry, error) {
 		change := journal.Change{Op: journal.Mkdir, Path: n.path(), Dir: true, Meta: attrs, Awaited: fs.waits(ctx)}
 		return fs.submit(fs.queueFor(ctx), n, change, func(r journal.Result) {
-			if r.Err == nil {
+			if r.Err == nil && !r.Existed {
 				fs.install(n, &cache.Listing{Time: time.Now()})
 			}
 		})
@@ -82,7 +82,13 @@ func (fs *FS) newEntry(ctx context.Context, dir, n *Node, err error) (Entry, err
 	if err != nil {
 		return Entry{}, fs.explain(ctx, dir, 0, err)
 	}
-	return fs.describe(func() (Entry, error) { return fs.entry(nil, n, time.Now()), nil })
+	return fs.describe(func() (Entry, error) {
+		e := fs.entry(nil, n, time.Now())
+		if n.folder != nil && !n.onServer {
+			e.Valid = 0 // it may prove to be someone else's before the kernel can be told to forget
+		}
+		return e, nil
+	})
 }
 
 // Remove removes a file or link or, if folder is set, an empty folder.

@@ -44,6 +44,8 @@ type Node struct {
 	last    *journal.Entry // the latest of them
 	folder  *folder
 	file    *file // while it is open or has content to deliver
+	// takeovers are settled when its next change ends.
+	takeovers []takeover
 }
 
 // match is whether the server's content is still that of an unsettled version, whose tag, date and size cannot tell.

@@ -134,7 +134,7 @@ func (fs *FS) setOwner(n *Node, c newOwner) (meta.Change, error) {
 
 // setUp gives a new node its mode and owner, and returns the change that stores them. It is called with mu.
 func (fs *FS) setUp(n *Node, mode uint32, by newOwner) meta.Change {
-	fs.owners.Remove(n.path()) // those of a file that was here before
+	fs.takeName(n)
 	change, err := fs.setOwner(n, by)
 	if err != nil {
 		fs.logger.Warn("cannot remember an owner", "path", n.path(), "err", err)
@@ -240,22 +240,30 @@ func (fs *FS) describe(read func() (Entry, error)) (e Entry, err error) {
 	return e, err
 }
 
-// forgetOwner follows another client's removal of a name. The records below it stay, in case it
-// comes back. It is called with mu.
-func (fs *FS) forgetOwner(gone dirName) {
-	_ = fs.owners.Set(gone.path(), owners.Record{}) // at worst the next file of that name inherits it
-}
-
-// forgetOwners does so for the names that a new listing has lost. It is called with mu.
+// forgetOwners follows another client's removal of the names that a new listing has lost. It is called with mu.
 func (fs *FS) forgetOwners(dir *Node, old, listing *cache.Listing) {
 	if old == nil || !dir.isCurrent() {
 		return
 	}
 	for _, name := range fs.owners.Names(dir.path) {
 		if old.Find(name) != nil && listing.Find(name) == nil && dir.folder.facts[name] == nil {
-			fs.forgetOwner(dirName{dir, name})
+			fs.owners.Forget(dirName{dir, name}.path(), old.Time)
 		}
 	}
+}
+
+// plainlyMay reports whether the caller may open n with those flags, whatever groups she is in.
+func (fs *FS) plainlyMay(ctx context.Context, n *Node, flags uint32) bool {
+	var want owners.Access
+	if flags&syscall.O_ACCMODE != syscall.O_WRONLY {
+		want |= owners.Read
+	}
+	if flags&(syscall.O_ACCMODE|syscall.O_TRUNC) != 0 {
+		want |= owners.Write
+	}
+	uid, attr := fs.callerOf(ctx).UID, fs.shownAttr(n)
+	outsider, member := owners.User{UID: uid}, owners.User{UID: uid, Groups: []uint32{attr.GID}}
+	return uid == 0 || outsider.May(want, attr.Mode, attr.UID, attr.GID) && member.May(want, attr.Mode, attr.UID, attr.GID)
 }
 
 // copyOwner gives a path the record that a place had. It is called with mu.

@@ -215,9 +215,6 @@ func (fs *FS) tellOfNameChange(c *nameChange, err error, undone bool) {
 		}
 	case c.to.dir != nil && undone && c.node.isCurrent() && c.from.dir.child(c.from.name) == nil:
 		fs.moveCached(c.node.path(), from, isFolder)
-		if c.replaced != nil {
-			fs.copyOwner(c.replaced.place, c.to.path())
-		}
 	}
 	fs.finder.Touch(from)
 }

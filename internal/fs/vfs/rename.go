@@ -83,7 +83,12 @@ func (fs *FS) submitRename(ctx context.Context, n *Node, to dirName, target *Nod
 		return nil, syscall.EINVAL
 	}
 	fs.habits.temporaries.Renamed(n.id)
-	return fs.changeNames(fs.queueFor(ctx), change, &nameChange{node: n, replaced: target, to: to, shown: func(from string) { fs.moveContent(from, n) }})
+	return fs.changeNames(fs.queueFor(ctx), change, &nameChange{node: n, replaced: target, to: to, shown: func(from string) {
+		if !awaited && !target.takingOver() {
+			fs.owners.Move(n.path(), to.aside())
+		}
+		fs.moveContent(from, n)
+	}})
 }
 
 // moveCached is called with mu.

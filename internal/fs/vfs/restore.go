@@ -86,6 +86,9 @@ func (fs *FS) restoreNode(r journal.Restored) *Node {
 	if n.pending == 0 {
 		n.id = r.File
 	}
+	if r.Op == journal.Mkdir || r.TakesName {
+		n.takeovers = append(n.takeovers, takeover{at: n.dirName()})
+	}
 	return n
 }
 

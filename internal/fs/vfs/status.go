@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/owners"
 	"github.com/davfs/davfs/internal/fs/report"
 )
 
@@ -56,5 +57,19 @@ func (fs *FS) RetryKept(ctx context.Context, id uint64) error {
 	if fs.ReadOnly() {
 		return syscall.EROFS
 	}
-	return fs.journal.Retry(ctx, id, fs.invalidatePath)
+	kept, _ := fs.journal.KeptAs(id) // Retry knows what to say of an unknown id
+	return fs.journal.Retry(ctx, id, func(path string) {
+		if isConflictCopy := path != kept.Path; isConflictCopy && fs.keptOwner(kept) != (owners.Record{}) {
+			if fs.owners.Copy(kept.Path, path); kept.New {
+				fs.owners.Remove(kept.Path)
+				fs.invalidatePath(kept.Path)
+			}
+		}
+		fs.invalidatePath(path)
+	})
+}
+
+// keptOwner returns what this machine remembers of the owner of kept content.
+func (fs *FS) keptOwner(kept journal.Intent) owners.Record {
+	return fs.owners.Get(func() string { return kept.Path }).For(kept.Meta.Owner)
 }

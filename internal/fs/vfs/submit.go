@@ -39,6 +39,7 @@ func (fs *FS) submit(to queue, n *Node, change journal.Change, then func(journal
 		if r.File == n.id {
 			fs.applyResult(n, r)
 		}
+		fs.settleTakeovers(n, r)
 		fs.rememberName(n.dirName())
 		fs.finder.Touch(n.path())
 		fs.keepCheckouts(n)
@@ -93,6 +94,10 @@ func (fs *FS) applyResult(n *Node, r journal.Result) {
 		}
 		n.setVersion(*res)
 		n.checked, n.onServer, n.placeholder = now, true, false
+	}
+	if r.Existed {
+		p.mode, p.owner = nil, nil
+		fs.forgetAttrs(n)
 	}
 	if r.Unstored && current {
 		fs.unstored[p] = struct{}{}
@@ -158,11 +163,12 @@ func (fs *FS) followConflict(n *Node, r journal.Result) {
 	if n.renames > 0 {
 		return
 	}
+	record := fs.ownerRecord(n)
 	fs.markStale(n)
-	n.place = &place{parent: old.parent, name: r.ConflictName, ino: old.ino, mode: old.mode, owner: old.owner, record: old.record}
+	n.place = &place{parent: old.parent, name: r.ConflictName, ino: old.ino, mode: old.mode, owner: old.owner, record: &record}
 	n.dropHold()
 	if n.folder == nil || !wasCurrent {
-		fs.copyOwner(old, n.path())
+		fs.copyOwner(n.place, n.path())
 		return
 	}
 	// The kernel must find n stale, so the members, with what is queued for them, pass to a new node.

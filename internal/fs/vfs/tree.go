@@ -137,7 +137,7 @@ func (fs *FS) reconcile(dir *Node, name string, res *davclient.Resource, at time
 			return fs.observe(n, *res, at), at
 		}
 		fs.forgetAttrs(n)
-		fs.forgetOwner(dirName{dir, name})
+		fs.owners.Forget(dirName{dir, name}.path(), n.checked)
 		fs.detach(p)
 		p = nil
 	}
