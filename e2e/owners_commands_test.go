@@ -75,3 +75,31 @@ func TestCommandsNameAMountWhoseDaemonIsGone(t *testing.T) {
 		wantOneLine(t, s.try(user, "davfs recover"), 0, "/mnt/dav", "is gone")
 	}
 }
+
+func TestMountsUIDGainsNothingByTakingAName(t *testing.T) {
+	t.Parallel()
+	var g gate
+	srv := startEmbedded(t)
+	s, line := newSandbox(t, srv.Behind(t, g.wrap)), "uid=ada,writeback,"+teamLine
+	s.mountFor("dav", line)
+	s.sh("root", `cd /mnt/dav; umask 077; echo old > bobs; chown bob bobs
+		install -d -o bob -m 1777 sticky; install -d -o bob -m 755 his; for d in sticky his; do install -m 666 -o bob /dev/null $d/f; done; davfs sync`)
+	s.sh("ada", "cd /mnt/dav; echo 1 > mine; echo 2 > other; davfs cp mine other")
+	s.wantRefused("ada", "davfs cp /mnt/dav/mine /mnt/dav/sticky/f", "davfs cp /mnt/dav/mine /mnt/dav/his/f")
+
+	g.status.Store(http.StatusInsufficientStorage)
+	s.sh("bob", "echo secret >> /mnt/dav/bobs")
+	s.sh("ada", "umask 077; echo mine > /mnt/dav/adas")
+	wantEqual(t, "sync of refused saves", s.try("root", "davfs sync").Code, 1)
+	g.status.Store(0)
+	s.sh("ada", "rm -f /mnt/dav/bobs; davfs sync")
+	s.sh("bob", "umask 022; echo his > /mnt/dav/adas")
+	s.try("root", "umount /mnt/dav")
+	s.mountFor("dav", line)
+	hers := s.sh("ada", "davfs recover")
+	wantMentions(t, hers, "adas")
+	wantEqual(t, "ada is offered bob's:\n"+hers, strings.Contains(hers, "bobs"), false)
+	s.try("root", "davfs recover retry /mnt/dav --all")
+	wantEqual(t, "once delivered", s.owners("dav/bobs dav/adas dav/adas?*"), "bob:team 600\nbob:team 644\nada:team 600")
+	s.sh("root", "umount /mnt/dav")
+}

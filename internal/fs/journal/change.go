@@ -5,6 +5,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/meta"
+	"github.com/davfs/davfs/internal/fs/owners"
 	"github.com/davfs/davfs/internal/fs/spool"
 )
 
@@ -60,6 +61,8 @@ type Change struct {
 	// Blob is a Put's content.
 	Blob *spool.Blob
 	Meta meta.Change
+	// Owner is whose that content is on this machine. Its name may be another's by the time it is kept.
+	Owner owners.Record
 	// FolderSize is about how many names the folder of a Put has, or 0 if that is not known.
 	FolderSize int
 	// Exclusive fails with davclient.ErrExists if Path is taken, and keeps nothing.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/internal/fs/meta"
+	"github.com/davfs/davfs/internal/fs/owners"
 	"github.com/davfs/davfs/internal/fs/spool"
 )
 
@@ -30,6 +31,7 @@ type task struct {
 	target, source Ref
 	blob           *spool.Blob
 	meta           meta.Change
+	owner          owners.Record
 	refusal        error
 
 	id         uint64
@@ -92,7 +94,8 @@ func newEntry(id uint64, c Change) *Entry {
 	savesContent := c.Op == Put && !c.Exclusive
 	return &Entry{asked: c, standing: standing{done: c.Done, folderSize: c.FolderSize}, task: task{
 		op: c.Op, file: c.File, path: c.Path, from: c.From, dir: c.Dir, exclusive: c.Exclusive, target: c.Target, source: c.Source,
-		offline: c.Offline, blob: c.Blob, meta: c.Meta, refusal: c.Refusal, id: id, created: time.Now(), durable: savesContent || !c.Awaited,
+		offline: c.Offline, blob: c.Blob, meta: c.Meta, owner: c.Owner, refusal: c.Refusal,
+		id: id, created: time.Now(), durable: savesContent || !c.Awaited,
 	}}
 }
 

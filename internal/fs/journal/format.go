@@ -14,6 +14,7 @@ import (
 	"github.com/davfs/davfs/internal/fs/davpath"
 	"github.com/davfs/davfs/internal/fs/logfile"
 	"github.com/davfs/davfs/internal/fs/meta"
+	"github.com/davfs/davfs/internal/fs/owners"
 	"github.com/davfs/davfs/internal/fs/ranges"
 )
 
@@ -64,6 +65,7 @@ type record struct {
 	Source     refRecord     `json:"source,omitzero"`
 	Content    *blobRecord   `json:"content,omitempty"`
 	Meta       meta.Change   `json:"meta,omitzero"`
+	Owner      owners.Record `json:"owner,omitzero"`
 	Exclusive  bool          `json:"exclusive,omitempty"`
 	Offline    bool          `json:"offline,omitempty"`
 	Replaces   bool          `json:"replaces,omitempty"`
@@ -176,7 +178,7 @@ func (s *snapshot) apply(t transaction) {
 func (e *Entry) record() record {
 	r := record{
 		ID: e.id, State: stateQueued, Op: e.op, Time: e.created, File: e.file, Path: davpath.Bytes(e.path), Dir: e.dir,
-		Target: e.target.record(), From: davpath.Bytes(e.from), Source: e.source.record(), Meta: e.meta,
+		Target: e.target.record(), From: davpath.Bytes(e.from), Source: e.source.record(), Meta: e.meta, Owner: e.owner,
 		Exclusive: e.exclusive, Offline: e.offline, Replaces: e.replaces, Attempted: e.attempted, PatchToken: e.patchToken,
 		ConflictOf: davpath.Bytes(e.conflictOf), Detour: davpath.Bytes(e.detour), Reason: e.reason, Incomplete: e.refusal != nil,
 	}
@@ -207,7 +209,8 @@ func setAll(entries ...*Entry) (t transaction) {
 func (r record) entry() *Entry {
 	c := Change{
 		Op: r.Op, File: r.File, Path: string(cmp.Or(r.ConflictOf, r.Path)), Dir: r.Dir,
-		Target: r.Target.ref(), From: string(r.From), Source: r.Source.ref(), Meta: r.Meta, Exclusive: r.Exclusive, Offline: r.Offline,
+		Target: r.Target.ref(), From: string(r.From), Source: r.Source.ref(), Meta: r.Meta, Owner: r.Owner,
+		Exclusive: r.Exclusive, Offline: r.Offline,
 	}
 	if r.Incomplete {
 		c.Refusal = ErrIncomplete

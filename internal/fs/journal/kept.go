@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/davfs/davfs/internal/fs/meta"
+	"github.com/davfs/davfs/internal/fs/owners"
 	"github.com/davfs/davfs/internal/fs/report"
 )
 
@@ -85,8 +86,9 @@ func (j *Journal) content(id uint64) (*Entry, error) {
 
 // Intent is the file that content was to become on the server.
 type Intent struct {
-	Path string
-	Meta meta.Meta
+	Path  string
+	Meta  meta.Meta
+	Owner owners.Record
 	// New means that the path was to be free.
 	New bool
 }
@@ -99,7 +101,7 @@ func (j *Journal) KeptAs(id uint64) (Intent, error) {
 	if err != nil {
 		return Intent{}, err
 	}
-	return Intent{e.path, meta.Meta{}.With(e.metaAsNewFile()), e.target.Version == nil || e.target.Placeholder}, nil
+	return Intent{e.path, meta.Meta{}.With(e.metaAsNewFile()), e.owner, e.target.Version == nil || e.target.Placeholder}, nil
 }
 
 // Export writes kept or queued content to w.
@@ -175,7 +177,8 @@ func (j *Journal) requeue(id uint64, changed func(path string)) (*Entry, error) 
 	}
 	file := j.NewFile()
 	e := newEntry(id, Change{
-		Op: Put, File: file, Path: old.path, Target: Ref{File: file, Version: old.target.Version}, Blob: old.blob, Meta: old.meta, Awaited: true,
+		Op: Put, File: file, Path: old.path, Target: Ref{File: file, Version: old.target.Version}, Blob: old.blob, Meta: old.meta, Owner: old.owner,
+		Awaited: true,
 	})
 	e.replaces, e.conflictOf, e.flushed = old.replaces, old.conflictOf, old.flushed
 	e.done = func(Result) {

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/internal/fs/davpath"
-	"github.com/davfs/davfs/internal/fs/meta"
 	"github.com/davfs/davfs/internal/fs/spool"
 )
 
@@ -23,9 +22,10 @@ func (j *Journal) NewBlob(inherited int64, after *spool.Blob) (*spool.Blob, erro
 	return j.blobs.Create(j.lastID.Add(1), inherited, after)
 }
 
-// Draft records that a blob is being written for path, so that a crash leaves it to be recovered by name.
-func (j *Journal) Draft(b *spool.Blob, path string, base Ref, change meta.Change) error {
-	e := newEntry(b.ID(), Change{Op: Put, Path: path, Target: base, Blob: b, Meta: change})
+// Draft records that the blob of a save is being written, so that a crash leaves it to be recovered by name.
+func (j *Journal) Draft(save Change) error {
+	save.Op = Put
+	e := newEntry(save.Blob.ID(), save)
 	e.phase = drafting
 	j.mu.Lock()
 	defer j.mu.Unlock()
@@ -142,7 +142,7 @@ func (j *Journal) merge(e *Entry) (absorbed []*Entry) {
 	take := func(save *Entry) {
 		e.op, e.from, e.source = Put, "", Ref{}
 		e.blob, e.meta, e.replaces = save.blob, save.meta.Then(e.meta), save.replaces
-		e.folderSize, absorbed = save.folderSize, append(absorbed, save)
+		e.owner, e.folderSize, absorbed = save.owner, save.folderSize, append(absorbed, save)
 	}
 	if e.op == Props && !e.meta.Essential() {
 		if save := j.lastUnbegun(Put, e.path, e.file); save != nil {

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/fs/meta"
 	"github.com/davfs/davfs/internal/fs/spool"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/locks"
@@ -61,7 +60,7 @@ func draft(t *testing.T, j *Journal, path, content string) *spool.Blob {
 	t.Helper()
 	b, err := j.NewBlob(0, nil)
 	check(t, err)
-	check(t, j.Draft(b, path, Ref{}, meta.Change{}))
+	check(t, j.Draft(Change{Path: path, Blob: b}))
 	_, err = b.WriteAt([]byte(content), 0)
 	check(t, err)
 	return b

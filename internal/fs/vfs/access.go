@@ -66,6 +66,17 @@ func (g Guard) Write(ctx context.Context, path string) error {
 	return err
 }
 
+// Replace checks that the user may make a path, or put a file with another owner and mode in its place.
+func (g Guard) Replace(ctx context.Context, path string) error {
+	if err := g.Write(ctx, path); err != nil {
+		return err
+	}
+	if _, attr, err := g.reach(ctx, path); errors.Is(err, syscall.ENOENT) || err == nil && attr.UID == g.user.UID {
+		return nil
+	}
+	return g.Remove(ctx, path, false)
+}
+
 // ReadTree checks that the user may read all that is at and below a path.
 func (g Guard) ReadTree(ctx context.Context, path string) error {
 	n, attr, err := g.reach(ctx, path)

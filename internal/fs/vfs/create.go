@@ -73,7 +73,7 @@ func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode ui
 			n.file.hold, n.file.change = c.hold, fs.setUp(n, mode, by)
 			n.file.markDirty(blob)
 			if h.write {
-				return nil, fs.logIfFull(fs.journal.Draft(blob, n.path(), n.ref(), n.file.change))
+				return nil, fs.logIfFull(fs.recordDraft(n, blob))
 			}
 			waits := fs.waits(ctx)
 			return fs.submitSave(fs.queueFor(ctx), n, journal.Change{Awaited: waits, Exclusive: waits})

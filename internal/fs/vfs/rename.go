@@ -108,7 +108,7 @@ func (fs *FS) moveContent(from string, moved *Node) {
 	fs.moveCached(from, to, moved.folder != nil)
 	for n := range fs.open {
 		if n.hasDraft() && davpath.Within(n.path(), to) {
-			_ = fs.journal.Draft(n.file.local, n.path(), n.ref(), n.file.change) // at worst it keeps the old name
+			_ = fs.recordDraft(n, n.file.local) // at worst it keeps the old name
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/spool"
 )
 
 // Close is one process's close of one descriptor. It saves if that process has written: a shell
@@ -136,12 +137,17 @@ func (fs *FS) folderSize(dir *Node) int {
 	return len(dir.folder.facts)
 }
 
+// recordDraft tells the journal whose content is being written, and for what name. It is called with mu.
+func (fs *FS) recordDraft(n *Node, draft *spool.Blob) error {
+	return fs.journal.Draft(journal.Change{Path: n.path(), Target: n.ref(), Blob: draft, Meta: n.file.change, Owner: fs.ownerRecord(n)})
+}
+
 // submitSave completes change as a save of the node's local content, and submits it. It is called with
 // mu and the file's mutex.
 func (fs *FS) submitSave(to queue, n *Node, change journal.Change) (*journal.Entry, error) {
 	f := n.file
 	change.Op, change.Path, change.Target, change.Blob, change.Meta = journal.Put, n.path(), n.ref(), f.local, f.change
-	change.FolderSize = fs.folderSize(n.place.parent)
+	change.Owner, change.FolderSize = fs.ownerRecord(n), fs.folderSize(n.place.parent)
 	if len(f.gaps) > 0 {
 		change.Refusal = fmt.Errorf("%w: %w", journal.ErrIncomplete, f.gapErr)
 	}

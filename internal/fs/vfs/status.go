@@ -58,18 +58,32 @@ func (fs *FS) RetryKept(ctx context.Context, id uint64) error {
 		return syscall.EROFS
 	}
 	kept, _ := fs.journal.KeptAs(id) // Retry knows what to say of an unknown id
-	return fs.journal.Retry(ctx, id, func(path string) {
-		if isConflictCopy := path != kept.Path; isConflictCopy && fs.keptOwner(kept) != (owners.Record{}) {
-			if fs.owners.Copy(kept.Path, path); kept.New {
+	owner := fs.keptOwner(kept)
+	atName := func() owners.Record { return fs.owners.Get(func() string { return kept.Path }).For(kept.Meta.Owner) }
+	err := fs.journal.Retry(ctx, id, func(path string) {
+		if isConflictCopy := path != kept.Path; isConflictCopy && owner != (owners.Record{}) {
+			_ = fs.owners.Set(path, owner) // the name on the server is what is left then
+			if kept.New && atName() == owner {
 				fs.owners.Remove(kept.Path)
 				fs.invalidatePath(kept.Path)
 			}
 		}
 		fs.invalidatePath(path)
 	})
+	if err == nil && owner != (owners.Record{}) && atName() == (owners.Record{}) {
+		_ = fs.owners.Set(kept.Path, owner)
+		fs.invalidatePath(kept.Path)
+	}
+	return err
 }
 
-// keptOwner returns what this machine remembers of the owner of kept content.
+// keptOwner returns the owner that kept content was saved with, or else the one that root gave its name afterwards.
 func (fs *FS) keptOwner(kept journal.Intent) owners.Record {
-	return fs.owners.Get(func() string { return kept.Path }).For(kept.Meta.Owner)
+	if saved := kept.Owner.For(kept.Meta.Owner); saved != (owners.Record{}) {
+		return saved
+	}
+	if later := fs.owners.Get(func() string { return kept.Path }); later.Stored == kept.Meta.Owner {
+		return later
+	}
+	return owners.Record{}
 }

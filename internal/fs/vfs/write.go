@@ -157,7 +157,7 @@ func (fs *FS) useDraft(n *Node, draft *spool.Blob) error {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	if !n.place.unlinked {
-		if err := fs.journal.Draft(draft, n.path(), n.ref(), n.file.change); err != nil {
+		if err := fs.recordDraft(n, draft); err != nil {
 			return fs.logIfFull(err)
 		}
 	}

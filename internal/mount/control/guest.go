@@ -44,7 +44,7 @@ func (g *guest) permit(ctx context.Context, req request) error {
 	case opStatus, opSync, opBatch, opKept, opPins:
 		return nil
 	case opCopy:
-		if err := g.Write(ctx, req.To); err != nil {
+		if err := g.Replace(ctx, req.To); err != nil {
 			return err
 		}
 		return g.ReadTree(ctx, req.Path)
