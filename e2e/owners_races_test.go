@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"net/http"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -19,7 +20,7 @@ type gate struct{ status atomic.Int32 }
 
 func (g *gate) wrap(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if status := g.status.Load(); status != 0 && strings.Contains("PUT MKCOL MOVE DELETE", r.Method) {
+		if status := g.status.Load(); status != 0 && slices.Contains([]string{"PUT", "MKCOL", "MOVE", "DELETE"}, r.Method) {
 			w.WriteHeader(int(status))
 			return
 		}
@@ -89,7 +90,7 @@ func TestBothSidesOfAConflictKeepTheirOwnersAndModes(t *testing.T) {
 			if how == "retried" {
 				s.try("root", "davfs sync")
 			} else {
-				s.sh("ada", "cd /mnt/here; umask 077; echo secret > tmp; mv tmp replaced")
+				s.sh("ada", "cd /mnt/here; umask 077; for i in 1 2; do echo secret > tmp; mv tmp replaced; done")
 			}
 			for _, name := range []string{"hers", "given", "new", "replaced"} {
 				srv.Put(t, name, "theirs")
@@ -105,9 +106,11 @@ func TestBothSidesOfAConflictKeepTheirOwnersAndModes(t *testing.T) {
 				s.try("root", "davfs recover retry /mnt/here --all")
 			}
 			testenv.Eventually(t, "all is delivered", func() bool { return s.try("root", "davfs sync").Code == 0 })
-			s.remountFor("here", line)
-			wantEqual(t, "the copies", s.owners("here/*conflict* | uniq"), "ada:team 600")
-			wantEqual(t, "theirs", s.owners("here/hers here/given here/new here/replaced"), "ada:team 600\nada:team 600\nroot:team 664\nroot:team 664")
+			for range 2 { // now, and after a remount
+				wantEqual(t, "the copies", s.owners("here/*conflict* | uniq"), "ada:team 600")
+				wantEqual(t, "theirs", s.owners("here/hers here/given here/new here/replaced"), "ada:team 600\nada:team 600\nroot:team 664\nroot:team 664")
+				s.remountFor("here", line)
+			}
 			s.mountFor("there", line)
 			wantEqual(t, "the copies elsewhere", s.owners("there/hers?*  there/given?*"), "ada:team 600\nroot:team 600")
 			s.sh("root", "umount /mnt/here /mnt/there")

@@ -95,7 +95,7 @@ func (fs *FS) applyResult(n *Node, r journal.Result) {
 		n.setVersion(*res)
 		n.checked, n.onServer, n.placeholder = now, true, false
 	}
-	if r.Existed {
+	if r.Existed { // it may have been renamed since
 		p.mode, p.owner = nil, nil
 		fs.forgetAttrs(n)
 	}

@@ -73,7 +73,10 @@ func (fs *FS) giveBack(t takeover) {
 	} else {
 		fs.owners.MoveOne(t.at.aside(), t.at.path())
 	}
-	fs.forgetAttrs(t.at.dir.child(t.at.name))
+	if p := t.at.dir.folder.children.Get(t.at.name); p != nil {
+		p.mode, p.owner = nil, nil
+		fs.forgetAttrs(p.current)
+	}
 }
 
 // dropFormerMembers drops the records that an earlier folder of its name has left below a new node.
