@@ -5,6 +5,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/meta"
+	"github.com/davfs/davfs/internal/fs/owners"
 	"github.com/davfs/davfs/internal/fs/spool"
 )
 
@@ -60,6 +61,8 @@ type Change struct {
 	// Blob is a Put's content.
 	Blob *spool.Blob
 	Meta meta.Change
+	// Owner is whose that content is on this machine. Its name may be another's by the time it is kept.
+	Owner owners.Record
 	// FolderSize is about how many names the folder of a Put has, or 0 if that is not known.
 	FolderSize int
 	// Exclusive fails with davclient.ErrExists if Path is taken, and keeps nothing.
@@ -107,6 +110,8 @@ type Result struct {
 	ConflictName string
 	// Withdrawn means that the empty file that our lock had made is gone again.
 	Withdrawn bool
+	// Existed means that a folder that was to be made is someone else's, and serves as it is.
+	Existed bool
 	// Unstored means that the server had no place for the mode or time.
 	Unstored bool
 }

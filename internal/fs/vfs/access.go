@@ -66,6 +66,17 @@ func (g Guard) Write(ctx context.Context, path string) error {
 	return err
 }
 
+// Replace checks that the user may make a path, or put a file with another owner and mode in its place.
+func (g Guard) Replace(ctx context.Context, path string) error {
+	if err := g.Write(ctx, path); err != nil {
+		return err
+	}
+	if _, attr, err := g.reach(ctx, path); errors.Is(err, syscall.ENOENT) || err == nil && attr.UID == g.user.UID {
+		return nil
+	}
+	return g.Remove(ctx, path, false)
+}
+
 // ReadTree checks that the user may read all that is at and below a path.
 func (g Guard) ReadTree(ctx context.Context, path string) error {
 	n, attr, err := g.reach(ctx, path)
@@ -165,16 +176,16 @@ func (g Guard) Sees(ctx context.Context, path string) bool {
 // UseKept checks that the user may read kept content and, if change is set, deliver or discard it.
 func (g Guard) UseKept(ctx context.Context, id uint64, change bool) error {
 	fs := g.fs
-	path, stored, err := fs.journal.KeptAs(id)
+	kept, err := fs.journal.KeptAs(id)
 	if err != nil {
 		return err
 	}
 	attr := Attr{Mode: syscall.S_IFREG | fs.defaultMode(syscall.S_IFREG)}
-	if stored.HasMode {
-		attr.Mode = syscall.S_IFREG | stored.Mode
+	if kept.Meta.HasMode {
+		attr.Mode = syscall.S_IFREG | kept.Meta.Mode
 	}
-	fs.applyOwner(&attr, fs.owners.Get(func() string { return path }), stored.Owner)
-	folder, _ := davpath.Split(path)
+	fs.applyOwner(&attr, fs.keptOwner(kept), kept.Meta.Owner)
+	folder, _ := davpath.Split(kept.Path)
 	err = g.Use(ctx, folder, owners.Search)
 	switch attr = fs.resolveOwner(attr); {
 	case errors.Is(err, syscall.EACCES):

@@ -45,7 +45,8 @@ func (fs *FS) openExisting(ctx context.Context, dir *Node, name string, flags ui
 	switch {
 	case err != nil || n == nil:
 		return nil, nil, err == nil, err
-	case n.kind != syscall.S_IFREG:
+	case n.kind != syscall.S_IFREG || !fs.plainlyMay(ctx, n, flags):
+		// The kernel checks no mode of a file that it takes to be new. This has it look again, and check.
 		return nil, nil, false, syscall.ESTALE
 	}
 	h, err = fs.Open(ctx, n, flags, true)
@@ -72,7 +73,7 @@ func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode ui
 			n.file.hold, n.file.change = c.hold, fs.setUp(n, mode, by)
 			n.file.markDirty(blob)
 			if h.write {
-				return nil, fs.logIfFull(fs.journal.Draft(blob, n.path(), n.ref(), n.file.change))
+				return nil, fs.logIfFull(fs.recordDraft(n, blob))
 			}
 			waits := fs.waits(ctx)
 			return fs.submitSave(fs.queueFor(ctx), n, journal.Change{Awaited: waits, Exclusive: waits})
