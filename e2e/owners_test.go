@@ -202,7 +202,10 @@ func TestStoreOwnersTakesThemToAnotherMachine(t *testing.T) {
 	for _, tree := range []string{"homes", "cp"} {
 		wantEqual(t, tree, s.sh("root", listOwners, "/mnt/there/"+tree), s.sh("root", listOwners, "homes"))
 	}
-	s.sh("root", "umount /mnt/there")
+	s.mountFor("here", "store_owners")
+	s.sh("root", "chown root: /mnt/there/cp/nameless")
+	wantEqual(t, "given back elsewhere", s.owners("here/cp/nameless"), "root:root 644")
+	s.sh("root", "umount /mnt/here /mnt/there")
 }
 
 func TestNewFilesTakeTheirMakersGroupOrWithGrpidTheirFolders(t *testing.T) {

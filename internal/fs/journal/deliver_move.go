@@ -44,6 +44,8 @@ func (d *delivery) moveToPath(ctx context.Context) error {
 		// Stored, so that a later run takes what is at the target for our own unfinished work.
 		d.update(func() { e.detour = detour.From })
 		if err = d.byContent(ctx, Move, detour.From); err != nil && detour.From != e.from {
+			// A program that waits gets only an errno.
+			d.logger.Warn("a rename has failed halfway", "from", e.from, "now_at", detour.From, "err", err)
 			err = fmt.Errorf("%w; the server has put the file at %q", err, detour.From)
 		}
 	}

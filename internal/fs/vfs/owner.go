@@ -56,7 +56,7 @@ func (fs *FS) ownerChange(by Caller, uid, gid *uint32) newOwner {
 			return nil
 		}
 		var a meta.Account
-		if *id != mounts && fs.opts.StoreOwners {
+		if fs.opts.StoreOwners {
 			a.HasID, a.ID = true, *id
 		}
 		if *id != mounts && byName {
