@@ -26,10 +26,11 @@ func (m *mount) call(kernel context.Context, do func(ctx context.Context) error)
 	if thread != 0 {
 		defer time.AfterFunc(deathPoll, func() { watch(ctx, thread, cancel) }).Stop()
 	}
+	called := m.fs.CalledBy(ctx, thread)
 	if caller, ok := fuse.FromContext(kernel); ok {
-		ctx = m.fs.As(ctx, vfs.Caller{UID: caller.Uid, GID: caller.Gid})
+		called = m.fs.As(called, vfs.Caller{UID: caller.Uid, GID: caller.Gid})
 	}
-	err := do(m.fs.CalledBy(ctx, thread)) //nolint:contextcheck // the kernel's context is pooled, and ends too readily
+	err := do(called) //nolint:contextcheck // the kernel's context is pooled, and ends too readily
 	errno := vfs.Errno(err)
 	if errno == syscall.EIO {
 		m.logger.Warn("a call failed with EIO", "err", err)
