@@ -3,9 +3,12 @@ package proxy
 import (
 	"context"
 	"fmt"
+	"maps"
 	"net"
 	"sync"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // LinkOptions describe a long wire.
@@ -31,6 +34,7 @@ type Link struct {
 
 	mu    sync.Mutex
 	conns ConnCounts
+	open  map[*net.TCPConn]struct{}
 }
 
 // ConnCounts tells how a Link has been used.
@@ -46,7 +50,7 @@ func NewLink(target string, options LinkOptions) (*Link, error) {
 		return nil, fmt.Errorf("start the delay proxy: %w", err)
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	l := &Link{options: options, target: target, listener: listener, stop: stop}
+	l := &Link{options: options, target: target, listener: listener, stop: stop, open: map[*net.TCPConn]struct{}{}}
 	l.running.Go(func() { l.accept(ctx) })
 	return l, nil
 }
@@ -74,7 +78,7 @@ func (l *Link) accept(ctx context.Context) {
 		if err != nil {
 			return
 		}
-		if !l.admit() {
+		if !l.admit(client) {
 			_ = client.SetLinger(0)
 			_ = client.Close()
 			continue
@@ -83,28 +87,45 @@ func (l *Link) accept(ctx context.Context) {
 	}
 }
 
-func (l *Link) admit() bool {
+func (l *Link) admit(client *net.TCPConn) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	// A hang-up that came before this connection may not have been read yet.
+	maps.DeleteFunc(l.open, func(other *net.TCPConn, _ struct{}) bool { return hasHungUp(other) })
+	l.conns.Open = len(l.open)
 	if l.options.MaxConns > 0 && l.conns.Open >= l.options.MaxConns {
 		l.conns.Refused++
 		return false
 	}
 	l.conns.Accepted++
+	l.open[client] = struct{}{}
 	l.conns.Open++
 	l.conns.Peak = max(l.conns.Peak, l.conns.Open)
 	return true
 }
 
-func (l *Link) leave() {
+func hasHungUp(conn *net.TCPConn) (gone bool) {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return true
+	}
+	err = raw.Control(func(fd uintptr) {
+		ready, _ := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLRDHUP}}, 0) //nolint:gosec // a descriptor is an int32
+		gone = ready > 0
+	})
+	return gone || err != nil
+}
+
+func (l *Link) leave(client *net.TCPConn) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.conns.Open--
+	delete(l.open, client)
+	l.conns.Open = len(l.open)
 }
 
 func (l *Link) serve(ctx context.Context, client *net.TCPConn) {
 	// A connection stops counting when the client hangs up, so that one it opens in its place is not seen as extra.
-	leave := sync.OnceFunc(l.leave)
+	leave := func() { l.leave(client) }
 	defer leave()
 	ctx, cut := context.WithCancel(ctx)
 	defer cut()
