@@ -21,10 +21,13 @@ type inodes struct {
 	pruning bool
 	// added counts the lookups since pruning last began, so that names in use are not offered without a break.
 	added int
+	// streak counts the latest names, which are all in one folder. ls -l has yet to come back to them.
+	streak   int
+	streakIn uint64
 }
 
-// note records that the kernel is being given n.
-func (s *inodes) note(n *node) {
+// note records that the kernel is being given n, a member of that folder.
+func (s *inodes) note(n *node, folder uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if n.heldAt != nil {
@@ -32,10 +35,15 @@ func (s *inodes) note(n *node) {
 		return
 	}
 	n.heldAt = s.held.PushBack(n)
+	if folder != s.streakIn {
+		s.streak, s.streakIn = 0, folder
+	}
 	s.added++
-	if batch := s.limit / 25; s.held.Len() > s.limit && s.added >= batch && !s.pruning {
+	s.streak++
+	batch := s.limit / 25
+	if excess := s.held.Len() - max(s.limit, s.streak+batch); excess > 0 && s.added >= batch && !s.pruning {
 		s.pruning, s.added = true, 0
-		go s.prune(&n.Inode, s.oldest(s.held.Len()-s.limit+batch))
+		go s.prune(&n.Inode, s.oldest(excess+batch))
 	}
 }
 

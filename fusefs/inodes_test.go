@@ -47,3 +47,32 @@ func TestWalkLeavesTheKernelFewNamesAndDisturbsNoneInUse(t *testing.T) {
 		})
 	}))
 }
+
+func TestTheFolderThatIsBeingListedIsNotPruned(t *testing.T) {
+	const limit, files = 100, 1000
+	testmount.NeedFUSE(t)
+	srv := testserver.Start(t, testserver.Embedded, testserver.Options{})
+	for i := range files {
+		testenv.Check(t, os.WriteFile(srv.Local(fmt.Sprint(i)), nil, 0o644))
+	}
+	c := Config{URL: srv.URL, Dir: testenv.Dir(t), StateDir: testenv.Dir(t), Options: Options{Logger: slog.New(slog.NewTextHandler(t.Output(), nil))}}
+	t.Cleanup(func() { _ = testmount.Detach(c.Dir) })
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	testenv.Check(t, c.run(ctx, func(server *Server) {
+		defer cancel()
+		s := &server.mount.inodes
+		s.mu.Lock()
+		s.limit = limit
+		s.mu.Unlock()
+		if result := testenv.Run(t, exec.Command("ls", "-l", c.Dir)); result.Code != 0 {
+			t.Error(result)
+		}
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		// Pruning starts this count again.
+		if s.added < files {
+			t.Errorf("it pruned %d names ago", s.added)
+		}
+	}))
+}

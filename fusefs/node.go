@@ -45,7 +45,7 @@ func (n *node) child(ctx context.Context, entry vfs.Entry, out *fuse.EntryOut) *
 		return made
 	}).(*node)
 	child.pages.sizeEpoch.Store(entry.Attr.Epoch)
-	n.inodes.note(child)
+	n.inodes.note(child, n.vnode.ID())
 	return &child.Inode
 }
 
