@@ -133,6 +133,10 @@ func (t *Table) Use(ctx context.Context, path string, change func([]davclient.Lo
 		if hold.entry.take(ctx) != nil {
 			return err
 		}
+		// The lock in the way may be our own, from before a crash and a start without the server.
+		if t.isUncertain(hold.entry) {
+			t.recover(hold.entry, "")
+		}
 		refreshErr := t.refresh(ctx, hold.entry)
 		hold.entry.yield()
 		if refreshErr != nil {
