@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"errors"
 	"os"
-	"strconv"
 	"sync"
 )
 
@@ -34,8 +33,7 @@ func Self() (User, error) { return self() }
 
 // self asks once, so that a name service that hangs is waited for once.
 var self = sync.OnceValues(func() (User, error) {
-	uid := uint32(os.Geteuid())
-	return userOf(system().find(users, strconv.FormatUint(uint64(uid), 10), func(e entry) bool { return e.id == uid }))
+	return userOf(system().byID(users, uint32(os.Geteuid())))
 })
 
 // OwnName is the name of [Self]. A container may run as an id that has none, and set only $USER.
