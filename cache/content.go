@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/ranges"
+	"github.com/davfs/davfs/internal/base/ranges"
 )
 
 // Fetcher writes exactly the given bytes of a Content's version to w.

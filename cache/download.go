@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/fs/ranges"
+	"github.com/davfs/davfs/internal/base/ranges"
 )
 
 // download is one request that fills part of a Content. Its fields are guarded by the store's lock.

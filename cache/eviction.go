@@ -6,7 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/davfs/davfs/internal/fs/ranges"
+	"github.com/davfs/davfs/internal/base/ranges"
 )
 
 const (

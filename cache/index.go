@@ -9,10 +9,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/boot"
-	"github.com/davfs/davfs/internal/fs/davpath"
-	"github.com/davfs/davfs/internal/fs/logfile"
-	"github.com/davfs/davfs/internal/fs/ranges"
+	"github.com/davfs/davfs/internal/base/boot"
+	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/logfile"
+	"github.com/davfs/davfs/internal/base/ranges"
 )
 
 // The index is a log of what the store's files hold. Each record stays true for as long as its file

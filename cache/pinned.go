@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
-	"github.com/davfs/davfs/internal/fs/ranges"
+	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/ranges"
 )
 
 const (

@@ -12,10 +12,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/allowance"
-	"github.com/davfs/davfs/internal/fs/davpath"
-	"github.com/davfs/davfs/internal/fs/logfile"
-	"github.com/davfs/davfs/internal/fs/ranges"
+	"github.com/davfs/davfs/internal/base/allowance"
+	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/logfile"
+	"github.com/davfs/davfs/internal/base/ranges"
 )
 
 // Store keeps file content on disk, one version for each path, within a size limit.

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 // sameButForCase reports whether the two ends are one file to a server that ignores case. Such a

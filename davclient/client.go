@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/text/encoding"
 
-	"github.com/davfs/davfs/internal/http10"
+	"github.com/davfs/davfs/internal/dav/http10"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 const maxCorrections = 16_384

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 // listing collects the entries that fit one spelling of the folder.

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 // Prove does work of every kind in dir, an existing folder whose content nobody needs, so that

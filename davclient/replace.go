@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 // replace sends a PUT over a file. Some servers keep the old one and store ours under another name,

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 // Stat describes a file or a folder.

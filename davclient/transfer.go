@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 // Transfer describes a Move or a Copy.

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 // ends is what is at the two ends of a transfer, as the server lists it.

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testmount"
 	"github.com/davfs/davfs/internal/test/testserver"

@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/davfs/davfs/internal/mount/live"
+	"github.com/davfs/davfs/internal/fs/live"
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testmount"
 	"github.com/davfs/davfs/internal/test/testserver"

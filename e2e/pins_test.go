@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/fs/changes"
-	"github.com/davfs/davfs/internal/fs/report"
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testmount"
 	"github.com/davfs/davfs/internal/test/testserver"

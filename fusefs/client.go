@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/mount/config"
+	"github.com/davfs/davfs/internal/config"
 )
 
 // Serve mounts the client's folder on dir, and returns when it has been unmounted. It calls ready

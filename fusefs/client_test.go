@@ -9,7 +9,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/fusefs"
-	"github.com/davfs/davfs/internal/mount/point"
+	"github.com/davfs/davfs/internal/base/point"
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testmount"
 	"github.com/davfs/davfs/internal/test/testserver"

@@ -14,9 +14,9 @@ import (
 	"github.com/hanwen/go-fuse/v2/fs"
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/davfs/davfs/internal/fs/task"
+	"github.com/davfs/davfs/internal/base/point"
+	"github.com/davfs/davfs/internal/base/task"
 	"github.com/davfs/davfs/internal/fs/vfs"
-	"github.com/davfs/davfs/internal/mount/point"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/fs/task"
+	"github.com/davfs/davfs/internal/base/task"
 )
 
 // ErrPanic means that a mount was ended by a panic, whose stack is in the log. Changes that were

@@ -13,11 +13,11 @@ import (
 	"github.com/emersion/go-webdav"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/base/point"
+	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/live"
 	"github.com/davfs/davfs/internal/fs/vfs"
-	"github.com/davfs/davfs/internal/mount/config"
-	"github.com/davfs/davfs/internal/mount/live"
-	"github.com/davfs/davfs/internal/mount/point"
 )
 
 // Config describes a mount. URL, Dir and StateDir are required. The zero value of any other field

@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sys/unix"
 
+	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/cli/display"
-	"github.com/davfs/davfs/internal/fs/report"
 	"github.com/davfs/davfs/internal/mount/control"
 )
 

@@ -16,7 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/davfs/davfs/internal/cli/davserver"
-	"github.com/davfs/davfs/internal/mount/config"
+	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/mount/daemon"
 )
 

@@ -11,7 +11,7 @@ import (
 
 	"github.com/davfs/davfs/internal/cli/display"
 	"github.com/davfs/davfs/internal/cli/doctor"
-	"github.com/davfs/davfs/internal/mount/config"
+	"github.com/davfs/davfs/internal/config"
 )
 
 func doctorCommand() *cobra.Command {

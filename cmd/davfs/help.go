@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/davfs/davfs/internal/mount/termtext"
+	"github.com/davfs/davfs/internal/base/termtext"
 )
 
 // helpColumns is the width of help, which is prose and so is wrapped for a pager too.

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/davfs/davfs/internal/mount/config"
+	"github.com/davfs/davfs/internal/base/termtext"
+	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/mount/daemon"
-	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
 // mountError gives an error the status with which mount(8) and umount(8) report a failure.

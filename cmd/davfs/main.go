@@ -15,8 +15,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"github.com/davfs/davfs/internal/base/termtext"
 	"github.com/davfs/davfs/internal/cli/display"
-	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
 func main() {

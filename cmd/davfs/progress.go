@@ -6,9 +6,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/davfs/davfs/internal/base/termtext"
 	"github.com/davfs/davfs/internal/cli/display"
 	"github.com/davfs/davfs/internal/cli/tree"
-	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
 // treeProgress reports for cp and rm, with a line on the terminal that shows what the server is at.

@@ -12,11 +12,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/davfs/davfs/internal/base/report"
+	"github.com/davfs/davfs/internal/base/termtext"
 	"github.com/davfs/davfs/internal/cli/display"
 	"github.com/davfs/davfs/internal/cli/recovery"
-	"github.com/davfs/davfs/internal/fs/report"
-	"github.com/davfs/davfs/internal/mount/config"
-	"github.com/davfs/davfs/internal/mount/termtext"
+	"github.com/davfs/davfs/internal/config"
 )
 
 func recoverCommand() *cobra.Command {

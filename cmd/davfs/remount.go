@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/davfs/davfs/internal/mount/config"
+	"github.com/davfs/davfs/internal/base/point"
+	"github.com/davfs/davfs/internal/base/termtext"
+	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/mount/control"
-	"github.com/davfs/davfs/internal/mount/point"
-	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
 // remount changes the settings of a running mount, in the kernel and in its daemon.

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/davfs/davfs/internal/mount/config"
-	"github.com/davfs/davfs/internal/mount/termtext"
+	"github.com/davfs/davfs/internal/base/termtext"
+	"github.com/davfs/davfs/internal/config"
 )
 
 // addSettingsFlag gives a command -o, with the settings in its help and completion.

@@ -10,13 +10,13 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/davfs/davfs/internal/base/point"
+	"github.com/davfs/davfs/internal/base/report"
+	"github.com/davfs/davfs/internal/base/termtext"
+	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/fs/journal"
-	"github.com/davfs/davfs/internal/fs/report"
-	"github.com/davfs/davfs/internal/mount/config"
 	"github.com/davfs/davfs/internal/mount/control"
 	"github.com/davfs/davfs/internal/mount/daemon"
-	"github.com/davfs/davfs/internal/mount/point"
-	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
 const (

@@ -8,9 +8,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/davfs/davfs/internal/base/point"
+	"github.com/davfs/davfs/internal/base/termtext"
 	"github.com/davfs/davfs/internal/mount/daemon"
-	"github.com/davfs/davfs/internal/mount/point"
-	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
 // quietWait is how long an unmount waits for davfs2 before it says so.

@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/davfs/davfs/internal/base/report"
+	"github.com/davfs/davfs/internal/base/termtext"
 	"github.com/davfs/davfs/internal/cli/display"
-	"github.com/davfs/davfs/internal/fs/report"
 	"github.com/davfs/davfs/internal/mount/control"
-	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
 func watchCommand() *cobra.Command {

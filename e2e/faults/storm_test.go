@@ -13,9 +13,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/cli/davserver"
-	"github.com/davfs/davfs/internal/fs/report"
-	"github.com/davfs/davfs/internal/mount/live"
+	"github.com/davfs/davfs/internal/fs/live"
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testmount"
 	"github.com/davfs/davfs/internal/test/testserver"

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/davfs/davfs/internal/mount/termtext"
+	"github.com/davfs/davfs/internal/base/termtext"
 )
 
 // JSON writes each record as one line.

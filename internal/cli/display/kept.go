@@ -5,8 +5,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/davfs/davfs/internal/base/termtext"
 	"github.com/davfs/davfs/internal/cli/recovery"
-	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
 // Kept lists kept content under the name that the subcommands of davfs recover take.

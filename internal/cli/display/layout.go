@@ -5,7 +5,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/davfs/davfs/internal/mount/termtext"
+	"github.com/davfs/davfs/internal/base/termtext"
 )
 
 // columns is the width of standard output, which is where reports go.

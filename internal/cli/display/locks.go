@@ -3,7 +3,7 @@ package display
 import (
 	"cmp"
 
-	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/base/report"
 )
 
 // Locks shows who holds what and until when.

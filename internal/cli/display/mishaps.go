@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/fs/journal"
-	"github.com/davfs/davfs/internal/fs/report"
 )
 
 // Mishaps names each failure and conflict in a line of its own, which is not escaped. local gives a path's full name.

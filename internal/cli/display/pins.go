@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"strconv"
 
-	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/base/report"
+	"github.com/davfs/davfs/internal/base/termtext"
 	"github.com/davfs/davfs/internal/mount/control"
-	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
 // Pin is a pin, and where it is.

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/report"
-	"github.com/davfs/davfs/internal/mount/termtext"
+	"github.com/davfs/davfs/internal/base/report"
+	"github.com/davfs/davfs/internal/base/termtext"
 )
 
 // changeWeight lets folders and small files move the bar: a request takes about as long as sending this much.

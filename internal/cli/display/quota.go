@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"strconv"
 
+	"github.com/davfs/davfs/internal/base/termtext"
 	"github.com/davfs/davfs/internal/mount/jmap"
 	"github.com/davfs/davfs/internal/mount/quota"
-	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
 // Quotas shows the space in some folders. localPath turns a path in the mount into one for the reader.

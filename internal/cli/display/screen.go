@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/davfs/davfs/internal/mount/termtext"
+	"github.com/davfs/davfs/internal/base/termtext"
 )
 
 const (

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/base/report"
+	"github.com/davfs/davfs/internal/base/termtext"
 	"github.com/davfs/davfs/internal/mount/control"
-	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
 // sectionLines keeps a status on one screen. The JSON has everything.

@@ -14,7 +14,7 @@ import (
 	"github.com/emersion/go-webdav"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/mount/config"
+	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/mount/daemon"
 )
 

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/mount/termtext"
+	"github.com/davfs/davfs/internal/base/termtext"
 )
 
 // The claims of davclient that have a check of their own.

@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/davfs/davfs/internal/mount/config"
+	"github.com/davfs/davfs/internal/base/point"
+	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/mount/control"
 	"github.com/davfs/davfs/internal/mount/daemon"
-	"github.com/davfs/davfs/internal/mount/point"
 )
 
 const (

@@ -8,9 +8,9 @@ import (
 	"io"
 	"log/slog"
 
+	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/vfs"
-	"github.com/davfs/davfs/internal/mount/config"
 	"github.com/davfs/davfs/internal/mount/daemon"
 )
 

@@ -13,9 +13,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/davfs/davfs/internal/base/report"
+	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/fs/journal"
-	"github.com/davfs/davfs/internal/fs/report"
-	"github.com/davfs/davfs/internal/mount/config"
 	"github.com/davfs/davfs/internal/mount/control"
 	"github.com/davfs/davfs/internal/mount/daemon"
 )

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/fs/davpath"
-	"github.com/davfs/davfs/internal/fs/report"
-	"github.com/davfs/davfs/internal/fs/task"
+	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/report"
+	"github.com/davfs/davfs/internal/base/task"
 )
 
 // Finder does nothing while nobody follows a path. Its lock comes after the mount's.

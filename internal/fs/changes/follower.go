@@ -7,8 +7,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
-	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/report"
 )
 
 // maxUntaken bounds the memory that a follower who takes nothing can cost.

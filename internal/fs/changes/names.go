@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/base/report"
 )
 
 // Settling is how long a version may stay the same through further saves.

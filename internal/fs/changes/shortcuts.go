@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 // climbsToProve is more than one, since a temporary file can change a parent's tag by chance.

@@ -4,7 +4,7 @@ import (
 	"io"
 	"testing"
 
-	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/base/report"
 )
 
 func TestAFilesRequestsAreOneTransferUntilTheLastEnds(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"fmt"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/fs/ranges"
+	"github.com/davfs/davfs/internal/base/ranges"
 	"github.com/davfs/davfs/internal/fs/spool"
 )
 

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 // Fence keeps a removal or rename of path, or of a folder above it, from starting until release is

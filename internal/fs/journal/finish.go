@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/base/report"
 )
 
 const (

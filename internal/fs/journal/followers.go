@@ -5,7 +5,7 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 // aftermath is what an entry's end means for the entries behind it. It is worked out under mu and

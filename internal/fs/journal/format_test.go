@@ -12,8 +12,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/davfs/davfs/internal/fs/boot"
-	"github.com/davfs/davfs/internal/fs/logfile"
+	"github.com/davfs/davfs/internal/base/boot"
+	"github.com/davfs/davfs/internal/base/logfile"
 	"github.com/davfs/davfs/internal/test/testserver"
 )
 

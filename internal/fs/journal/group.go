@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/base/report"
 )
 
 // Group is the changes that one party answers for: they can be waited for, and their mishaps told,

@@ -20,11 +20,11 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/fs/davpath"
-	"github.com/davfs/davfs/internal/fs/logfile"
-	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/logfile"
+	"github.com/davfs/davfs/internal/base/report"
+	background "github.com/davfs/davfs/internal/base/task"
 	"github.com/davfs/davfs/internal/fs/spool"
-	background "github.com/davfs/davfs/internal/fs/task"
 	"github.com/davfs/davfs/locks"
 )
 

@@ -9,9 +9,9 @@ import (
 	"os"
 	"slices"
 
+	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/fs/meta"
 	"github.com/davfs/davfs/internal/fs/owners"
-	"github.com/davfs/davfs/internal/fs/report"
 )
 
 const reasonNeverClosed = "it was still being written when davfs stopped"

@@ -11,9 +11,9 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/boot"
-	"github.com/davfs/davfs/internal/fs/davpath"
-	"github.com/davfs/davfs/internal/fs/ranges"
+	"github.com/davfs/davfs/internal/base/boot"
+	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/ranges"
 	"github.com/davfs/davfs/internal/fs/spool"
 )
 

@@ -9,8 +9,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/boot"
-	"github.com/davfs/davfs/internal/fs/logfile"
+	"github.com/davfs/davfs/internal/base/boot"
+	"github.com/davfs/davfs/internal/base/logfile"
 )
 
 const (

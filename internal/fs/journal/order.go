@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 // line names a run of entries that have something in common.

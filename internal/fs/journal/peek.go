@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/davfs/davfs/internal/fs/boot"
+	"github.com/davfs/davfs/internal/base/boot"
 	"github.com/davfs/davfs/internal/fs/spool"
 )
 

@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/fs/meta"
-	"github.com/davfs/davfs/internal/fs/report"
 	"github.com/davfs/davfs/internal/fs/spool"
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testserver"

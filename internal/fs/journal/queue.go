@@ -4,7 +4,7 @@ import (
 	"container/list"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/base/report"
 )
 
 // maxRunning bounds the deliveries that nobody waits for. The client's connections are the real limit.

@@ -5,7 +5,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 // maxChanges bounds the backlog's entries, as Link.MaxBacklog does its bytes.

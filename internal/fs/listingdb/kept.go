@@ -1,6 +1,6 @@
 package listingdb
 
-import "github.com/davfs/davfs/internal/fs/davpath"
+import "github.com/davfs/davfs/internal/base/davpath"
 
 // keptSet is the folders that are exempt from the limit. It is never changed, only replaced.
 type keptSet struct {

@@ -14,7 +14,7 @@ import (
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/fs/task"
+	"github.com/davfs/davfs/internal/base/task"
 )
 
 const (

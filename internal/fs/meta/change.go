@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 // Change is an edit to a Meta. It is part of the journal's format.

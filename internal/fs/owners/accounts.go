@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/davfs/davfs/internal/account"
+	"github.com/davfs/davfs/internal/base/account"
 )
 
 const (

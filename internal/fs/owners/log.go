@@ -13,8 +13,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
-	"github.com/davfs/davfs/internal/fs/logfile"
+	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/logfile"
 )
 
 const (

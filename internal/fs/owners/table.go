@@ -10,7 +10,7 @@ import (
 	"time"
 	"unique"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/fs/meta"
 )
 

@@ -15,10 +15,10 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/cache"
+	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/report"
+	"github.com/davfs/davfs/internal/base/task"
 	"github.com/davfs/davfs/internal/fs/changes"
-	"github.com/davfs/davfs/internal/fs/davpath"
-	"github.com/davfs/davfs/internal/fs/report"
-	"github.com/davfs/davfs/internal/fs/task"
 )
 
 // comeback is how long the name of a pinned file is pinned again if it returns. Editors and git

@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/davfs/davfs/internal/mount/termtext"
+	"github.com/davfs/davfs/internal/base/termtext"
 )
 
 // Pins leave a twentieth of the disk free, up to maxReserve, for saves that have yet to be delivered.

@@ -7,8 +7,8 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/davfs/davfs/cache"
-	"github.com/davfs/davfs/internal/fs/allowance"
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/allowance"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/davfs/davfs/cache"
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 // shape is how a program goes from a folder to the ones in it. The likelier come first.

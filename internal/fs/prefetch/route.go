@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/cache"
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 // maxScanned bounds the work of one route, in members looked at.

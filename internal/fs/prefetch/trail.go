@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 const (

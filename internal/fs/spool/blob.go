@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/davfs/davfs/internal/fs/ranges"
+	"github.com/davfs/davfs/internal/base/ranges"
 )
 
 // Blob is one content file. It is written as a draft, and then sealed for good.

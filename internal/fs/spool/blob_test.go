@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/davfs/davfs/internal/fs/ranges"
+	"github.com/davfs/davfs/internal/base/ranges"
 )
 
 func TestABlobKnowsWhatItLacksAndGoesWithItsLastReference(t *testing.T) {

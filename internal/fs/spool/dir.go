@@ -6,7 +6,7 @@ import (
 	"os"
 	"strconv"
 
-	"github.com/davfs/davfs/internal/fs/ranges"
+	"github.com/davfs/davfs/internal/base/ranges"
 )
 
 // Dir is a folder of blobs, each named by an id that its owner chooses.

@@ -4,9 +4,9 @@ import (
 	"context"
 	"sync"
 
+	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/fs/batch"
 	"github.com/davfs/davfs/internal/fs/journal"
-	"github.com/davfs/davfs/internal/fs/report"
 )
 
 // batchKey holds, in a call's context, a function that returns the caller's batch.

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/fs/davpath"
-	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/locks"
 )
 

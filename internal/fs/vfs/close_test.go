@@ -7,8 +7,8 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/davfs/davfs/internal/base/ranges"
 	"github.com/davfs/davfs/internal/fs/filelock"
-	"github.com/davfs/davfs/internal/fs/ranges"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )

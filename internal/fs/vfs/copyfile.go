@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/base/ranges"
 	"github.com/davfs/davfs/internal/fs/journal"
-	"github.com/davfs/davfs/internal/fs/ranges"
 )
 
 // serverCopyAbove is the size from which a COPY and its checks beat sending the bytes.

@@ -22,7 +22,9 @@ import (
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/account"
+	"github.com/davfs/davfs/internal/base/account"
+	"github.com/davfs/davfs/internal/base/task"
+	"github.com/davfs/davfs/internal/base/weakmap"
 	"github.com/davfs/davfs/internal/fs/batch"
 	"github.com/davfs/davfs/internal/fs/changes"
 	"github.com/davfs/davfs/internal/fs/downloads"
@@ -31,8 +33,6 @@ import (
 	"github.com/davfs/davfs/internal/fs/owners"
 	"github.com/davfs/davfs/internal/fs/pins"
 	"github.com/davfs/davfs/internal/fs/room"
-	"github.com/davfs/davfs/internal/fs/task"
-	"github.com/davfs/davfs/internal/fs/weakmap"
 	"github.com/davfs/davfs/locks"
 )
 

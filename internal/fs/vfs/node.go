@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/base/weakmap"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/meta"
 	"github.com/davfs/davfs/internal/fs/owners"
-	"github.com/davfs/davfs/internal/fs/weakmap"
 )
 
 // Node is a folder, a link, or a file in one line of versions. It is one inode to the kernel.

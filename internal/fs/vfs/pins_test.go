@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/fs/pins"
-	"github.com/davfs/davfs/internal/fs/report"
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/proxy"

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/cache"
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/fs/prefetch"
 )
 

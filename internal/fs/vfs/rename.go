@@ -6,7 +6,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/fs/journal"
 )
 

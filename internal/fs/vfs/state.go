@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 
+	"github.com/davfs/davfs/internal/base/ranges"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/meta"
-	"github.com/davfs/davfs/internal/fs/ranges"
 	"github.com/davfs/davfs/internal/fs/spool"
 )
 

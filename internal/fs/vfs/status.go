@@ -7,9 +7,9 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/owners"
-	"github.com/davfs/davfs/internal/fs/report"
 )
 
 // Status describes the mount, with no request.

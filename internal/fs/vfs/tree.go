@@ -8,9 +8,9 @@ import (
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/weakmap"
 	"github.com/davfs/davfs/internal/fs/room"
-	"github.com/davfs/davfs/internal/fs/weakmap"
 )
 
 // Everything in this file is called with FS.mu.

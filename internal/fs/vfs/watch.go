@@ -10,8 +10,8 @@ import (
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/fs/changes"
-	"github.com/davfs/davfs/internal/fs/report"
 )
 
 // leastInterval keeps dir_refresh=0 from having the server asked without a pause.

@@ -11,8 +11,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/davfs/davfs/internal/http10"
-	"github.com/davfs/davfs/internal/mount/config"
+	"github.com/davfs/davfs/internal/config"
+	"github.com/davfs/davfs/internal/dav/http10"
 )
 
 const (

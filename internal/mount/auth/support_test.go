@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/davfs/davfs/internal/mount/config"
+	"github.com/davfs/davfs/internal/config"
 )
 
 const testPassword = "pässword"

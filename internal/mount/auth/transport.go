@@ -11,7 +11,7 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/davfs/davfs/internal/mount/config"
+	"github.com/davfs/davfs/internal/config"
 )
 
 // Transport is an http.RoundTripper that is safe for concurrent use.

@@ -4,7 +4,7 @@ import (
 	"context"
 	"io"
 
-	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/mount/quota"
 )
 

@@ -12,8 +12,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/fs/owners"
-	"github.com/davfs/davfs/internal/fs/report"
 	"github.com/davfs/davfs/internal/fs/vfs"
 	"github.com/davfs/davfs/internal/mount/quota"
 )

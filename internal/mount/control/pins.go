@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
+	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/fs/pins"
-	"github.com/davfs/davfs/internal/fs/report"
 )
 
 // PinProgress is how far a new pin has got.

@@ -11,7 +11,7 @@ package control
 import (
 	"errors"
 
-	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/mount/quota"
 )
 

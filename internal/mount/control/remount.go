@@ -4,7 +4,7 @@ import (
 	"context"
 	"os"
 
-	"github.com/davfs/davfs/internal/mount/config"
+	"github.com/davfs/davfs/internal/config"
 )
 
 const opRemount operation = "remount"

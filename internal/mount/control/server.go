@@ -11,7 +11,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/fs/vfs"
 	"github.com/davfs/davfs/internal/mount/jmap"
 	"github.com/davfs/davfs/internal/mount/quota"

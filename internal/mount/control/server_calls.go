@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/davfs/davfs/internal/fs/report"
+	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/mount/quota"
 )
 

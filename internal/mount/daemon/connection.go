@@ -9,10 +9,10 @@ import (
 	"log/slog"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/config"
+	"github.com/davfs/davfs/internal/fs/live"
 	"github.com/davfs/davfs/internal/mount/auth"
-	"github.com/davfs/davfs/internal/mount/config"
 	"github.com/davfs/davfs/internal/mount/jmap"
-	"github.com/davfs/davfs/internal/mount/live"
 )
 
 // Connection is the way to one server.

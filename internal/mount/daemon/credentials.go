@@ -7,8 +7,8 @@ import (
 	"log/slog"
 	"os"
 
+	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/mount/auth"
-	"github.com/davfs/davfs/internal/mount/config"
 )
 
 // WithCredentials completes c's credentials from commands, the terminal or standard input, and

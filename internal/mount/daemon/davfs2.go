@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/davfs/davfs/internal/mount/config"
+	"github.com/davfs/davfs/internal/config"
 )
 
 // UnsentByDavfs2 lists the caches in which davfs2 has files that it never uploaded from a mount of source on dir.

@@ -14,8 +14,8 @@ import (
 	"syscall"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/mount/auth"
-	"github.com/davfs/davfs/internal/mount/config"
 )
 
 // ErrNeedsLogin means that the server wants a user name and password, and none was given.

@@ -12,8 +12,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/davfs/davfs/internal/mount/config"
-	"github.com/davfs/davfs/internal/mount/point"
+	"github.com/davfs/davfs/internal/base/point"
+	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/mount/slots"
 )
 

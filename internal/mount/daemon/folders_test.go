@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/mount/config"
+	"github.com/davfs/davfs/internal/config"
 )
 
 func testHost(uid uint32, env map[string]string) config.Host {

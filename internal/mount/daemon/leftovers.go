@@ -10,11 +10,11 @@ import (
 	"sync"
 	"time"
 
+	"github.com/davfs/davfs/internal/base/termtext"
 	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/live"
 	"github.com/davfs/davfs/internal/fs/vfs"
-	"github.com/davfs/davfs/internal/mount/live"
 	"github.com/davfs/davfs/internal/mount/slots"
-	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
 // leftoverInterval is the longest time between two looks at the other slots.

@@ -12,13 +12,13 @@ import (
 	"slices"
 
 	"github.com/davfs/davfs/fusefs"
-	"github.com/davfs/davfs/internal/account"
+	"github.com/davfs/davfs/internal/base/account"
+	"github.com/davfs/davfs/internal/base/point"
+	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/live"
 	"github.com/davfs/davfs/internal/fs/vfs"
-	"github.com/davfs/davfs/internal/mount/config"
 	"github.com/davfs/davfs/internal/mount/control"
-	"github.com/davfs/davfs/internal/mount/live"
-	"github.com/davfs/davfs/internal/mount/point"
 	"github.com/davfs/davfs/internal/mount/quota"
 	"github.com/davfs/davfs/internal/mount/slots"
 )

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/davfs/davfs/internal/mount/config"
-	"github.com/davfs/davfs/internal/mount/point"
+	"github.com/davfs/davfs/internal/base/point"
+	"github.com/davfs/davfs/internal/config"
 )
 
 // PrepareMountPoint is [point.Prepare] for a configuration, to whose warnings it may add. It also keeps out of davfs2's way.

@@ -5,8 +5,8 @@ import (
 	"log/slog"
 	"sync"
 
+	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/fs/vfs"
-	"github.com/davfs/davfs/internal/mount/config"
 	"github.com/davfs/davfs/internal/mount/control"
 )
 

@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/davfs/davfs/internal/base/point"
+	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/pins"
-	"github.com/davfs/davfs/internal/mount/config"
 	"github.com/davfs/davfs/internal/mount/control"
-	"github.com/davfs/davfs/internal/mount/point"
 	"github.com/davfs/davfs/internal/mount/slots"
 )
 

@@ -4,8 +4,8 @@ import (
 	"context"
 	"log/slog"
 
+	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/fs/vfs"
-	"github.com/davfs/davfs/internal/mount/config"
 )
 
 // unlimitedCache leaves a cache at the size that its own mount allowed.

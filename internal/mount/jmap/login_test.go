@@ -8,8 +8,8 @@ import (
 	"os"
 	"testing"
 
+	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/mount/auth"
-	"github.com/davfs/davfs/internal/mount/config"
 	"github.com/davfs/davfs/internal/mount/jmap"
 	"github.com/davfs/davfs/internal/mount/jmap/jmaptest"
 	"github.com/davfs/davfs/internal/test/testenv"

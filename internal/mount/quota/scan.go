@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 // scanWidth leaves most connections to the programs that use the mount.

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/fs/davpath"
+	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/termtext"
 	"github.com/davfs/davfs/internal/mount/jmap"
-	"github.com/davfs/davfs/internal/mount/termtext"
 )
 
 // relief is how far use must fall below its threshold before a quota can warn again. Without it,

@@ -14,9 +14,9 @@ import (
 	"github.com/moby/sys/mountinfo"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/base/point"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/vfs"
-	"github.com/davfs/davfs/internal/mount/point"
 )
 
 const (

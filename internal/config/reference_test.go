@@ -11,8 +11,8 @@ var update = flag.Bool("update", false, "rewrite the tables in docs/options.md")
 
 func TestOptionsPageIsCurrent(t *testing.T) {
 	const (
-		path   = "../../../docs/options.md"
-		marker = "<!-- The rest is written by: go test ./internal/mount/config -update -->\n\n"
+		path   = "../../docs/options.md"
+		marker = "<!-- The rest is written by: go test ./internal/config -update -->\n\n"
 	)
 	page, err := os.ReadFile(path)
 	if err != nil {
@@ -24,6 +24,6 @@ func TestOptionsPageIsCurrent(t *testing.T) {
 			t.Fatal(err)
 		}
 	} else if tables != Markdown() {
-		t.Error("docs/options.md is out of date; run go test ./internal/mount/config -update")
+		t.Error("docs/options.md is out of date; run go test ./internal/config -update")
 	}
 }

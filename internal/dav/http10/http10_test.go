@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/davfs/davfs/internal/http10"
+	"github.com/davfs/davfs/internal/dav/http10"
 	"github.com/davfs/davfs/internal/test/testenv"
 )
 

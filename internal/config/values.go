@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/davfs/davfs/internal/account"
+	"github.com/davfs/davfs/internal/base/account"
 )
 
 // value parses one kind of setting into its field.

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/davfs/davfs/internal/account"
+	"github.com/davfs/davfs/internal/base/account"
 )
 
 // Request is what the command line says.

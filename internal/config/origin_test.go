@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/davfs/davfs/internal/account"
+	"github.com/davfs/davfs/internal/base/account"
 )
 
 // explains checks what a failed login would say, with FILE for the secrets file.
