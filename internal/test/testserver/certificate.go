@@ -16,7 +16,8 @@ import (
 // useTLS gives the server a certificate and an https URL.
 func (s *Server) useTLS() error {
 	s.URL, s.CAFile = "https://"+s.site.Address()+"/", s.site.file("certificate.pem")
-	return writeCertificate(s.CAFile, s.site.file("key.pem"))
+	s.keyFile = s.site.file("key.pem")
+	return writeCertificate(s.CAFile, s.keyFile)
 }
 
 // writeCertificate makes a self-signed certificate for loopback, as PEM.

@@ -18,6 +18,10 @@ func (s *Server) launchProgram() error {
 	if !known {
 		return fmt.Errorf("unknown kind of server %q", s.Kind)
 	}
+	return s.launch(recipe)
+}
+
+func (s *Server) launch(recipe recipe) error {
 	if _, err := testenv.Find(recipe.program); err != nil {
 		return err
 	}
@@ -79,7 +83,7 @@ func (s *Server) run(cmd *exec.Cmd) error {
 		if process.Exited(0) {
 			return nil
 		}
-		_, err := s.Client.Do(http.MethodOptions, "", "")
+		_, err := s.Client.Do(http.MethodOptions, s.site.ReadyPath(), "")
 		return err
 	})
 	if process.Exited(0) {

@@ -72,9 +72,6 @@ func prepareNginxProxy(s *Server, program string) (cmd *exec.Cmd, err error) {
 			return nil, err
 		}
 	}
-	site.Backend = s.backend.site.Address()
-	if err := s.useTLS(); err != nil {
-		return nil, err
-	}
-	return site.command(program, "-e", site.Log, "-c", site.file("nginx-proxy.conf")), site.render("nginx-proxy.conf")
+	site.Backend, site.Front.TLS = s.backend.site.Address(), true
+	return prepareNginxFront(s, program)
 }

@@ -40,6 +40,8 @@ type Options struct {
 	// DataDir is the folder to serve, such as a [testenv.SmallDisk]. Every user
 	// must be able to reach it. By default it is a new, empty one.
 	DataDir string
+	// Directives are added to the configuration of Apache.
+	Directives string
 }
 
 // Server is a running server, or a front for one.
@@ -61,6 +63,7 @@ type Server struct {
 	// Client goes straight to the server, past any front.
 	Client *Client
 
+	keyFile string       // CAFile's
 	handler http.Handler // nil for a server in another process
 	site    *site        // nil for Handler
 	backend *Server      // what ApacheBehindNginx passes requests to
@@ -111,15 +114,19 @@ func Start(t testing.TB, kind Kind, opts Options) *Server {
 	t.Helper()
 	s, err := Launch(kind, opts)
 	testenv.Check(t, err)
+	closeAtEnd(t, s)
+	return s
+}
+
+func closeAtEnd(t testing.TB, s *Server) {
 	t.Cleanup(func() {
 		if complaints := s.site.log(); t.Failed() && complaints != "" {
-			t.Logf("log of %s:\n%s", kind, complaints)
+			t.Logf("log of %s:\n%s", s.Kind, complaints)
 		}
 		if err := s.Close(); err != nil {
 			t.Error(err)
 		}
 	})
-	return s
 }
 
 // Serve runs any handler until the test ends. root is the URL path of its
@@ -192,7 +199,7 @@ func (s *Server) listen(handler http.Handler, root string) error {
 	if s.CAFile == "" {
 		listener.Start()
 	} else {
-		certificate, err := tls.LoadX509KeyPair(s.CAFile, s.site.file("key.pem"))
+		certificate, err := tls.LoadX509KeyPair(s.CAFile, s.keyFile)
 		if err != nil {
 			return errors.Join(err, listener.Listener.Close())
 		}

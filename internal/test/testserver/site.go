@@ -29,9 +29,11 @@ type site struct {
 	Data, State, Log string
 	Port             int
 	Quota            int64
-	Modules          []string // Apache's
-	Backend          string   // the address that a proxy passes requests to
-	Account          string   // the Unix user that runs the server
+	Modules          []string   // Apache's
+	Backend          string     // the address that a proxy passes requests to
+	Front            NginxFront // a proxy's set-up
+	Directives       string     // see Options
+	Account          string     // the Unix user that runs the server
 
 	root       string
 	credential *syscall.Credential // nil unless root has to be dropped
@@ -50,6 +52,8 @@ func newSite(kind Kind, opts Options) (*site, error) {
 		Log:   filepath.Join(state, "log"),
 		Quota: cmp.Or(opts.Quota, 1<<30),
 		root:  root,
+
+		Directives: opts.Directives,
 	}
 	return s, errors.Join(os.MkdirAll(s.Data, 0o755), os.Mkdir(state, 0o755))
 }
@@ -57,6 +61,15 @@ func newSite(kind Kind, opts Options) (*site, error) {
 func (s *site) Address() string { return "127.0.0.1:" + strconv.Itoa(s.Port) }
 func (s *site) QuotaKiB() int64 { return s.Quota / 1024 }
 func (s *site) Realm() string   { return "davfs-test" }
+
+// ReadyPath is what to ask to see that the program runs. A proxy answers it by itself, so that its
+// backend sees only the test's requests.
+func (s *site) ReadyPath() string {
+	if s.Backend != "" {
+		return "front-is-ready"
+	}
+	return ""
+}
 
 // pickPort finds a free port below those that the kernel hands out, so that no
 // other socket gets it before the server has bound it.
