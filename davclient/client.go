@@ -4,18 +4,19 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net/http"
 	"net/url"
-	"strings"
-	"sync"
-	"sync/atomic"
 	"time"
 
-	"golang.org/x/text/encoding"
-
+	"github.com/davfs/davfs/internal/dav/gate"
 	"github.com/davfs/davfs/internal/dav/http10"
+	"github.com/davfs/davfs/internal/dav/locking"
+	"github.com/davfs/davfs/internal/dav/naming"
+	"github.com/davfs/davfs/internal/dav/proof"
+	"github.com/davfs/davfs/internal/dav/remote"
+	"github.com/davfs/davfs/internal/dav/transport"
+	"github.com/davfs/davfs/internal/dav/write"
 )
 
 const (
@@ -52,37 +53,12 @@ type Options struct {
 
 // Client talks to one folder tree on one server. It is safe for concurrent use.
 type Client struct {
-	base      url.URL
-	transport http.RoundTripper
-	timeout   time.Duration
-	userAgent string
-	charset   encoding.Encoding // nil for UTF-8
-	log       *slog.Logger
-
-	slots       *scheduler
-	health      *health
-	aliases     tagAliases
-	corrections corrections
-
-	ledger      ledger
-	memory      string
-	remembering sync.Mutex // orders the writers of memory
-	state       string
-
-	errandsMu sync.Mutex // orders the start of an errand with Close
-	errands   sync.WaitGroup
-	// droppedFor is the destination of the last transfer whose connection broke.
-	droppedFor atomic.Value
-	warned     sync.Map // of what the log has said
-	// creations counts the small files made, some of which host a rehearsal.
-	creations atomic.Int64
-
-	alive context.Context // ends with Close
-	stop  context.CancelFunc
-
-	connecting chan struct{} // a mutex that can be given up on
-	learning   sync.Mutex    // orders the writers of caps
-	caps       atomic.Pointer[Capabilities]
+	server *proof.Server
+	paths  *naming.Mapper
+	wire   *transport.Conn
+	read   *remote.Reader
+	locks  *locking.Keeper
+	write  *write.Writer
 }
 
 // New returns a client for the folder at baseURL. It makes no request.
@@ -93,32 +69,32 @@ func New(baseURL *url.URL, opts Options) (*Client, error) {
 	if opts.Timeout < 0 || opts.MaxConns < 0 {
 		return nil, errors.New("the timeout and the number of connections must not be negative")
 	}
-	c := &Client{
-		base:       url.URL{Scheme: baseURL.Scheme, Host: baseURL.Host, RawQuery: baseURL.RawQuery},
-		transport:  opts.Transport,
-		timeout:    cmp.Or(opts.Timeout, defaultTimeout),
-		userAgent:  cmp.Or(opts.UserAgent, "davfs"),
-		log:        cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)),
-		connecting: make(chan struct{}, 1),
-		ledger:     ledger{findings: newFindings(""), testing: map[claim]bool{}},
-		state:      opts.State,
-		memory:     opts.Memory,
+	root := naming.WithSlash(baseURL.EscapedPath())
+	config := transport.Config{
+		Base:         url.URL{Scheme: baseURL.Scheme, Host: baseURL.Host, Path: naming.Unescape(root), RawPath: root, RawQuery: baseURL.RawQuery},
+		RoundTripper: opts.Transport,
+		Timeout:      cmp.Or(opts.Timeout, defaultTimeout),
+		MaxConns:     cmp.Or(opts.MaxConns, defaultMaxConns),
+		UserAgent:    cmp.Or(opts.UserAgent, "davfs"),
+		Log:          cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)),
+		FailFast:     opts.FailFast,
 	}
-	root := withSlash(baseURL.EscapedPath())
-	c.base.Path, c.base.RawPath = unescape(root), root
-	if opts.Charset != "" && !isUTF8(opts.Charset) {
-		if c.charset = lookupCharset(opts.Charset); c.charset == nil {
-			return nil, fmt.Errorf("unknown character set %q: use an IANA name such as ISO-8859-1", opts.Charset)
-		}
+	if config.RoundTripper == nil {
+		config.RoundTripper = plainTransport(config.MaxConns)
 	}
-	maxConns := cmp.Or(opts.MaxConns, defaultMaxConns)
-	if c.transport == nil {
-		c.transport = plainTransport(maxConns)
+	c := &Client{server: proof.New(root, opts.Memory, config.Log)}
+	var err error
+	if c.paths, err = naming.New(c.server, opts.Charset); err != nil {
+		return nil, err
 	}
-	c.alive, c.stop = context.WithCancel(context.Background())
-	c.slots = newScheduler(maxConns)
-	c.health = newHealth(c.alive, c.timeout, opts.FailFast, c.probe)
-	c.caps.Store(&Capabilities{Locks: true, SharedLocks: true, Properties: true, root: root})
+	c.wire = transport.New(config, transport.Hooks{
+		Probe: func(ctx context.Context) error { return c.read.Probe(ctx) }, PathOf: c.paths.PathOfHref, Listed: c.server.NoteSoftware,
+	})
+	c.read = remote.New(c.wire, c.server, c.paths, func(ctx context.Context) { c.write.ResumeRenames(ctx) })
+	c.locks = locking.New(c.wire, c.server, c.read, func(ctx context.Context, path string, cond Condition) error {
+		return c.write.Delete(ctx, path, false, cond)
+	})
+	c.write = write.New(c.wire, c.server, c.paths, c.read, gate.New(c.wire, c.server, c.paths, c.read, c.locks.LockIsLost), c.locks, opts.State)
 	return c, nil
 }
 
@@ -137,40 +113,53 @@ func plainTransport(maxConns int) *http.Transport {
 
 // Close ends the calls that are under way and drops the idle connections.
 func (c *Client) Close() {
-	c.errandsMu.Lock()
-	c.stop()
-	c.errandsMu.Unlock()
-	c.errands.Wait()
-	c.health.wait()
-	c.closeIdleConnections()
-}
-
-// firstTime keeps the log from repeating itself at each listing.
-func (c *Client) firstTime(of string) bool {
-	_, again := c.warned.LoadOrStore(of, true)
-	return !again
-}
-
-// errand runs work that outlasts the call that it is for, unless the client is closed.
-func (c *Client) errand(work func()) {
-	c.errandsMu.Lock()
-	defer c.errandsMu.Unlock()
-	if c.alive.Err() == nil {
-		c.errands.Go(work)
-	}
+	c.wire.Close()
 }
 
 // URL returns the base URL, with a trailing slash and without credentials or query.
 func (c *Client) URL() string {
-	return c.origin() + c.base.RawPath
+	return c.wire.URL()
 }
 
-func (c *Client) origin() string { return c.base.Scheme + "://" + c.base.Host }
-
-func (c *Client) closeIdleConnections() {
-	if pool, ok := c.transport.(interface{ CloseIdleConnections() }); ok {
-		pool.CloseIdleConnections()
-	}
+// Connect makes one attempt to reach the server and learn its Capabilities. If it has never
+// succeeded, the next call that needs the server does it first.
+func (c *Client) Connect(ctx context.Context) error {
+	return c.read.Connect(ctx)
 }
 
-func withSlash(path string) string { return strings.TrimRight(path, "/") + "/" }
+// Retry calls attempt until it returns something that is not transient, pausing in between as
+// long as the server asks or for a growing random time. After Timeout without progress it returns
+// an error that is ErrUnreachable, unless it is only this request that the server keeps failing.
+// A speculative context gets one attempt, not counting those that had to give way to other calls.
+func (c *Client) Retry(ctx context.Context, attempt func() error) error {
+	return c.wire.Retry(ctx, attempt)
+}
+
+// Away returns a channel that is closed while the server is away: requests have failed for two
+// seconds with none succeeding, or nothing at all has answered for ten (or for Timeout, if that is
+// less). The client keeps probing, and there is a new channel once the server is back.
+func (c *Client) Away() <-chan struct{} {
+	return c.wire.Away()
+}
+
+// AwayCause returns why the server is away, or nil if it is not.
+func (c *Client) AwayCause() error {
+	return c.wire.AwayCause()
+}
+
+// AwaySince returns when the server was last known to work, or the zero time if it is not away.
+func (c *Client) AwaySince() time.Time {
+	return c.wire.AwaySince()
+}
+
+// Speculative marks calls that nobody waits for yet. They go last, never take the last free
+// connections, and are not retried. After promote they are ordinary calls.
+func Speculative(ctx context.Context) (_ context.Context, promote func()) {
+	return transport.Speculative(ctx)
+}
+
+// WithInterim has report told of each 102 Processing reply, with its Status-URI header made safe
+// to print. It must not block.
+func WithInterim(ctx context.Context, report func(statusURI string)) context.Context {
+	return transport.WithInterim(ctx, report)
+}

@@ -2,15 +2,18 @@ package davclient
 
 import (
 	"bytes"
-	"encoding/xml"
 	"io"
 	"net/http"
 	"net/url"
 	"slices"
 	"strings"
 	"testing"
-	"testing/iotest"
 	"unicode"
+
+	"github.com/davfs/davfs/internal/dav/davxml"
+	"github.com/davfs/davfs/internal/dav/naming"
+	"github.com/davfs/davfs/internal/dav/proof"
+	"github.com/davfs/davfs/internal/dav/transport"
 )
 
 // replay answers each request of one method with the same reply, and the rest with 404.
@@ -30,14 +33,14 @@ func (r replay) RoundTrip(req *http.Request) (*http.Response, error) {
 }
 
 // connectedTo returns a client for /dav/ that needs no Connect.
-func connectedTo(t testing.TB, transport http.RoundTripper) *Client {
+func connectedTo(t testing.TB, server http.RoundTripper) *Client {
 	t.Helper()
-	c, err := New(&url.URL{Scheme: "http", Host: "server.invalid", Path: "/dav/"}, Options{Transport: transport})
+	c, err := New(&url.URL{Scheme: "http", Host: "server.invalid", Path: "/dav/"}, Options{Transport: server})
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(c.Close)
-	c.learn(func(caps *Capabilities) { caps.Connected, caps.hrefRoot = true, "dav" })
+	c.server.Learn(func(caps *proof.Profile) { caps.Connected, caps.HrefRoot = true, "dav" })
 	return c
 }
 
@@ -57,83 +60,14 @@ func FuzzMultistatus(f *testing.F) {
 	f.Add([]byte(strings.Replace(sampleListing, sampleEntry, sampleEntry+sampleEntry, 1)))
 	f.Add([]byte("\xff\xfe<\x00a\x00/\x00>\x00"))
 	f.Fuzz(func(t *testing.T, body []byte) {
-		c := connectedTo(t, replay{methodPropfind, http.StatusMultiStatus, body})
-		l, err := c.listOnce(t.Context(), "d", "/dav/d/", false)
+		c := connectedTo(t, replay{transport.MethodPropfind, http.StatusMultiStatus, body})
+		l, err := c.read.ListOnce(t.Context(), "d", "/dav/d/", false)
 		if err != nil {
 			return
 		}
-		for i, member := range l.members {
-			if !validName(member.Name) || member.Size < unknownSize || member.Size > maxSize || i > 0 && l.members[i-1].Name >= member.Name {
+		for i, member := range l.Members {
+			if !naming.ValidName(member.Name) || member.Size < davxml.UnknownSize || member.Size > davxml.MaxSize || i > 0 && l.Members[i-1].Name >= member.Name {
 				t.Fatalf("member %d is %+v", i, member)
-			}
-		}
-	})
-}
-
-// FuzzXML holds the scanner against encoding/xml, on what that accepts, and against itself when
-// the input arrives a byte at a time.
-func FuzzXML(f *testing.F) {
-	f.Add(strings.Replace(sampleListing, "ISO-8859-1", "utf-8", 1))
-	f.Add(sampleLock)
-	f.Add(`<a><b>x &amp; &#65;<c/>y</b><d xmlns="n" e="&lt;"></d></a>`)
-	f.Fuzz(func(t *testing.T, document string) {
-		scan := func(r io.Reader) (texts []string, err error) {
-			_, err = parseXML(r, "", func(e element) error {
-				texts = append(texts, string(e.rawText()))
-				return nil
-			})
-			return texts, err
-		}
-		whole, err := scan(strings.NewReader(document))
-		if piecemeal, _ := scan(iotest.OneByteReader(strings.NewReader(document))); !slices.Equal(whole, piecemeal) {
-			t.Fatalf("read whole: %q; in pieces: %q", whole, piecemeal)
-		}
-		// The two differ by design on line ends, directives and encodings.
-		plain := strings.NewReplacer("<!--", "", "<![CDATA[", "").Replace(document)
-		if err != nil || strings.Contains(plain, "<!") || strings.ContainsAny(document, "\r\x00") || strings.Contains(document, "encoding") {
-			return
-		}
-		if want, ok := textsByStandardLibrary(document); ok && !slices.Equal(whole, want) {
-			t.Fatalf("got %q, want %q", whole, want)
-		}
-	})
-}
-
-func textsByStandardLibrary(document string) (texts []string, ok bool) {
-	decoder := xml.NewDecoder(strings.NewReader(document))
-	for depth := 0; ; {
-		token, err := decoder.Token()
-		if err != nil {
-			return nil, false
-		}
-		switch token := token.(type) {
-		case xml.StartElement:
-			if depth++; depth == 2 {
-				texts = append(texts, "")
-			}
-		case xml.EndElement:
-			if depth--; depth == 0 {
-				return texts, true
-			}
-		case xml.CharData:
-			if depth >= 2 {
-				texts[len(texts)-1] += string(token)
-			}
-		}
-	}
-}
-
-func FuzzLockDiscovery(f *testing.F) {
-	f.Add([]byte(sampleLock))
-	f.Add([]byte(strings.Replace(sampleLock, "urn:t", "a&gt;) (&lt;b", 1)))
-	f.Fuzz(func(t *testing.T, body []byte) {
-		c := connectedTo(t, replay{methodLock, http.StatusOK, body})
-		reply, _ := c.callLock(t.Context(), newRequest(methodLock, "d/f", "/dav/d/f"))
-		got, _ := reply.granted(Lock{Path: "d/f"}, "")
-		for _, lock := range append(reply.locks, got) {
-			covers := lock.Path == "" || lock.Path == "d" || lock.Path == "d/f"
-			if !covers || lock.Timeout < 0 || strings.ContainsAny(lock.Token, "<> \r\n") {
-				t.Fatalf("got %+v", lock)
 			}
 		}
 	})
@@ -160,13 +94,33 @@ func FuzzHref(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, href string) {
 		c := connectedTo(t, replay{})
-		if path, ok := c.pathOfHref(href); ok && path != "" && slices.ContainsFunc(strings.Split(path, "/"), func(name string) bool { return !validName(name) }) {
+		if path, ok := c.paths.PathOfHref(href); ok && path != "" && slices.ContainsFunc(strings.Split(path, "/"), func(name string) bool { return !naming.ValidName(name) }) {
 			t.Fatalf("%q became %q", href, path)
 		}
 		// Taken as a path, it must survive the trip to a URL and back.
-		if target, err := c.target("/dav/", href, false); err == nil && len(target) <= maxHref {
-			if back, ok := c.pathOfHref(target); !ok || back != href {
+		if target, err := c.paths.Target("/dav/", href, false); err == nil && len(target) <= naming.MaxHref {
+			if back, ok := c.paths.PathOfHref(target); !ok || back != href {
 				t.Fatalf("%q went as %q and came back as %q", href, target, back)
+			}
+		}
+	})
+}
+
+func FuzzLockDiscovery(f *testing.F) {
+	f.Add([]byte(sampleLock))
+	f.Add([]byte(strings.Replace(sampleLock, "urn:t", "a&gt;) (&lt;b", 1)))
+	f.Fuzz(func(t *testing.T, body []byte) {
+		c := connectedTo(t, replay{transport.MethodLock, http.StatusOK, body})
+		got, _, _ := c.Lock(t.Context(), Lock{Path: "d/f"}, true)
+		locks := []Lock{got}
+		_, _ = davxml.Parse(bytes.NewReader(body), "", func(child davxml.Element) error {
+			locks = append(locks, c.read.ActiveLocks(child, "d/f")...)
+			return nil
+		})
+		for _, lock := range locks {
+			covers := lock.Path == "" || lock.Path == "d" || lock.Path == "d/f"
+			if !covers || lock.Timeout < 0 || strings.ContainsAny(lock.Token, "<> \r\n") {
+				t.Fatalf("got %+v", lock)
 			}
 		}
 	})

@@ -8,6 +8,8 @@ import (
 	"reflect"
 
 	"github.com/emersion/go-webdav"
+
+	"github.com/davfs/davfs/internal/dav/transport"
 )
 
 // Transport sends a Client's requests through a program's own HTTP client.
@@ -93,7 +95,7 @@ func (t *Transport) adopt(client http.Client) *http.Client {
 
 // RoundTrip sends one request and returns its own reply, even if that is a redirect.
 func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
-	if !sameOrigin(req.URL, &t.origin) {
+	if !transport.SameOrigin(req.URL, &t.origin) {
 		return t.stranger.RoundTrip(req)
 	}
 	resp, err := t.send(req.Clone(req.Context()))

@@ -12,6 +12,8 @@ import (
 	"sync/atomic"
 
 	"github.com/emersion/go-webdav"
+
+	"github.com/davfs/davfs/internal/dav/transport"
 )
 
 // errRepeated counts as a broken connection, after which a caller looks before it repeats a change.
@@ -68,7 +70,7 @@ func stoppedRedirect(method string, from *url.URL, target string, methodKept boo
 	to, err := url.Parse(target)
 	addsSlash := err == nil && to.Path == from.Path+"/"
 	status := http.StatusSeeOther
-	if methodKept || addsSlash || isRead(method) {
+	if methodKept || addsSlash || transport.IsRead(method) {
 		status = http.StatusTemporaryRedirect
 	}
 	return &http.Response{StatusCode: status, Header: http.Header{"Location": {target}}, Body: http.NoBody}

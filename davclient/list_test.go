@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"net/http"
 	"testing"
+
+	"github.com/davfs/davfs/internal/dav/transport"
 )
 
 // apacheListing is a folder of that many files as Apache writes it.
@@ -34,7 +36,7 @@ func apacheListing(files int) replay {
 `, i*7919%files)
 	}
 	body.WriteString("</D:multistatus>")
-	return replay{methodPropfind, http.StatusMultiStatus, body.Bytes()}
+	return replay{transport.MethodPropfind, http.StatusMultiStatus, body.Bytes()}
 }
 
 func BenchmarkList(b *testing.B) {

@@ -1,0 +1,160 @@
+package naming
+
+import (
+	"crypto/rand"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/dav/fault"
+	"github.com/davfs/davfs/internal/dav/proof"
+)
+
+// A server may read a name as another: cut it at a "?", decode it twice or not at all, drop a
+// trailing dot. Which it does depends on the character and on where the name travels, so each of
+// those pairs is a claim of its own.
+
+// Hazard is something in a name that servers misread: a character, or one of these.
+type Hazard string
+
+const (
+	BeyondASCII  Hazard = "characters beyond ASCII"
+	looksEscaped Hazard = "% before two hex digits"
+	OddEnding    Hazard = "a final dot or space"
+	Controls     Hazard = "control characters"
+)
+
+// Route is a way that a name travels.
+type Route string
+
+const (
+	Addressed     Route = "reads %s in a request's path"
+	Arrives       Route = proof.ListsNewName + "%s"
+	InDestination Route = "reads %s in a new name for a rename"
+	InFolderOfIt  Route = "reads %s in the folder of a new name for a rename"
+	// Unescaped is added to those two for a server that decodes nothing there.
+	Unescaped Route = ", sent as it is"
+)
+
+func (h Hazard) String() string {
+	if len(h) == 1 {
+		return strconv.Quote(string(h))
+	}
+	return string(h)
+}
+
+func (r Route) Claim(h Hazard) proof.Claim { return proof.Claim(fmt.Sprintf(string(r), h)) }
+
+// HazardsIn returns those of a path, each once.
+func HazardsIn(path string) (found []Hazard) {
+	add := func(h Hazard) {
+		if !slices.Contains(found, h) {
+			found = append(found, h)
+		}
+	}
+	for i := range len(path) {
+		switch b := path[i]; {
+		case b >= utf8.RuneSelf:
+			add(BeyondASCII)
+		case b < ' ' || b == 0x7f:
+			add(Controls)
+		case b != '/' && !unreserved(b):
+			add(Hazard(path[i : i+1]))
+		}
+		if ends := i+1 == len(path) || path[i+1] == '/'; ends && (path[i] == '.' || path[i] == ' ') {
+			add(OddEnding)
+		}
+	}
+	if slices.Contains(found, "%") && Unescape(path) != path {
+		add(looksEscaped)
+	}
+	return found
+}
+
+// subject is the part of a path that a route's claims are about.
+func (r Route) subject(path string) string {
+	folder, name := davpath.Split(path)
+	switch Route(strings.TrimSuffix(string(r), string(Unescaped))) {
+	case Addressed:
+		return path
+	case InFolderOfIt:
+		return folder
+	}
+	return name
+}
+
+// Unproved returns the hazards in a path that the server has not been seen to get right.
+func (m *Mapper) Unproved(r Route, path string) []Hazard {
+	return slices.DeleteFunc(HazardsIn(r.subject(path)), func(h Hazard) bool { return m.server.Proved(r.Claim(h)) })
+}
+
+// RefuseMisread returns ErrBadName if the server has been seen to get a hazard in the path wrong.
+func (m *Mapper) RefuseMisread(r Route, path string) error {
+	for _, h := range HazardsIn(r.subject(path)) {
+		if m.server.Disproved(r.Claim(h)) {
+			return fmt.Errorf("%q: %w: it takes a name with %v for another", "/"+path, fault.ErrBadName, h)
+		}
+	}
+	return nil
+}
+
+// Decoy returns a name that no file has, and that a server which misreads the hazard takes for the
+// folder that it is in. It is "" for a hazard that cannot shorten a name.
+func (h Hazard) Decoy() string {
+	switch h {
+	case "?", ";", "#":
+		return string(h) + rand.Text()
+	case `\`:
+		return `\\\\\\\`
+	case looksEscaped:
+		return "%2F%2F%2F%2F"
+	case OddEnding:
+		return " . . . ."
+	}
+	return ""
+}
+
+// Stray is a path that a server would take a Destination for if it got the hazard wrong, or, if
+// there is none, if it decoded nothing.
+type Stray struct {
+	Path   string
+	Hazard Hazard
+}
+
+// Misreadings returns the strays of a path with those hazards.
+func Misreadings(path string, hazards []Hazard) (strays []Stray) {
+	var escaped []string
+	for element := range strings.SplitSeq(path, "/") {
+		escaped = append(escaped, string(AppendEscaped(nil, element)))
+	}
+	add := func(h Hazard, others ...string) {
+		for _, other := range others {
+			other = strings.Trim(other, "/")
+			if other != path && !slices.ContainsFunc(strays, func(s Stray) bool { return s.Path == other }) {
+				strays = append(strays, Stray{other, h})
+			}
+		}
+	}
+	add("", strings.Join(escaped, "/"))
+	folder, name := davpath.Split(path)
+	for _, h := range hazards {
+		switch h {
+		case "?", ";", "#":
+			whole, _, _ := strings.Cut(path, string(h))
+			last, _, _ := strings.Cut(name, string(h))
+			add(h, whole, davpath.Join(folder, last))
+		case "+":
+			add(h, strings.ReplaceAll(path, "+", " "))
+		case `\`:
+			add(h, strings.ReplaceAll(path, `\`, "/"))
+		case looksEscaped:
+			add(h, Unescape(path))
+		case OddEnding:
+			add(h, strings.TrimRight(path, ". "), strings.TrimRight(path, " "))
+		}
+	}
+	return strays
+}

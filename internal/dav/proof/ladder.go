@@ -1,0 +1,182 @@
+package proof
+
+import (
+	"maps"
+	"net/http"
+	"slices"
+
+	"github.com/davfs/davfs/internal/dav/fault"
+)
+
+// maxAttempts bounds the forms in which one request is tried.
+const maxAttempts = 24
+
+// Ladder is the forms that one part of a request can take, from the best to the plainest.
+type Ladder struct {
+	Name  string
+	Rungs int
+	// First is the rung that the server's description of itself suggests.
+	First int
+	// Refusals are the statuses with which servers turn one of the forms down.
+	Refusals []int
+}
+
+// Forms is a rung for each ladder, by name.
+type Forms map[string]int
+
+// FormRefusals are the statuses that may mean "not in this form", whatever the part.
+func FormRefusals(more ...int) []int {
+	return append(more, http.StatusBadRequest, http.StatusMethodNotAllowed, http.StatusConflict,
+		http.StatusLengthRequired, http.StatusNotImplemented)
+}
+
+// Known returns the rung that last worked, if one has.
+func (s *Server) Known(l Ladder) (rung int, worked bool) {
+	s.ledger.mu.Lock()
+	defer s.ledger.mu.Unlock()
+	if rung, worked = s.ledger.Rungs[l.Name]; worked && rung >= 0 && rung < l.Rungs {
+		return rung, true
+	}
+	return l.First, false
+}
+
+func (s *Server) UsualForms(ladders []Ladder) Forms {
+	usual := Forms{}
+	for _, l := range ladders {
+		usual[l.Name], _ = s.Known(l)
+	}
+	return usual
+}
+
+// Worked remembers forms that the server took. What it had shown under another form of a
+// condition, whose ladder has the claim's name, says nothing of this one.
+func (s *Server) Worked(good Forms) {
+	s.amend(func(f *findings) (changed bool) {
+		for name, rung := range good {
+			before, had := f.Rungs[name]
+			if had && before != rung {
+				maps.DeleteFunc(f.Verdicts, func(of Claim, _ Verdict) bool { return of == Claim(name) || of == Claim(name).Escaped() })
+			}
+			f.Rungs[name], changed = rung, changed || !had || before != rung
+		}
+		return changed
+	})
+}
+
+// Climb sends a request in its usual form and then, for as long as it is refused for its form, in
+// plainer ones, changing as little as possible. It returns the forms that worked. A costly request
+// goes straight to the plainest.
+//
+// otherReason looks at the server after each such refusal. It returns the error to end with if the
+// form is not to blame, or if the refused request has changed something.
+func (s *Server) Climb(ladders []Ladder, costly bool, send func(Forms) error, otherReason func(refusal error) error) (Forms, error) {
+	usual := s.UsualForms(ladders)
+	var suspects []Ladder
+	var tried []Forms
+	var first error
+	leapt := false // over forms that might have worked
+	for next := usual; next != nil && len(tried) < maxAttempts; {
+		err := send(next)
+		if err == nil {
+			if !leapt {
+				s.Worked(next)
+			}
+			return next, nil
+		}
+		code := fault.Code(err)
+		blamed := slices.DeleteFunc(slices.Clone(ladders), func(l Ladder) bool { return !s.mayBeToBlame(l, err, next[l.Name]) })
+		if len(blamed) == 0 {
+			return nil, err
+		}
+		if err := otherReason(err); err != nil {
+			return nil, err
+		}
+		if first == nil {
+			first = err
+			if DependsOnState(code) && !costly {
+				continue // once more as it was, so that bad luck teaches nothing
+			}
+		}
+		for _, l := range blamed {
+			if !slices.ContainsFunc(suspects, func(s Ladder) bool { return s.Name == l.Name }) {
+				suspects = append(suspects, l)
+			}
+		}
+		tried = append(tried, next)
+		nearest := nearestUntried(usual, suspects, tried)
+		if next = nearest; costly && code/100 != 2 {
+			next = plainest(usual, suspects, tried)
+			leapt = !maps.Equal(next, nearest)
+		}
+	}
+	if fault.Code(first) == http.StatusConflict {
+		first = fault.Mean(first, fault.ErrRefused) // the look has found that no folder is missing
+	}
+	return nil, ExhaustedError{first}
+}
+
+// ExhaustedError is the first refusal of a request that changed nothing in any form.
+type ExhaustedError struct{ error }
+
+func (e ExhaustedError) Unwrap() error { return e.error }
+
+// DependsOnState reports whether a status can depend on the moment, or on the name, as much as on the form.
+func DependsOnState(code int) bool {
+	return code == http.StatusPreconditionFailed || code == http.StatusLocked
+}
+
+// mayBeToBlame spares a form that has worked before, unless it is not the one that was sent, or it
+// has had no effect, which the earlier request may not have shown.
+func (s *Server) mayBeToBlame(l Ladder, refusal error, sent int) bool {
+	status := fault.Refusal(refusal)
+	if status == nil || fault.Explained(status) || !slices.Contains(l.Refusals, status.Code) {
+		return false
+	}
+	rung, worked := s.Known(l)
+	return sent != rung || !worked || DependsOnState(status.Code) || status.Code/100 == 2
+}
+
+// nearestUntried returns the forms that are the fewest rungs from the usual ones. A ladder's last
+// rung is followed by its first, since the usual form may itself be a mistake.
+func nearestUntried(usual Forms, suspects []Ladder, tried []Forms) Forms {
+	var search func(at Forms, ladders []Ladder, steps int) Forms
+	search = func(at Forms, ladders []Ladder, steps int) Forms {
+		if len(ladders) == 0 {
+			if steps > 0 || slices.ContainsFunc(tried, func(f Forms) bool { return maps.Equal(f, at) }) {
+				return nil
+			}
+			return at
+		}
+		l := ladders[0]
+		for step := min(steps, l.Rungs-1); step >= 0; step-- {
+			next := maps.Clone(at)
+			next[l.Name] = (usual[l.Name] + step) % l.Rungs
+			if found := search(next, ladders[1:], steps-step); found != nil {
+				return found
+			}
+		}
+		return nil
+	}
+	farthest := 0
+	for _, l := range suspects {
+		farthest += l.Rungs - 1
+	}
+	for steps := 1; steps <= farthest; steps++ {
+		if found := search(usual, suspects, steps); found != nil {
+			return found
+		}
+	}
+	return nil
+}
+
+// plainest returns the last rung of each suspect, unless that has been tried.
+func plainest(usual Forms, suspects []Ladder, tried []Forms) Forms {
+	last := maps.Clone(usual)
+	for _, l := range suspects {
+		last[l.Name] = l.Rungs - 1
+	}
+	if slices.ContainsFunc(tried, func(f Forms) bool { return maps.Equal(f, last) }) {
+		return nil
+	}
+	return last
+}

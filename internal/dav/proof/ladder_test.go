@@ -1,0 +1,67 @@
+package proof
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/davfs/davfs/internal/dav/fault"
+)
+
+func TestLadderChangesAsLittleAsItCanAndRemembers(t *testing.T) {
+	c := New("/", "", slog.New(slog.DiscardHandler))
+	ladders := []Ladder{
+		{Name: "a", Rungs: 3, Refusals: []int{http.StatusBadRequest}},
+		{Name: "b", Rungs: 2, Refusals: []int{http.StatusBadRequest, http.StatusPreconditionFailed}},
+		{Name: "c", Rungs: 2, Refusals: []int{http.StatusBadGateway}},
+	}
+	climb := func(status int, accepted string, otherReason error) (string, error) {
+		var sent []string
+		_, err := c.Climb(ladders, false, func(in Forms) error {
+			if sent = append(sent, fmt.Sprintf("%d%d%d", in["a"], in["b"], in["c"])); sent[len(sent)-1] == accepted {
+				return nil
+			}
+			return &fault.StatusError{Code: status}
+		}, func(error) error { return otherReason })
+		return strings.Join(sent, " "), err
+	}
+	for _, step := range []struct {
+		what           string
+		status         int
+		accepted, want string
+		otherReason    error
+		fails          bool
+	}{
+		{"another reason ends it", 400, "", "000", fault.ErrNotFound, true},
+		{"no form works", 400, "", "000 100 010 200 110 210", nil, true},
+		{"two parts need another form", 400, "110", "000 100 010 200 110", nil, false},
+		{"that is remembered", 400, "110", "110", nil, false},
+		{"what has worked is not blamed", 400, "", "110", nil, true},
+		{"unless the refusal may depend on the name", 412, "100", "110 110 100", nil, false},
+	} {
+		sent, err := climb(step.status, step.accepted, step.otherReason)
+		if sent != step.want || (err != nil) != step.fails || step.otherReason != nil && !errors.Is(err, step.otherReason) {
+			t.Fatalf("%s: sent %s with error %v, want %s", step.what, sent, err, step.want)
+		}
+	}
+}
+
+func TestCostlyRequestIsSentOnceMoreAndTeachesNothing(t *testing.T) {
+	c := New("/", "", slog.New(slog.DiscardHandler))
+	ladders := []Ladder{{Name: "a", Rungs: 4, Refusals: []int{http.StatusConflict}}, {Name: "b", Rungs: 3, Refusals: []int{http.StatusConflict}}}
+	for _, accepted := range []string{"32", ""} {
+		var sent []string
+		_, err := c.Climb(ladders, true, func(in Forms) error {
+			if sent = append(sent, fmt.Sprintf("%d%d", in["a"], in["b"])); sent[len(sent)-1] == accepted {
+				return nil
+			}
+			return &fault.StatusError{Code: http.StatusConflict}
+		}, func(error) error { return nil })
+		if got := strings.Join(sent, " "); got != "00 32" || (err == nil) != (accepted != "") || errors.Is(err, fault.ErrNotFound) {
+			t.Fatalf("sent %s with error %v", got, err)
+		}
+	}
+}

@@ -1,0 +1,96 @@
+package proof
+
+import (
+	"encoding/json"
+	"errors"
+	"maps"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/davfs/davfs/internal/dav/fault"
+)
+
+// memoryLasts bounds the harm of a server that changes and goes on describing itself as before.
+const memoryLasts = 30 * 24 * time.Hour
+
+// identityOf is what a reply says of the software behind it.
+func identityOf(header http.Header, names ...string) string {
+	var identity strings.Builder
+	for _, name := range names {
+		identity.WriteString(name + ": " + fault.Printable(strings.Join(header.Values(name), ",")) + "; ")
+	}
+	return identity.String()
+}
+
+// SoftwareOf is the part of the identity that every reply to a PROPFIND repeats.
+func SoftwareOf(header http.Header) string {
+	return identityOf(header, "Server", "X-Powered-By", "X-Sabre-Version")
+}
+
+// recall starts the ledger with what this very server earned before, if anything.
+func (s *Server) recall(identity string) {
+	var stored findings
+	data, err := os.ReadFile(s.memory)
+	readable := err == nil && json.Unmarshal(data, &stored) == nil && stored.sound()
+	if !readable || stored.Identity != identity || time.Since(stored.Since).Abs() > memoryLasts {
+		stored = newFindings(identity)
+	}
+	// What one file or one moment can bring about, and would then be refused to all, is found out afresh.
+	maps.DeleteFunc(stored.Verdicts, func(of Claim, verdict Verdict) bool {
+		return verdict == Disproved && (of == KeepsFileProperties || of == KeepsFolderProperties || strings.HasPrefix(string(of), ListsNewName))
+	})
+	s.ledger.mu.Lock()
+	defer s.ledger.mu.Unlock()
+	s.ledger.findings = stored
+}
+
+func (f *findings) sound() bool {
+	for _, verdict := range f.Verdicts {
+		if verdict > Disproved {
+			return false
+		}
+	}
+	return f.Verdicts != nil && f.Rungs != nil
+}
+
+// NoteSoftware starts again from nothing if another server has begun to answer.
+func (s *Server) NoteSoftware(header http.Header) {
+	software := SoftwareOf(header)
+	if caps := s.Profile(); !caps.Connected || caps.Software == software {
+		return
+	}
+	s.log.Info("the server describes itself differently now, so it is trusted no further than a new one", "server", software)
+	s.Learn(func(caps *Profile) { caps.Software = software })
+	s.amend(func(f *findings) bool {
+		*f = newFindings("") // which no later connection matches
+		return true
+	})
+}
+
+// remember stores the findings. Failing to costs only time, unless an old proof stays behind.
+func (s *Server) remember() {
+	if s.memory == "" {
+		return
+	}
+	s.remembering.Lock()
+	defer s.remembering.Unlock()
+	s.ledger.mu.Lock()
+	data, err := json.MarshalIndent(s.ledger.findings, "", "\t")
+	s.ledger.mu.Unlock()
+	if err = errors.Join(err, ReplaceFile(s.memory, data)); err != nil {
+		s.log.Debug("cannot store what the server has shown", "error", errors.Join(err, os.Remove(s.memory)))
+	}
+}
+
+func ReplaceFile(name string, data []byte) error {
+	if err := os.MkdirAll(filepath.Dir(name), 0o700); err != nil {
+		return err
+	}
+	if err := os.WriteFile(name+".new", data, 0o600); err != nil {
+		return err
+	}
+	return os.Rename(name+".new", name)
+}

@@ -1,0 +1,197 @@
+package remote
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/dav/davxml"
+	"github.com/davfs/davfs/internal/dav/fault"
+	"github.com/davfs/davfs/internal/dav/naming"
+	"github.com/davfs/davfs/internal/dav/transport"
+)
+
+// LacksParent reports whether the folder that should hold path is known not to be one.
+func (rd *Reader) LacksParent(ctx context.Context, path string) bool {
+	parent, _ := davpath.Split(path)
+	if parent == "" {
+		return false
+	}
+	folder, err := rd.StatOnce(ctx, parent)
+	return errors.Is(err, fault.ErrNotFound) || err == nil && !folder.Dir
+}
+
+// BlameParent finds out whether a vague refusal to create path means that its folder is missing,
+// which servers report as 403, 424 or 500 as well as 409.
+func (rd *Reader) BlameParent(ctx context.Context, path string, err error) error {
+	status := fault.Refusal(err)
+	vague := []int{http.StatusForbidden, http.StatusFailedDependency, http.StatusInternalServerError}
+	if status != nil && !fault.Explained(status) && slices.Contains(vague, status.Code) && rd.LacksParent(ctx, path) {
+		return fault.Mean(err, fault.ErrNotFound)
+	}
+	return err
+}
+
+// Stat describes a file or a folder.
+func (rd *Reader) Stat(ctx context.Context, path string) (Resource, error) {
+	return transport.RetryValue(ctx, rd.wire, func() (Resource, error) { return rd.Observe(ctx, path) })
+}
+
+// Observe is one attempt at Stat.
+func (rd *Reader) Observe(ctx context.Context, path string) (Resource, error) {
+	for again := false; ; again = true {
+		r, err := rd.StatOnce(ctx, path)
+		if err == nil {
+			err = rd.correct(ctx, path, &r)
+		}
+		if err != nil {
+			return Resource{}, err
+		}
+		if r.Size > 0 || r.Dir || r.Placeholder || again {
+			return r, nil
+		}
+		switch err := rd.checkEmpty(ctx, path, r); {
+		case fault.IsTransient(err):
+			return Resource{}, err
+		case !errors.Is(err, fault.ErrChanged):
+			return r, nil // a file that cannot be read can still be described
+		}
+	}
+}
+
+// LongestLag is how long a server may go on denying a change that it has made.
+const LongestLag = 2 * time.Second
+
+// AwaitResult repeats a look while it finds a change missing that the server has reported as made.
+// prompt means that the first look found it.
+func (rd *Reader) AwaitResult(ctx context.Context, look func() (there bool, err error)) (there, prompt bool, err error) {
+	deadline := time.Now().Add(LongestLag)
+	for pause := time.Duration(0); ; pause = max(2*pause, transport.FirstBackoff) {
+		if err := rd.wire.Sleep(ctx, min(pause, time.Until(deadline)), nil); err != nil {
+			return false, false, err
+		}
+		there, err := transport.RetryValue(ctx, rd.wire, look)
+		if there || err != nil || time.Now().After(deadline) {
+			return there, there && pause == 0, err
+		}
+	}
+}
+
+// LookUp is statOnce, but gives nil for a name that is free.
+func (rd *Reader) LookUp(ctx context.Context, path string) (*Resource, error) {
+	r, err := rd.StatOnce(ctx, path)
+	if errors.Is(err, fault.ErrNotFound) || err == nil && r.Placeholder {
+		return nil, nil //nolint:nilnil // absence is an answer
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &r, nil
+}
+
+// StatOnce makes one attempt, and gives the tag as the server has it.
+func (rd *Reader) StatOnce(ctx context.Context, path string) (Resource, error) {
+	r, _, err := rd.statWithClock(ctx, path)
+	return r, err
+}
+
+// statWithClock also returns the server's time.
+func (rd *Reader) statWithClock(ctx context.Context, path string) (r Resource, now time.Time, err error) {
+	if err := rd.ensureConnected(ctx); err != nil {
+		return r, now, err
+	}
+	var blank bool
+	err = rd.findSelf(ctx, path, rd.resourceProperties(), func(resp *transport.Response, e davxml.Entry) {
+		r, now, blank = resourceOf(e), resp.Date(), e.Blank()
+	})
+	if err == nil && blank && path != "" {
+		err = fmt.Errorf("%s: %w", fault.Describe(transport.MethodPropfind, path), fault.ErrNotFound)
+	}
+	if err != nil {
+		return Resource{}, now, err
+	}
+	_, r.Name = davpath.Split(path)
+	if r.Size == davxml.UnknownSize {
+		if err := rd.measure(ctx, path, &r); err != nil {
+			return Resource{}, now, err
+		}
+	}
+	rd.markAmbiguous(&r, now)
+	return r, now, nil
+}
+
+// resourceProperties names the properties of a Resource. Each costs the server time for every
+// entry, so those that it cannot have are left out.
+func (rd *Reader) resourceProperties() string {
+	caps := rd.server.Profile()
+	names := "<D:resourcetype/><D:getcontentlength/><D:getlastmodified/><D:getetag/>" + `<meta xmlns="` + Namespace + `"/>`
+	if caps.Executable {
+		names += `<executable xmlns="` + davxml.ApacheSpace + `"/>`
+	}
+	if caps.OwnCloud {
+		names += `<permissions xmlns="` + davxml.OwnCloudSpace + `"/><id xmlns="` + davxml.OwnCloudSpace + `"/>`
+	}
+	if caps.IsCollection {
+		names += "<D:iscollection/>"
+	}
+	return names
+}
+
+// findSelf asks for properties of one resource, and calls visit with its entry.
+func (rd *Reader) findSelf(ctx context.Context, path, properties string, visit func(*transport.Response, davxml.Entry)) error {
+	target, err := rd.Locate(ctx, path, false)
+	if err != nil {
+		return nameless(err)
+	}
+	req := transport.NewPropfind(path, target, transport.DepthSelf, properties)
+	var result error
+	// Some servers add the members, in any order. Its own entry is the one with the shortest path.
+	shortest := -1
+	_, err = rd.wire.Multistatus(ctx, req, func(resp *transport.Response, e davxml.Entry) error {
+		href, _ := naming.CleanHref(e.Href(), "")
+		if shortest >= 0 && (href == "" && e.Href() != "/" || len(href) >= shortest) {
+			return nil
+		}
+		if shortest, result = len(href), nil; e.Failed() {
+			result = e.StatusError(req.Method, path)
+		} else {
+			visit(resp, e)
+		}
+		return nil
+	})
+	switch {
+	case err != nil:
+		return nameless(err)
+	case shortest < 0:
+		return fmt.Errorf("%v: %w", req, fault.ErrNotFound)
+	}
+	return result
+}
+
+// nameless makes a failed lookup of a name that the server cannot have also mean "not found".
+func nameless(err error) error {
+	if errors.Is(err, fault.ErrBadName) {
+		return fmt.Errorf("%w: %w", fault.ErrNotFound, err)
+	}
+	return err
+}
+
+// Quota reads the RFC 4331 figures for a folder.
+func (rd *Reader) Quota(ctx context.Context, path string) (Quota, error) {
+	quota := Quota{Used: -1, Available: -1}
+	err := rd.wire.Retry(ctx, func() error {
+		return rd.findSelf(ctx, path, "<D:quota-available-bytes/><D:quota-used-bytes/>", func(_ *transport.Response, e davxml.Entry) {
+			quota.Used = davxml.ParseQuotaFigure(e.Property(davxml.DAVSpace, "quota-used-bytes").Text())
+			quota.Available = davxml.ParseQuotaFigure(e.Property(davxml.DAVSpace, "quota-available-bytes").Text())
+		})
+	})
+	if quota == (Quota{}) {
+		// Nothing used and nothing left is how some servers say that they do not know.
+		quota = Quota{Used: -1, Available: -1}
+	}
+	return quota, err
+}

@@ -1,0 +1,69 @@
+package transport
+
+import (
+	"errors"
+	"fmt"
+	"io"
+)
+
+// requestBody reads the content from its start, and counts that as progress.
+type requestBody struct {
+	x    *exchange
+	sent int64
+}
+
+func (b *requestBody) Read(p []byte) (int, error) {
+	req := b.x.req
+	if b.sent == req.Size {
+		return 0, io.EOF
+	}
+	end := req.Size
+	if half := req.Size / 2; req.Midway != nil && b.sent < half {
+		end = half
+	} else if req.Midway != nil {
+		req.Midway()
+	}
+	p = p[:min(int64(len(p)), end-b.sent)]
+	n, err := req.Body.ReadAt(p, b.sent)
+	if n < len(p) {
+		if err == nil || errors.Is(err, io.EOF) {
+			err = fmt.Errorf("it ends after %d of %d bytes", b.sent+int64(n), req.Size)
+		}
+		b.x.mu.Lock()
+		defer b.x.mu.Unlock()
+		b.x.bodyErr = err
+		return 0, err
+	}
+	b.sent += int64(n)
+	b.x.bodySent.Store(b.sent)
+	// The first bytes only fill the kernel's buffer, and say nothing about the server.
+	if b.sent > BulkSize {
+		b.x.moved(n)
+	}
+	if req.Progress != nil {
+		req.Progress(b.sent)
+	}
+	return n, nil
+}
+
+func (b *requestBody) Close() error { return nil }
+
+// replyBody counts what is read as progress, and ends the exchange when it is closed.
+type replyBody struct {
+	x    *exchange
+	body io.ReadCloser
+}
+
+func (b replyBody) Read(p []byte) (int, error) {
+	n, err := b.body.Read(p)
+	b.x.moved(n)
+	if err != nil && err != io.EOF { //nolint:errorlint // A wrapped EOF is a broken connection.
+		err = b.x.failure(err, true)
+	}
+	return n, err
+}
+
+func (b replyBody) Close() error {
+	defer b.x.finish()
+	return b.body.Close()
+}

@@ -1,0 +1,165 @@
+package write
+
+import (
+	"context"
+	"errors"
+	"sync"
+
+	"github.com/davfs/davfs/internal/dav/fault"
+	"github.com/davfs/davfs/internal/dav/proof"
+	"github.com/davfs/davfs/internal/dav/remote"
+	"github.com/davfs/davfs/internal/dav/transport"
+)
+
+// Some claims can be tested only on a file that exists, and by writing to it. A program that only
+// makes new files would never get them tested, so now and then a file that has just been saved is
+// sent again. Whatever the server makes of that, it can only end up with the same content.
+
+const (
+	// rehearseEvery is how many small files are made for each that is sent again, while any claim
+	// is left to test. A mount that makes fewer would not win the requests back.
+	rehearseEvery = 8
+	// patchWorthTesting is the size from which a file that is replaced could have been patched.
+	patchWorthTesting = 4 << 20
+)
+
+// rehearse follows a successful save. It fails only if the file may no longer be whole.
+func (s *save) rehearse(ctx context.Context) error {
+	if s.locked() && s.server.Profile().LocksNewNames {
+		s.server.Test(proof.LockAbsent, func() { s.locks.TestLockAbsent(ctx, s.path, s.target) })
+	}
+	small := s.upload.Size > 1 && s.upload.Size <= cheapUpload
+	due := small && s.creates() && s.creations.Add(1)%rehearseEvery == 0
+	if !due && (!s.replaces() || s.upload.Size < patchWorthTesting) {
+		return nil
+	}
+	return s.rehearseNow(ctx, due)
+}
+
+func (s *save) rehearseNow(ctx context.Context, small bool) (err error) {
+	caps := s.server.Profile()
+	again := *s
+	again.upload.Progress = nil
+	if small && again.testsSaving() {
+		s.server.Test(rehearsing, func() {
+			err = again.saveAgain(ctx, caps.MayReplaceWhole && s.server.Verdict(proof.ReplacesWhole) == proof.Unknown)
+		})
+	}
+	if err == nil && again.testsPatching() {
+		s.server.Test(proof.PatchesInPlace, func() { err = again.testPatch(ctx) })
+	}
+	return err
+}
+
+// rehearsing never gets a verdict. It keeps rehearsals to one at a time.
+const rehearsing proof.Claim = "rehearsing"
+
+func (s *save) testsSaving() bool {
+	const mostRehearsals = 4
+	open := s.server.Verdict(proof.PutAbsent) == proof.Unknown || s.server.Verdict(proof.FineTags) == proof.Unknown || s.server.Profile().MayReplaceWhole && s.server.Verdict(proof.ReplacesWhole) == proof.Unknown
+	return open && s.creations.Load() <= mostRehearsals*rehearseEvery
+}
+
+// testsPatching needs a lock, since a server that fails the test shows one byte as the whole file.
+func (s *save) testsPatching() bool {
+	caps := s.server.Profile()
+	return caps.PartialUpdates && !caps.PatchesInPlace && s.locked() && s.upload.Size > 1
+}
+
+// current returns the file if it holds what was just saved, and has the save replace that.
+func (s *save) current(ctx context.Context) (remote.Resource, bool) {
+	now, err := s.read.Observe(ctx, s.path)
+	if err != nil || now.Dir || now.Size != s.upload.Size {
+		return now, false
+	}
+	if ours, _ := s.read.HasContent(ctx, s.path, now, s.upload.Body); !ours {
+		return now, false
+	}
+	s.cond = remote.Condition{Match: &now, Locks: s.cond.Locks}
+	return now, true
+}
+
+// saveAgain is an ordinary save over the file, which tests the conditions as any would. It also
+// shows whether a second save within the second gets a new tag, and what is visible midway.
+func (s *save) saveAgain(ctx context.Context, watch bool) error {
+	before, ours := s.current(ctx)
+	if !ours {
+		return nil
+	}
+	if before.ETag == "" || s.server.Profile().Nextcloud {
+		s.server.Saw(proof.FineTags, false)
+	}
+	if err := s.store(ctx); err != nil {
+		return unlessHarmless(err)
+	}
+	after, ours := s.current(ctx)
+	if !ours {
+		return nil
+	}
+	if after.Version() == before.Version() {
+		s.server.Saw(proof.FineTags, false)
+	}
+	if !watch {
+		return nil
+	}
+	ch := s.change(ctx, func(proof.Forms) *transport.Request {
+		req := s.newUpload(s.path, s.target, s.upload)
+		req.Midway = sync.OnceFunc(func() { s.lookMidway(ctx, after) })
+		setModTime(req, s.upload.ModTime)
+		return req
+	})
+	ch.Cheap = false
+	return unlessHarmless(s.gate.Apply(ctx, ch))
+}
+
+// unlessHarmless drops the failure of a repeated save, unless that may have damaged the first.
+func unlessHarmless(err error) error {
+	if fault.MayHaveActed(err) {
+		return err
+	}
+	return nil
+}
+
+// lookMidway sees whether a save that is half sent has touched the file.
+func (s *save) lookMidway(ctx context.Context, before remote.Resource) {
+	ctx, cancel := context.WithTimeout(ctx, remote.LongestLag)
+	defer cancel()
+	// The first look gives the server a round trip in which to begin.
+	for range 2 {
+		now, err := s.read.StatOnce(ctx, s.path)
+		if err != nil {
+			return
+		}
+		if err := s.versions.Translate(ctx, s.path, &now); err != nil || !remote.SameFile(now, before) {
+			s.server.Saw(proof.ReplacesWhole, false)
+			return
+		}
+		if s.wire.Sleep(ctx, transport.FirstBackoff/2, nil) != nil {
+			return
+		}
+	}
+	s.server.Saw(proof.ReplacesWhole, true)
+}
+
+// testPatch writes the file's first byte over itself. A server that ignores Content-Range is left
+// with just that byte, and gets the whole file again.
+func (s *save) testPatch(ctx context.Context) error {
+	if _, ours := s.current(ctx); !ours {
+		return nil
+	}
+	piece := *s
+	piece.upload = Upload{Body: s.upload.Body, Size: 1, Tagged: s.upload.Tagged}
+	if err := piece.patch(ctx, 0); err != nil {
+		return unlessHarmless(err)
+	}
+	// A listing could lag.
+	size, _, err := s.read.ContentLength(ctx, s.path)
+	if err != nil {
+		return &fault.BrokenError{Cause: errors.Join(err, errors.New("the file may not be whole"))}
+	}
+	if s.server.Saw(proof.PatchesInPlace, size == s.upload.Size); size == s.upload.Size {
+		return nil
+	}
+	s.cond.Match = nil // it is ours and under our lock, whatever its version is now
+	return s.store(ctx)
+}

@@ -1,0 +1,291 @@
+package write
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+
+	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/dav/fault"
+	"github.com/davfs/davfs/internal/dav/gate"
+	"github.com/davfs/davfs/internal/dav/naming"
+	"github.com/davfs/davfs/internal/dav/proof"
+	"github.com/davfs/davfs/internal/dav/remote"
+	"github.com/davfs/davfs/internal/dav/transport"
+)
+
+// Transfer describes a Move or a Copy.
+type Transfer struct {
+	From, To string
+	// Dir says that From is a folder, which goes with all that is in it.
+	Dir bool
+	// Source and Target are the conditions on From and To. Unless Target.Absent is set, whatever
+	// is at To is replaced.
+	Source, Target remote.Condition
+}
+
+// DetourError means that this server cannot safely be asked for that Move or Copy. The content has
+// to be read and stored instead. It is ErrUnsupported.
+type DetourError struct {
+	// From is where the source is now. It differs from Transfer.From only if the server moved it to
+	// a wrong name, and could misread the old one too.
+	From   string
+	reason string
+	// onSuspicion means that nothing was sent, since the destination might be read as a name in use.
+	onSuspicion bool
+}
+
+func (e *DetourError) Error() string { return e.reason }
+
+func (e *DetourError) Unwrap() error { return fault.ErrUnsupported }
+
+// The ways to name a destination.
+const (
+	destinationURL = iota
+	destinationPath
+	// destinationPlainURL is for a server behind a proxy that ends TLS, which takes https for another's.
+	destinationPlainURL
+	destinationForms
+)
+
+func (w *Writer) destinationLadder() proof.Ladder {
+	l := proof.Ladder{Name: "Destination", Rungs: destinationForms, Refusals: proof.FormRefusals(http.StatusBadGateway)}
+	if w.wire.Base.Scheme == "http" {
+		l.Rungs = destinationPlainURL
+	}
+	return l
+}
+
+// Move renames a file or a folder. If the server cannot, it returns a *DetourError.
+func (w *Writer) Move(ctx context.Context, t Transfer) error {
+	aliased, err := w.sameButForCase(ctx, t)
+	if err != nil {
+		return err
+	}
+	if aliased {
+		return w.moveByThirdName(ctx, t)
+	}
+	err = w.moveDirectly(ctx, t)
+	// A folder is dear to move member by member. The first step shows how the server reads such a name.
+	if detour, ok := errors.AsType[*DetourError](err); ok && detour.onSuspicion && t.Dir && t.Target.Absent {
+		return w.moveByThirdName(ctx, t)
+	}
+	return err
+}
+
+func (w *Writer) moveDirectly(ctx context.Context, t Transfer) error {
+	if t.Dir {
+		return w.moveFolder(ctx, t)
+	}
+	return w.transfer(ctx, transport.MethodMove, t)
+}
+
+// Copy copies a file or a folder on the server. If the server cannot, it returns a *DetourError.
+func (w *Writer) Copy(ctx context.Context, t Transfer) error {
+	aliased, err := w.sameButForCase(ctx, t)
+	if err != nil {
+		return err
+	}
+	if aliased {
+		return fmt.Errorf("%q is %q to this server: %w", "/"+t.To, "/"+t.From, fault.ErrPrecondition)
+	}
+	t.Source.Locks = nil // reading needs none, and some servers check them against the destination
+	return w.transfer(ctx, transport.MethodCopy, t)
+}
+
+// transit is the state of one MOVE or COPY.
+type transit struct {
+	*Writer
+	Transfer
+	method string
+	// hazards are the claims about the destination's name that are not proved yet, and strays the
+	// free names that the server might take it for.
+	hazards map[proof.Claim]naming.Hazard
+	strays  []naming.Stray
+	// raw means that the destination is sent without escapes.
+	raw bool
+	// strayFolder is the top folder of a stray that would need new folders, if it is free.
+	strayFolder string
+	// source is what was at From, if the result is to be checked.
+	source *remote.Resource
+}
+
+func (w *Writer) transfer(ctx context.Context, method string, t Transfer) error {
+	if t.From == "" || t.To == "" || davpath.Within(t.To, t.From) || davpath.Within(t.From, t.To) {
+		return fmt.Errorf("%s to %q: %w: the one contains the other", fault.Describe(method, t.From), "/"+t.To, fault.ErrDenied)
+	}
+	if _, err := w.read.Locate(ctx, t.From, t.Dir); err != nil {
+		return err
+	}
+	if _, err := w.read.LocateNew(ctx, t.To, t.Dir); err != nil {
+		return err
+	}
+	x := &transit{Writer: w, Transfer: t, method: method, hazards: map[proof.Claim]naming.Hazard{}, raw: w.server.Disproved(proof.DecodesDestination)}
+	if err := x.prepare(ctx); err != nil {
+		return fault.Unsent(err)
+	}
+	err := x.send(ctx)
+	if fault.IsUnsent(err) {
+		return err
+	}
+	if err != nil {
+		err = x.lookIntoFailure(ctx, err)
+	} else if x.source != nil {
+		err = x.checkSuccess(ctx)
+	}
+	if detour, ok := errors.AsType[*DetourError](err); ok && detour.From == t.From && !x.raw && w.server.Disproved(proof.DecodesDestination) {
+		return w.transfer(ctx, method, t)
+	}
+	if err != nil {
+		return err
+	}
+	if method == transport.MethodMove {
+		w.versions.Moved(t.From, t.To, t.Dir)
+	} else {
+		w.versions.Moved(t.To, "", false)
+	}
+	return nil
+}
+
+func (x *transit) String() string {
+	return fmt.Sprintf("%s to %q", fault.Describe(x.method, x.From), "/"+x.To)
+}
+
+func (x *transit) detour(reason string) *DetourError {
+	return &DetourError{From: x.From, reason: x.String() + ": " + reason}
+}
+
+// replacing reports whether there may be something at the destination.
+func (x *transit) replacing() bool {
+	return !x.Target.Absent && (x.Target.Match == nil || !x.Target.Match.Placeholder)
+}
+
+// works is the claim that the server does this kind of transfer.
+func (x *transit) works() proof.Claim {
+	file, overFile, folder := proof.MovesFiles, proof.MovesOverFiles, proof.MovesFolders
+	if x.method == transport.MethodCopy {
+		file, overFile, folder = proof.CopiesFiles, proof.CopiesOverFiles, proof.CopiesFolders
+	}
+	switch {
+	case x.Dir && x.replacing():
+		return folder + " over a folder"
+	case x.Dir:
+		return folder
+	case x.replacing():
+		return overFile
+	}
+	return file
+}
+
+// prepare rules out that the request destroys anything under another name.
+func (x *transit) prepare(ctx context.Context) error {
+	if x.server.Disproved(x.works()) {
+		return x.detour("the server cannot do that in one request")
+	}
+	var hazards []naming.Hazard
+	for _, r := range []naming.Route{naming.InDestination, naming.InFolderOfIt} {
+		if x.raw {
+			r += naming.Unescaped
+		}
+		for _, h := range x.paths.Unproved(r, x.To) {
+			if x.server.Disproved(r.Claim(h)) || x.raw && !x.travelsRaw(r, h) {
+				return x.detour(fmt.Sprintf("the server misreads %v there", h))
+			}
+			hazards, x.hazards[r.Claim(h)] = append(hazards, h), h
+		}
+	}
+	if len(hazards) > 0 {
+		x.strays = naming.Misreadings(x.To, hazards)
+	}
+	if x.server.Proved(proof.DecodesDestination) {
+		x.strays = slices.DeleteFunc(x.strays, func(s naming.Stray) bool { return s.Hazard == "" })
+	}
+	for _, stray := range x.strays {
+		if stray.Hazard == "" {
+			x.findStrayFolder(ctx, stray.Path)
+		}
+		there, err := x.read.LookUp(ctx, stray.Path)
+		if there != nil {
+			detour := x.detour(fmt.Sprintf("the server might take that for %q", "/"+stray.Path))
+			detour.onSuspicion = true
+			return detour
+		} else if err != nil && !errors.Is(err, fault.ErrDenied) {
+			return err
+		}
+	}
+	untested := x.method == transport.MethodMove && !x.Dir && (x.server.Verdict(proof.MoveKeepsVersion) == proof.Unknown ||
+		x.Source.Match != nil && x.Source.Match.Meta != "" && x.server.Verdict(proof.MoveKeepsProperties) == proof.Unknown)
+	if len(hazards) == 0 && x.server.Proved(x.works()) && !untested {
+		return nil
+	}
+	source, err := x.read.StatOnce(ctx, x.From)
+	x.source = &source
+	return err
+}
+
+// travelsRaw reports whether a header can carry the hazard without escapes. Servers trim from its
+// end whatever is not printable ASCII. A space goes first, since it is known what else it can become.
+func (x *transit) travelsRaw(r naming.Route, h naming.Hazard) bool {
+	literal := x.server.Proved((naming.InDestination + naming.Unescaped).Claim(" ")) || x.server.Proved((naming.InFolderOfIt + naming.Unescaped).Claim(" "))
+	return h == " " || literal && h != naming.Controls && (r == naming.InFolderOfIt+naming.Unescaped || h != naming.BeyondASCII && h != naming.OddEnding)
+}
+
+// findStrayFolder notes the first folder of a stray that is not the destination's own, if it is
+// free, since some servers make the folders that a destination lacks.
+func (x *transit) findStrayFolder(ctx context.Context, stray string) {
+	top := ""
+	for folder := range davpath.Ancestors(stray) {
+		if !davpath.Within(x.To, folder) && (top == "" || len(folder) < len(top)) {
+			top = folder
+		}
+	}
+	if top == "" {
+		return
+	}
+	if there, err := x.read.LookUp(ctx, top); there == nil && err == nil {
+		x.strayFolder = top
+	}
+}
+
+func (x *transit) send(ctx context.Context) error {
+	root := x.server.Profile().Root
+	from, fromErr := x.paths.Target(root, x.From, x.Dir)
+	to, toErr := x.paths.Target(root, x.To, x.Dir)
+	if err := errors.Join(fromErr, toErr); err != nil {
+		return fault.Unsent(err)
+	}
+	if x.raw {
+		to = naming.Unescape(to)
+	}
+	source := gate.Guard{Path: x.From, IfMatch: proof.MoveSourceMatch, Source: true}
+	target := gate.Guard{Path: x.To, IfMatch: proof.MoveTargetMatch, IfAbsent: proof.MoveAbsent, Destination: true}
+	if x.method == transport.MethodCopy {
+		source.IfMatch, target.IfMatch, target.IfAbsent = proof.CopySourceMatch, proof.CopyTargetMatch, proof.CopyAbsent
+	}
+	guards := gate.GuardsFor(x.Target, target)
+	if x.Source.Match != nil && !x.Source.Match.Placeholder {
+		guards = append(gate.GuardsFor(x.Source, source), guards...)
+	}
+	destinations := x.destinationLadder()
+	origins := [destinationForms]string{destinationURL: x.wire.Origin(), destinationPath: "", destinationPlainURL: "http://" + x.wire.Base.Host}
+	return x.gate.Apply(ctx, gate.Change{
+		Method: x.method, Path: x.From, Dir: x.Dir, Locks: x.Source.Locks, To: x.To, ToLocks: x.Target.Locks,
+		Guards: guards, Ladders: []proof.Ladder{destinations},
+		// With a misread destination, a false condition would be about another file.
+		Cheap: len(x.hazards) == 0,
+		Build: func(in proof.Forms) *transport.Request {
+			req := transport.NewRequest(x.method, x.From, from)
+			if x.Dir || x.method == transport.MethodCopy {
+				req.Patience = treePatience * x.wire.Timeout
+			}
+			if x.Dir {
+				req.Header.Set("Depth", transport.DepthTree)
+			}
+			req.Header.Set("Overwrite", "T")
+			req.Header.Set("Destination", origins[in[destinations.Name]]+to)
+			return req
+		},
+	})
+}
