@@ -26,8 +26,9 @@ type NginxFront struct {
 	StreamUploads bool
 	// ForbiddenGoesTo is a URL path. Each 403 becomes a redirect to it.
 	ForbiddenGoesTo string
-	// PerSecond, unless it is 0, limits the rate of requests. Those beyond Burst get 429.
-	PerSecond, Burst int
+	// PerSecond, unless it is 0, limits the rate of requests. Those beyond Burst get ThrottleStatus,
+	// by default 503.
+	PerSecond, Burst, ThrottleStatus int
 }
 
 // BehindNginx returns a front for s, which must speak plain HTTP, until the test ends.

@@ -61,6 +61,6 @@ func TestNginxFrontCachesRedirectsAndThrottles(t *testing.T) {
 	}
 	testenv.Eventually(t, "a request is throttled", func() bool {
 		answer, _ := getThrough(t, front, "f")
-		return answer.Status == http.StatusTooManyRequests
+		return answer.Status == http.StatusServiceUnavailable
 	})
 }

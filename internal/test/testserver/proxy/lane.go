@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -18,6 +19,7 @@ const burstSize = 128 << 10
 type lane struct {
 	options  LinkOptions
 	from, to *net.TCPConn
+	silent   *atomic.Bool
 }
 
 // burst is bytes in the pipe. Size 0 is the end of the stream.
@@ -82,6 +84,10 @@ func (l *lane) deliver(ctx context.Context, pipe int, window *semaphore.Weighted
 	}
 	for b := range bursts {
 		if !sleepUntil(ctx, b.due) {
+			return ctx.Err()
+		}
+		if l.silent.Load() {
+			<-ctx.Done()
 			return ctx.Err()
 		}
 		if b.size == 0 {

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -35,6 +36,8 @@ type Link struct {
 	mu    sync.Mutex
 	conns ConnCounts
 	open  map[*net.TCPConn]struct{}
+	// silent is shared by the connections made since the last Silence.
+	silent *atomic.Bool
 }
 
 // ConnCounts tells how a Link has been used.
@@ -50,7 +53,7 @@ func NewLink(target string, options LinkOptions) (*Link, error) {
 		return nil, fmt.Errorf("start the delay proxy: %w", err)
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	l := &Link{options: options, target: target, listener: listener, stop: stop, open: map[*net.TCPConn]struct{}{}}
+	l := &Link{options: options, target: target, listener: listener, stop: stop, open: map[*net.TCPConn]struct{}{}, silent: new(atomic.Bool)}
 	l.running.Go(func() { l.accept(ctx) })
 	return l, nil
 }
@@ -63,6 +66,15 @@ func (l *Link) Conns() ConnCounts {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.conns
+}
+
+// Silence makes the present connections carry nothing more, and tells neither end, as after
+// a change of network. New ones work.
+func (l *Link) Silence() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.silent.Store(true)
+	l.silent = new(atomic.Bool)
 }
 
 // Close cuts every connection and stops listening.
@@ -127,6 +139,9 @@ func (l *Link) serve(ctx context.Context, client *net.TCPConn) {
 	// A connection stops counting when the client hangs up, so that one it opens in its place is not seen as extra.
 	leave := func() { l.leave(client) }
 	defer leave()
+	l.mu.Lock()
+	silent := l.silent
+	l.mu.Unlock()
 	ctx, cut := context.WithCancel(ctx)
 	defer cut()
 	context.AfterFunc(ctx, func() { _ = client.Close() })
@@ -146,7 +161,7 @@ func (l *Link) serve(ctx context.Context, client *net.TCPConn) {
 
 	var directions sync.WaitGroup
 	carry := func(from, to *net.TCPConn, senderDone func()) {
-		if (&lane{options: l.options, from: from, to: to}).run(ctx, senderDone) != nil {
+		if (&lane{options: l.options, from: from, to: to, silent: silent}).run(ctx, senderDone) != nil {
 			cut()
 		}
 	}

@@ -87,12 +87,17 @@ func putBeside(s *site) Wrapper {
 		}
 		answer := objection(next, r)
 		if answer == nil {
-			beside := fmt.Sprintf("%s-%.6f", r.URL.Path, float64(time.Now().UnixMicro())/1e6)
+			beside := besideName(r.URL.Path)
 			answer = ask(next, httptest.NewRequest(http.MethodPut, escapePath(beside), r.Body))
 			answer.header.Del("ETag")
+			answer.header.Set("Location", escapePath(beside))
 		}
 		answer.send(w)
 	})
+}
+
+func besideName(name string) string {
+	return fmt.Sprintf("%s-%.6f", name, float64(time.Now().UnixMicro())/1e6)
 }
 
 // denyNewNames answers 404 to questions about a name for a while after a 201. Its folder's listing has it.

@@ -159,7 +159,7 @@ func Combined() []Quirk {
 	return combined
 }
 
-// All returns every switch.
+// All returns every switch that [Draw] combines.
 func All() []Quirk {
 	return slices.Concat(Each(), identityQuirks(), conditionQuirks(), lockGrantQuirks(), changeQuirks(), nameQuirks(),
 		answerQuirks(), deadPropertyQuirks(), contentsQuirks(), frontQuirks())
@@ -169,7 +169,7 @@ func All() []Quirk {
 func Parse(name string) (Quirk, error) {
 	wanted := strings.FieldsFunc(name, func(c rune) bool { return c == '+' })
 	var combined Quirk
-	for _, q := range All() {
+	for _, q := range slices.Concat(All(), undrawnQuirks()) {
 		if !slices.Contains(wanted, q.Name) {
 			continue
 		}
