@@ -42,9 +42,12 @@ type Options struct {
 	// Memory, if set, names a file in which the client keeps what the server has proved, so that a
 	// later client need not start from nothing. It can be deleted at any time.
 	Memory string
-	// State, if set, names a folder for what a later client must finish if this one is killed: the
-	// properties of a folder that is being renamed, on a server that leaves them behind.
+	// State, if set, names a folder for what a later client must know: the names that the server does
+	// not list as they were made, and the properties of a folder that is being renamed.
 	State string
+	// WrongLengths says that the server lists lengths that its files do not have. Without it, a
+	// download that is shorter than listed is an error.
+	WrongLengths bool
 	// FailFast makes calls fail at once, with ErrUnreachable, where waiting is known to be of no use:
 	// when the server has been away for Timeout, or ever since a Connect that could not reach it, or
 	// while a login page or a wrong certificate answers in its place.
@@ -87,14 +90,20 @@ func New(baseURL *url.URL, opts Options) (*Client, error) {
 	if c.paths, err = naming.New(c.server, opts.Charset); err != nil {
 		return nil, err
 	}
-	c.wire = transport.New(config, transport.Hooks{
+	var permit transport.Permit
+	c.wire, permit = transport.New(config, transport.Hooks{
+		Root:  func() string { return c.server.Profile().Root },
 		Probe: func(ctx context.Context) error { return c.read.Probe(ctx) }, PathOf: c.paths.PathOfHref, Listed: c.server.NoteSoftware,
 	})
-	c.read = remote.New(c.wire, c.server, c.paths, func(ctx context.Context) { c.write.ResumeRenames(ctx) })
+	c.read = remote.New(c.wire, c.server, c.paths, remote.Options{State: opts.State, WrongLengths: opts.WrongLengths}, func(ctx context.Context) { c.write.ResumeRenames(ctx) })
 	c.locks = locking.New(c.wire, c.server, c.read, func(ctx context.Context, path string, cond Condition) error {
 		return c.write.Delete(ctx, path, false, cond)
 	})
-	c.write = write.New(c.wire, c.server, c.paths, c.read, gate.New(c.wire, c.server, c.paths, c.read, c.locks.LockIsLost), c.locks, opts.State)
+	through := gate.New(c.wire, permit, c.server, c.paths, c.read, gate.Hooks{
+		LockIsLost: c.locks.LockIsLost,
+		Try:        func(ctx context.Context, t *gate.Trial, ch gate.Change) error { return c.write.Try(ctx, t, ch) },
+	})
+	c.write = write.New(c.wire, c.server, c.paths, c.read, through, c.locks, opts.State)
 	return c, nil
 }
 

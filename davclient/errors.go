@@ -10,11 +10,13 @@ var (
 	ErrNotFound     = fault.ErrNotFound
 	ErrExists       = fault.ErrExists
 	ErrPrecondition = fault.ErrPrecondition
-	ErrChanged      = fault.ErrChanged
-	ErrLocked       = fault.ErrLocked
-	ErrDenied       = fault.ErrDenied
-	ErrQuota        = fault.ErrQuota
-	ErrDiskFull     = fault.ErrDiskFull
+	// ErrNotEmpty is the failure of Condition.Empty.
+	ErrNotEmpty = fault.ErrNotEmpty
+	ErrChanged  = fault.ErrChanged
+	ErrLocked   = fault.ErrLocked
+	ErrDenied   = fault.ErrDenied
+	ErrQuota    = fault.ErrQuota
+	ErrDiskFull = fault.ErrDiskFull
 	// ErrStorage is a lack of room that the server did not explain.
 	ErrStorage     = fault.ErrStorage
 	ErrTooLarge    = fault.ErrTooLarge

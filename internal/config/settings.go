@@ -92,6 +92,8 @@ func networkSettings(c *Config) []setting {
 			help: "Extra request header; may be repeated. In a file, name and value are two fields."},
 		{name: "n_cookies", value: count(&c.Cookies, 0), initial: "50", help: "Most session cookies to keep; 0 keeps none."},
 		{name: "server_charset", value: text(&c.ServerCharset, "NAME"), shown: "UTF-8", help: "Encoding of file names on the server."},
+		{name: "wrong_lengths", value: toggle(&c.WrongLengths), initial: "0",
+			help: "Accept a download that is shorter than the server lists it. Only for a server whose lengths are known to be wrong: a file that is cut off then passes for whole."},
 		{name: "jmap", value: address(&c.JMAP), help: "JMAP session URL from which to read quotas, with the same credentials."},
 	}
 }

@@ -115,6 +115,6 @@ func (e *Exam) describeExtras() {
 		e.say("partial-updates", Limited, "not offered", "a changed file is sent whole")
 	}
 	if can.HidesDotfiles {
-		e.say("listing", Limited, "names that start with a dot are left out", "ls -a misses such files from other clients, though they can be opened")
+		e.say("listing", Limited, "names that start with a dot are left out", "davfs shows those that it has made or opened; it cannot know of others, and removing their folder removes them too")
 	}
 }

@@ -16,11 +16,13 @@ var (
 	ErrNotFound     = errors.New("not found")
 	ErrExists       = errors.New("the name exists")
 	ErrPrecondition = errors.New("the condition does not hold")
-	ErrChanged      = errors.New("the file has changed on the server")
-	ErrLocked       = errors.New("locked")
-	ErrDenied       = errors.New("permission denied")
-	ErrQuota        = errors.New("over quota")
-	ErrDiskFull     = errors.New("the server's disk is full")
+	// ErrNotEmpty is the failure of Condition.Empty.
+	ErrNotEmpty = errors.New("the folder is not empty on the server")
+	ErrChanged  = errors.New("the file has changed on the server")
+	ErrLocked   = errors.New("locked")
+	ErrDenied   = errors.New("permission denied")
+	ErrQuota    = errors.New("over quota")
+	ErrDiskFull = errors.New("the server's disk is full")
 	// ErrStorage is a lack of room that the server did not explain.
 	ErrStorage     = errors.New("the server has no room")
 	ErrTooLarge    = errors.New("too large for the server")
@@ -129,6 +131,15 @@ func (e *MultiError) Unwrap() error {
 	}
 	return nil
 }
+
+// RedirectError is a redirect that was not followed. It is ErrLoginPage, which is where most lead.
+type RedirectError struct{ Request, To string }
+
+func (e *RedirectError) Error() string {
+	return e.Request + ": the server redirects to " + e.To + ", which is another resource, perhaps an error page or a login form"
+}
+
+func (e *RedirectError) Unwrap() error { return ErrLoginPage }
 
 // Refusal returns the server's answer behind err, or nil.
 func Refusal(err error) *StatusError {

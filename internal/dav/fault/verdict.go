@@ -3,6 +3,7 @@ package fault
 import (
 	"errors"
 	"net/http"
+	"slices"
 	"time"
 )
 
@@ -29,7 +30,7 @@ func Judge(err error) Verdict {
 		return Final // it has been waited for
 	case !broken && (status == nil || PartlyDone(err) || Explained(status) || !TransientStatus(status.Code)):
 		return Final
-	case unsent || Code(err)/100 == 4:
+	case unsent || !broken && Code(err)/100 == 4:
 		return Passing
 	}
 	return Unknown
@@ -40,6 +41,14 @@ func IsTransient(err error) bool { return Judge(err) != Final }
 
 // MayHaveActed reports whether the server may have made the change that failed with err.
 func MayHaveActed(err error) bool { return Judge(err) == Unknown }
+
+// Throttled reports whether the server has put the request off. That says nothing of what it can do.
+func Throttled(err error) bool {
+	const bandwidthExceeded = 509
+	return IsTransient(err) && slices.Contains([]int{
+		http.StatusRequestTimeout, http.StatusTooEarly, http.StatusTooManyRequests, http.StatusServiceUnavailable, bandwidthExceeded,
+	}, Code(err))
+}
 
 // TransientStatus reports whether a status by itself tells of something that passes.
 func TransientStatus(code int) bool {

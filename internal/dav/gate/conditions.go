@@ -18,9 +18,11 @@ func (gt *Gate) tokenLadder(method string) proof.Ladder {
 	}
 }
 
-// IfHeader builds an If header.
-type IfHeader struct {
-	lists []ifList
+// ifHeader builds an If header.
+type ifHeader struct {
+	// self and destination are the URLs of the request's two ends, as the server reads them in a header.
+	self, destination string
+	lists             []ifList
 }
 
 type ifList struct {
@@ -32,7 +34,7 @@ type ifList struct {
 	foreign bool
 }
 
-func (h *IfHeader) addTag(url, tag string, foreign bool) {
+func (h *ifHeader) addTag(url, tag string, foreign bool) {
 	found := false
 	for i := range h.lists {
 		if h.lists[i].url == url {
@@ -44,7 +46,7 @@ func (h *IfHeader) addTag(url, tag string, foreign bool) {
 	}
 }
 
-func (h *IfHeader) ApplyTo(req *transport.Request, tokenForm int) {
+func (h *ifHeader) applyTo(req *transport.Request, tokenForm int) {
 	slices.SortStableFunc(h.lists, func(a, b ifList) int { return rank(a.foreign) - rank(b.foreign) })
 	var parts []string
 	for _, list := range h.lists {
@@ -78,8 +80,8 @@ func rank(later bool) int {
 	return 0
 }
 
-// AddLocks submits the tokens of locks for a change to path. Their URLs are made from root.
-func (gt *Gate) AddLocks(h *IfHeader, root, path string, dir, foreign bool, locks []remote.Lock) error {
+// addLocks submits the tokens of locks for a change to path. Their URLs are made from root.
+func (gt *Gate) addLocks(h *ifHeader, root, path string, dir, foreign bool, locks []remote.Lock) error {
 	for _, lock := range locks {
 		if lock.Token == "" {
 			continue
@@ -108,7 +110,7 @@ func otherTag(tag string) string {
 }
 
 // setMatch makes req conditional on a version of the resource that it addresses.
-func (gt *Gate) setMatch(req *transport.Request, h *IfHeader, version *remote.Resource, tag string, form int) {
+func setMatch(req *transport.Request, h *ifHeader, version *remote.Resource, tag string, form int) {
 	switch {
 	case form == proof.MatchUnsaid:
 	case form == proof.MatchExistence || tag == "" && version.ModTime.IsZero():
@@ -116,7 +118,7 @@ func (gt *Gate) setMatch(req *transport.Request, h *IfHeader, version *remote.Re
 	case tag == "":
 		req.Header.Set("If-Unmodified-Since", version.ModTime.UTC().Format(http.TimeFormat))
 	case form == proof.MatchInIf:
-		h.addTag(gt.wire.Origin()+req.Target, tag, false)
+		h.addTag(h.self, tag, false)
 	case form == proof.MatchBare:
 		req.Header.Set("If-Match", tag)
 	case form == proof.MatchWeak:
@@ -128,10 +130,10 @@ func (gt *Gate) setMatch(req *transport.Request, h *IfHeader, version *remote.Re
 
 // excusePrefixes is for a server that would demand the token for "a" of "a.tmp" too, where there is
 // no such lock.
-func (gt *Gate) excusePrefixes(h *IfHeader, targets ...string) {
+func (h *ifHeader) excusePrefixes() {
 	for i, list := range h.lists {
-		h.lists[i].tokenOptional = list.token != "" && slices.ContainsFunc(targets, func(target string) bool {
-			rest, ok := strings.CutPrefix(gt.wire.Origin()+target, strings.TrimSuffix(list.url, "/"))
+		h.lists[i].tokenOptional = list.token != "" && slices.ContainsFunc([]string{h.self, h.destination}, func(end string) bool {
+			rest, ok := strings.CutPrefix(end, strings.TrimSuffix(list.url, "/"))
 			return ok && rest != "" && rest[0] != '/'
 		})
 	}

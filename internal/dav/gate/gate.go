@@ -1,16 +1,22 @@
-// Package gate is the one way to a request that can destroy.
+// Package gate is the one way to a request that can destroy. It builds each from the names and the
+// versions that the caller gives, and keeps to these rules:
+//
+//   - What a change requires is stated in the request, and looked at first unless the server has
+//     proved that it enforces it.
+//   - A refusal may change how a request is spelt. A form that could destroy more is used only after
+//     a trial on files of our own has shown that the server needs it.
+//   - A name that the server might take for another one that is in use is tried out in the same way.
 package gate
 
 import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"maps"
 	"net/http"
 	"slices"
 	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/davfs/davfs/internal/dav/fault"
 	"github.com/davfs/davfs/internal/dav/naming"
@@ -21,17 +27,27 @@ import (
 
 // Gate sends changes to one server. It is safe for concurrent use.
 type Gate struct {
-	wire       *transport.Conn
-	server     *proof.Server
-	paths      *naming.Mapper
-	read       *remote.Reader
-	versions   *remote.Versions
-	lockIsLost func(context.Context, remote.Lock) bool
+	wire     *transport.Conn
+	permit   transport.Permit
+	server   *proof.Server
+	paths    *naming.Mapper
+	read     *remote.Reader
+	versions *remote.Versions
+	hooks    Hooks
 }
 
-// New returns a gate. lockIsLost tells whether the server is known to have dropped a lock of ours.
-func New(wire *transport.Conn, server *proof.Server, paths *naming.Mapper, read *remote.Reader, lockIsLost func(context.Context, remote.Lock) bool) *Gate {
-	return &Gate{wire: wire, server: server, paths: paths, read: read, versions: read.Versions(), lockIsLost: lockIsLost}
+// Hooks are what a Gate needs from the packages above it.
+type Hooks struct {
+	// LockIsLost tells whether the server is known to have dropped a lock of ours.
+	LockIsLost func(context.Context, remote.Lock) bool
+	// Try makes a change like that one to the trial's files. It returns nil if it had just the effect
+	// that was meant, and ErrNoEffect if it had another.
+	Try func(context.Context, *Trial, Change) error
+}
+
+// New makes no request.
+func New(wire *transport.Conn, permit transport.Permit, server *proof.Server, paths *naming.Mapper, read *remote.Reader, hooks Hooks) *Gate {
+	return &Gate{wire: wire, permit: permit, server: server, paths: paths, read: read, versions: read.Versions(), hooks: hooks}
 }
 
 // Change is a request that alters something, with all that is needed to make it safely on a
@@ -41,21 +57,29 @@ type Change struct {
 	Path   string
 	Dir    bool
 	Locks  []remote.Lock
-	// To is the destination of a MOVE or COPY, and toLocks are the locks that cover it.
+	// To is the destination of a MOVE or COPY, and ToLocks are the locks that cover it.
 	To      string
 	ToLocks []remote.Lock
-	Guards  []Guard
+	// Unescaped means that the server decodes nothing in a destination.
+	Unescaped bool
+	Guards    []Guard
 	// Ladders are those of the request's own parts.
 	Ladders []proof.Ladder
 	// Cheap means that sending it once more costs little.
 	Cheap bool
 	// Costly means that it has a large body, and so is not tried in one form after another.
 	Costly bool
-	// Build makes the request, less its conditions and tokens.
-	Build func(proof.Forms) *transport.Request
-	// Send is Client.call, unless it is set.
-	Send func(*transport.Request, proof.Forms) (*transport.Response, error)
+	// Dress, if set, gives the request its body and whatever else does not say where or when it applies.
+	Dress func(*transport.Request, proof.Forms)
+	// Send, if set, stands around the sending of the request.
+	Send func(req *transport.Request, in proof.Forms, send Sender) error
 }
+
+// Sender sends the request that the gate has built.
+type Sender func() (*transport.Response, error)
+
+// written is the name that the change makes or alters.
+func (ch Change) written() string { return cmp.Or(ch.To, ch.Path) }
 
 // LookLag is how far a server's listings are allowed to lag behind its changes before a 412 is put
 // down to the form of the request.
@@ -63,6 +87,37 @@ const LookLag = time.Second
 
 // Apply makes a change if its guards hold.
 func (gt *Gate) Apply(ctx context.Context, ch Change) error {
+	if ch.Path == "" {
+		return fmt.Errorf("%s: %w: the mounted folder itself cannot be changed", fault.Describe(ch.Method, ""), fault.ErrDenied)
+	}
+	if trial := trialOf(ctx); trial != nil {
+		return trial.apply(ctx, ch)
+	}
+	twins, err := gt.ruleOutTwins(ctx, ch)
+	if err == nil && ch.To != "" {
+		err = gt.settleHeaderRoot(ctx, ch)
+	}
+	if err != nil {
+		return fault.Unsent(err)
+	}
+	err = gt.applyInKnownForms(ctx, ch)
+	if learnt, trialErr := gt.learnFromTrial(ctx, ch, err); trialErr != nil {
+		return fault.Unsent(trialErr)
+	} else if learnt {
+		err = gt.applyInKnownForms(ctx, ch)
+	}
+	if err != nil {
+		return err
+	}
+	return gt.checkTwins(ctx, ch, twins)
+}
+
+// withLadders adds the ladders of the parts that the gate builds.
+func (gt *Gate) withLadders(ch Change) Change {
+	ch.Ladders = slices.Clone(ch.Ladders)
+	if ch.To != "" {
+		ch.Ladders = append(ch.Ladders, gt.destinationLadder())
+	}
 	for _, g := range ch.Guards {
 		ch.Ladders = append(ch.Ladders, gt.guardLadders(g)...)
 	}
@@ -70,10 +125,16 @@ func (gt *Gate) Apply(ctx context.Context, ch Change) error {
 	tagInIf := slices.ContainsFunc(ch.Guards, func(g Guard) bool { return !g.Destination && usual[string(g.IfMatch)] == proof.MatchInIf })
 	if len(ch.Locks)+len(ch.ToLocks) > 0 || tagInIf {
 		ch.Ladders = slices.Insert(ch.Ladders, 0, gt.tokenLadder(ch.Method))
-		usual = gt.server.UsualForms(ch.Ladders)
 	}
+	return ch
+}
+
+// applyInKnownForms sends the change in the forms that have worked, or in other spellings of them.
+func (gt *Gate) applyInKnownForms(ctx context.Context, ch Change) error {
+	ch = gt.withLadders(ch)
+	usual := gt.server.UsualForms(ch.Ladders)
 	unenforced := slices.DeleteFunc(slices.Clone(ch.Guards), func(g Guard) bool { return gt.enforced(g, usual) })
-	if err := gt.CheckAll(ctx, unenforced); err != nil {
+	if err := gt.checkAll(ctx, unenforced); err != nil {
 		return fault.Unsent(err)
 	}
 	lies := slices.DeleteFunc(gt.untested(ch, unenforced, usual), func(lie proof.Claim) bool { return !gt.server.BeginTest(lie) })
@@ -84,126 +145,81 @@ func (gt *Gate) Apply(ctx context.Context, ch Change) error {
 	if done || err != nil {
 		return err
 	}
-
-	refusals := 0
-	good, err := gt.server.Climb(ch.Ladders, ch.Costly, func(in proof.Forms) error { return gt.attempt(ctx, ch, in, "") }, func(refusal error) error {
-		err := gt.otherReason(ctx, ch, refusal)
-		if refusals++; err == nil && refusals == 1 && fault.Code(refusal) == http.StatusPreconditionFailed && len(ch.Guards) > 0 {
-			err = cmp.Or(gt.wire.Sleep(ctx, LookLag, nil), gt.otherReason(ctx, ch, refusal))
-		}
-		return err
+	good, refused, err := gt.climb(ctx, ch, usual, func(l proof.Ladder, rung int) bool {
+		return (l.Spellings == 0 || rung < l.Spellings) && (!ch.Costly || l.OfSize)
 	})
+	if err != nil {
+		return err
+	}
+	gt.server.Worked(good)
 	// A refusal of the false condition means something only if the true one, and no other difference, lifted it.
-	if err == nil && refusals == 0 && maps.Equal(good, usual) {
+	if !refused && maps.Equal(good, usual) {
 		for lie, held := range refusedAsDue {
 			gt.server.Saw(lie, held)
 		}
 	}
-	return err
+	return nil
 }
 
-// probeWithFalseCondition sends the change with a false condition for each claim. The look has shown the true one
-// to hold, so if a false one passes, the change is done and nothing is lost. Otherwise it returns
-// which were refused with the right status.
-func (gt *Gate) probeWithFalseCondition(ctx context.Context, ch Change, in proof.Forms, lies []proof.Claim) (refusedAsDue map[proof.Claim]bool, done bool, err error) {
-	refusedAsDue = map[proof.Claim]bool{}
-	for _, lie := range lies {
-		err := gt.attempt(ctx, ch, in, lie)
-		switch code := fault.Code(err); {
-		case err == nil:
-			gt.ignored(ch, lie, in)
-			return nil, true, nil
-		case code == http.StatusPreconditionFailed:
-			refusedAsDue[lie] = true
-			continue
-		case !mayAnswerFalseCondition(err):
-			return nil, false, err
-		case code/100 == 2: // it has passed the condition, and then done something else than was asked
-			gt.ignored(ch, lie, in)
-		case !fault.IsTransient(err):
-			refusedAsDue[lie] = false
-		}
-		return refusedAsDue, false, gt.otherReason(ctx, ch, err)
-	}
-	return refusedAsDue, false, nil
-}
-
-// mayAnswerFalseCondition reports whether a failure could be some server's word for a false condition.
-func mayAnswerFalseCondition(err error) bool {
-	status := fault.Refusal(err)
-	return status != nil && !fault.Explained(status) && !slices.Contains([]int{
-		http.StatusUnauthorized, http.StatusProxyAuthRequired, http.StatusRequestTimeout, http.StatusRequestEntityTooLarge, http.StatusTooEarly,
-		http.StatusTooManyRequests, http.StatusServiceUnavailable, http.StatusGatewayTimeout, http.StatusInsufficientStorage,
-	}, status.Code)
-}
-
-// untested returns the claims that this change can put to the test with a false condition.
-func (gt *Gate) untested(ch Change, looked []Guard, in proof.Forms) (claims []proof.Claim) {
-	for _, g := range looked {
-		if !ch.Cheap || g.match == nil {
-			continue
-		}
-		if enforcer := gt.enforcer(g, in); enforcer != "" {
-			claims = append(claims, enforcer)
-		}
-		if g.IfAbsent != "" {
-			claims = append(claims, g.IfAbsent)
-		}
-	}
-	return claims
-}
-
-// ignored records that a false condition passed.
-func (gt *Gate) ignored(ch Change, lie proof.Claim, in proof.Forms) {
-	// RFC 4918 lets one true list excuse a false one. It is the destination that can be lost.
-	if len(ch.Guards) == 2 && lie == gt.enforcer(ch.Guards[1], in) && in[string(ch.Guards[0].IfMatch)] == proof.MatchInIf {
-		gt.server.Worked(proof.Forms{string(ch.Guards[0].IfMatch): proof.MatchUnsaid})
-		return
-	}
-	gt.server.Saw(lie, false)
-}
-
-func (gt *Gate) CheckAll(ctx context.Context, guards []Guard) error {
-	if len(guards) == 1 {
-		return gt.check(ctx, guards[0])
-	}
-	var group errgroup.Group
-	for _, g := range guards {
-		group.Go(func() error { return gt.check(ctx, g) })
-	}
-	return group.Wait()
+// climb returns the forms that worked, and whether any was refused.
+func (gt *Gate) climb(ctx context.Context, ch Change, from proof.Forms, allowed func(proof.Ladder, int) bool) (good proof.Forms, refused bool, err error) {
+	good, err = gt.server.Climb(proof.Climb{
+		Ladders: ch.Ladders, From: from, Allowed: allowed, Costly: ch.Costly,
+		Send: func(in proof.Forms) error { return gt.attempt(ctx, ch, in, "") },
+		OtherReason: func(refusal error) error {
+			err := gt.otherReason(ctx, ch, refusal)
+			if err == nil && !refused && fault.Code(refusal) == http.StatusPreconditionFailed && len(ch.Guards) > 0 {
+				err = cmp.Or(gt.wire.Sleep(ctx, LookLag, nil), gt.otherReason(ctx, ch, refusal))
+			}
+			refused = true
+			return err
+		},
+	})
+	return good, refused, err
 }
 
 // attempt sends the change once, in those forms.
 func (gt *Gate) attempt(ctx context.Context, ch Change, in proof.Forms, lie proof.Claim) error {
-	caps := gt.server.Profile()
-	req := ch.Build(in)
-	var h IfHeader
-	to, err := gt.paths.Target(caps.Root, ch.To, ch.Dir)
-	err = errors.Join(err, gt.AddLocks(&h, caps.Root, ch.Path, ch.Dir, false, ch.Locks), gt.AddLocks(&h, caps.Root, ch.To, ch.Dir, true, ch.ToLocks))
+	caps, root := gt.server.Profile(), gt.headerRoot(ctx)
+	target, err := gt.paths.Target(caps.Root, ch.Path, ch.Dir)
+	self, selfErr := gt.paths.Target(root, ch.Path, ch.Dir)
+	to, toErr := gt.paths.Target(root, ch.To, ch.Dir)
+	req := transport.NewRequest(ch.Method, ch.Path, target)
+	if ch.Dress != nil {
+		ch.Dress(req, in)
+	}
+	if ch.To != "" {
+		gt.setDestination(req, to, ch.Unescaped, in)
+	}
+	h := ifHeader{self: gt.wire.Origin() + self, destination: gt.wire.Origin() + to}
+	err = errors.Join(err, selfErr, toErr, gt.addLocks(&h, root, ch.Path, ch.Dir, false, ch.Locks), gt.addLocks(&h, root, ch.To, ch.Dir, true, ch.ToLocks))
 	for _, g := range ch.Guards {
-		err = cmp.Or(err, gt.SetGuard(ctx, req, &h, g, in, lie, to))
+		err = cmp.Or(err, gt.setGuard(ctx, req, &h, g, in, lie))
+		req.Perishable = req.Perishable || !gt.enforced(g, in)
 	}
 	if err != nil {
 		return err
 	}
 	if caps.PrefixTags && ch.To != "" {
-		gt.excusePrefixes(&h, req.Target, to)
+		h.excusePrefixes()
 	}
-	h.ApplyTo(req, in[gt.tokenLadder(ch.Method).Name])
+	h.applyTo(req, in[gt.tokenLadder(ch.Method).Name])
+	send := func() (*transport.Response, error) {
+		req.Target = target
+		return gt.permit.Call(ctx, req)
+	}
 	if ch.Send != nil {
-		_, err = ch.Send(req, in)
-	} else {
-		_, err = gt.wire.Call(ctx, req)
+		return ch.Send(req, in, send)
 	}
+	_, err = send()
 	return err
 }
 
 // otherReason returns nil if nothing but its form explains the refusal of a change, and all is
-// still as the change requires. This look is also what protects a plainer form.
+// still as the change requires.
 func (gt *Gate) otherReason(ctx context.Context, ch Change, refusal error) error {
 	code := fault.Code(refusal)
-	written := cmp.Or(ch.To, ch.Path)
+	written := ch.written()
 	switch {
 	case fault.PartlyDone(refusal) && ch.Dir:
 		return refusal
@@ -214,11 +230,11 @@ func (gt *Gate) otherReason(ctx context.Context, ch Change, refusal error) error
 			return fault.Mean(refusal, fault.ErrBadName)
 		}
 	}
-	err := gt.CheckAll(ctx, ch.Guards)
+	err := gt.checkAll(ctx, ch.Guards)
 	if err == nil && ch.To != "" {
 		_, err = gt.read.StatOnce(ctx, ch.Path)
 	}
-	lost := func(lock remote.Lock) bool { return gt.lockIsLost(ctx, lock) }
+	lost := func(lock remote.Lock) bool { return gt.hooks.LockIsLost(ctx, lock) }
 	switch {
 	case err == nil && proof.DependsOnState(code) && slices.ContainsFunc(slices.Concat(ch.Locks, ch.ToLocks), lost):
 		return refusal

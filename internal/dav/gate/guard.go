@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"strings"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/davfs/davfs/internal/dav/fault"
 	"github.com/davfs/davfs/internal/dav/proof"
 	"github.com/davfs/davfs/internal/dav/remote"
@@ -19,6 +21,8 @@ type Guard struct {
 	Path string
 	// match is the version that must be there. If it is nil, nothing may be.
 	match *remote.Resource
+	// empty means that a folder with nothing in it must be there instead. No server enforces that.
+	empty bool
 	// IfMatch and IfAbsent are the claims that the server enforces either kind, for this method.
 	IfMatch, IfAbsent proof.Claim
 	// Destination means that path is not the one that the request addresses.
@@ -32,6 +36,8 @@ type Guard struct {
 // GuardsFor returns the guard that stands for cond, if it has anything to require.
 func GuardsFor(cond remote.Condition, g Guard) []Guard {
 	switch {
+	case cond.Empty:
+		return []Guard{{Path: g.Path, empty: true}}
 	case cond.Absent, cond.Match != nil && cond.Match.Placeholder:
 	case cond.Match == nil || cond.Match.Dir:
 		return nil
@@ -42,16 +48,19 @@ func GuardsFor(cond remote.Condition, g Guard) []Guard {
 	return []Guard{g}
 }
 
+// Replaces reports whether the guard requires a version of a file.
+func (g Guard) Replaces() bool { return g.match != nil }
+
 // guardLadders returns the forms of the guard's condition.
 func (gt *Gate) guardLadders(g Guard) []proof.Ladder {
-	l := proof.Ladder{Name: string(g.IfMatch), Rungs: proof.PlainForms, Refusals: proof.FormRefusals()}
+	l := proof.Ladder{Name: string(g.IfMatch), Rungs: proof.PlainForms, Spellings: proof.Unsaid, Refusals: proof.FormRefusals()}
 	switch {
 	case g.match == nil && (g.Destination || g.IfAbsent == ""):
 		return nil
 	case g.match == nil:
 		l.Name = string(g.IfAbsent)
 	case !g.Destination:
-		l.Rungs, l.First = proof.MatchForms, gt.server.Profile().MatchForm
+		l.Rungs, l.Spellings, l.First = proof.MatchForms, proof.MatchExistence, gt.server.Profile().MatchForm
 	}
 	// A 412 from a server that is proved to check the condition outweighs a look that finds it true.
 	if !gt.server.Proved(gt.enforcer(g, gt.server.UsualForms([]proof.Ladder{l}))) {
@@ -93,6 +102,12 @@ func (gt *Gate) enforced(g Guard, in proof.Forms) bool {
 // check looks whether the guard holds, and returns ErrPrecondition if not. That is ErrChanged too if
 // only the content shows it.
 func (gt *Gate) check(ctx context.Context, g Guard) error {
+	if g.empty {
+		return gt.checkEmpty(ctx, g.Path)
+	}
+	if g.match == nil {
+		ctx = transport.ExpectingAbsence(ctx)
+	}
 	if g.match != nil && !g.Source && !g.locked && !gt.server.Disproved(g.IfMatch) {
 		// Once its second is over, a version that is still there is protected by its tag.
 		if err := gt.read.Outwait(ctx, *g.match); err != nil {
@@ -107,6 +122,9 @@ func (gt *Gate) check(ctx context.Context, g Guard) error {
 	holds := free
 	if g.match != nil {
 		holds = !free && remote.SameFile(now, *g.match)
+		if !free && !holds && gt.read.OnlyRedated(ctx, g.Path, *g.match, now) {
+			return nil
+		}
 	}
 	if !holds {
 		return fmt.Errorf("%q: %w", "/"+g.Path, fault.ErrPrecondition)
@@ -120,9 +138,9 @@ func (gt *Gate) check(ctx context.Context, g Guard) error {
 	return fmt.Errorf("%q: %w: %w", "/"+g.Path, fault.ErrPrecondition, fault.ErrChanged)
 }
 
-// SetGuard puts the guard's condition on req. If lie names one of its claims, it puts a condition
+// setGuard puts the guard's condition on req. If lie names one of its claims, it puts a condition
 // of that kind that is false.
-func (gt *Gate) SetGuard(ctx context.Context, req *transport.Request, h *IfHeader, g Guard, in proof.Forms, lie proof.Claim, to string) error {
+func (gt *Gate) setGuard(ctx context.Context, req *transport.Request, h *ifHeader, g Guard, in proof.Forms, lie proof.Claim) error {
 	if g.match == nil || lie != "" && lie == g.IfAbsent {
 		if g.Destination {
 			req.Header.Set("Overwrite", "F")
@@ -140,9 +158,30 @@ func (gt *Gate) SetGuard(ctx context.Context, req *transport.Request, h *IfHeade
 		if tag == "" && gt.versions.Renamed(g.Path) {
 			form = max(form, proof.MatchExistence) // the date that the caller knows is not the server's
 		}
-		gt.setMatch(req, h, g.match, tag, form)
+		setMatch(req, h, g.match, tag, form)
 	case form == proof.Said && tag != "":
-		h.addTag(gt.wire.Origin()+to, tag, true)
+		h.addTag(h.destination, tag, true)
+	}
+	return err
+}
+
+func (gt *Gate) checkAll(ctx context.Context, guards []Guard) error {
+	if len(guards) == 1 {
+		return gt.check(ctx, guards[0])
+	}
+	var group errgroup.Group
+	for _, g := range guards {
+		group.Go(func() error { return gt.check(ctx, g) })
+	}
+	return group.Wait()
+}
+
+func (gt *Gate) checkEmpty(ctx context.Context, folder string) error {
+	empty, err := gt.read.Empty(ctx, folder)
+	if errors.Is(err, fault.ErrNotFound) {
+		return fmt.Errorf("%w: %w", fault.ErrPrecondition, err)
+	} else if err == nil && !empty {
+		return fmt.Errorf("%q: %w", "/"+folder, fault.ErrNotEmpty)
 	}
 	return err
 }

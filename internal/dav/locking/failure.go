@@ -37,7 +37,8 @@ func (a *lockAttempt) insist(ctx context.Context) (lockReply, error) {
 		if err == nil || !fault.IsTransient(err) && (unanswered == nil || !errors.Is(err, fault.ErrLocked)) {
 			return reply, a.refused(ctx, err)
 		}
-		if ctx.Err() != nil || a.isDown(ctx) {
+		// A server that says when to come back is taken at its word.
+		if ctx.Err() != nil || fault.Throttled(err) && fault.RetryAfter(err) > 0 || a.isDown(ctx) {
 			return reply, a.inDoubt(err, unanswered)
 		}
 		if unanswered != nil {
@@ -63,7 +64,7 @@ func (a *lockAttempt) insist(ctx context.Context) (lockReply, error) {
 			}
 			return reply, a.failed(ctx, unanswered)
 		}
-		if try == tries {
+		if try == tries || fault.Throttled(err) { // which has been waited for already
 			return reply, a.failed(ctx, err)
 		}
 		if err := a.wire.Sleep(ctx, transport.FirstBackoff/2<<(try-1), nil); err != nil {
@@ -82,7 +83,7 @@ func (a *lockAttempt) listLocks(ctx context.Context, locked bool) (listed []remo
 }
 
 func (a *lockAttempt) isOurs(l remote.Lock) bool {
-	return l.Token != "" && l.Path == a.want.Path && l.Owner != "" && l.Owner == a.want.Owner
+	return l.Token != "" && l.Path == a.want.Path && (l.Owner != "" && l.Owner == a.want.Owner || l.Owner == "" && a.seenUnlocked)
 }
 
 // found takes up a lock that was granted without our hearing. Only a look before the request could
@@ -157,11 +158,10 @@ func (a *lockAttempt) failed(ctx context.Context, cause error) error {
 	if fault.Code(cause)/100 != 4 {
 		a.removeLeftFile(ctx)
 	}
-	throttled := fault.Code(cause) == http.StatusTooManyRequests
 	a.server.Learn(func(caps *proof.Profile) {
 		switch {
-		case a.dir:
-		case a.before == free && !caps.LocksFreeNames && !throttled:
+		case a.dir, fault.Throttled(cause):
+		case a.before == free && !caps.LocksFreeNames:
 			caps.LocksOnlyFiles = true
 		default:
 			caps.LockFailures++
@@ -182,12 +182,15 @@ func (e lockFailedError) Is(kind error) bool {
 	return kind == fault.ErrLockFailed || kind == fault.ErrUnsupported
 }
 
+// GiveUp stops the taking of locks, on a server that grants them and refuses their tokens.
+func (k *Keeper) GiveUp() { k.giveUpLocks(false) }
+
 func (k *Keeper) giveUpLocks(onlyShared bool) {
 	k.server.Learn(func(caps *proof.Profile) { caps.Locks, caps.SharedLocks = caps.Locks && onlyShared, false })
 }
 
-// LockIsLost reports whether the server is known to have dropped a lock of ours. A refresh is the
-// worse hashes, since some servers refuse them all.
+// LockIsLost reports whether the server is known to have dropped a lock of ours. A refresh tells
+// less, since some servers refuse them all.
 func (k *Keeper) LockIsLost(ctx context.Context, lock remote.Lock) bool {
 	if k.server.Proved(proof.ListsLocks) {
 		listed, err := k.read.LocksOnce(ctx, lock.Path)

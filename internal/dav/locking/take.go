@@ -24,6 +24,8 @@ type lockAttempt struct {
 	onlyNew bool
 	// before is what the name was just before the request.
 	before occupancy
+	// seenUnlocked means that nobody had a lock on it then.
+	seenUnlocked bool
 }
 
 type occupancy int
@@ -47,6 +49,11 @@ func (k *Keeper) Lock(ctx context.Context, want remote.Lock, dir bool) (got remo
 		if err := a.look(ctx); err != nil {
 			return remote.Lock{}, false, err
 		}
+	}
+	// If the reply is lost, a lock that names no owner is ours only if there was none before.
+	if a.seenUnlocked = a.before == free; !a.seenUnlocked && k.server.Proved(proof.HidesLockOwners) {
+		listed, err := k.read.LocksOnce(ctx, want.Path)
+		a.seenUnlocked = err == nil && len(listed) == 0
 	}
 	got, status, err := a.take(ctx)
 	if err != nil {
@@ -171,19 +178,27 @@ var errTaken = errors.New("the name is in use")
 func (a *lockAttempt) send(ctx context.Context) (reply lockReply, err error) {
 	if a.before == free || a.onlyNew {
 		conditional := proof.Ladder{Name: string(proof.LockAbsent), Rungs: proof.PlainForms, Refusals: proof.FormRefusals(http.StatusPreconditionFailed)}
-		_, err = a.server.Climb([]proof.Ladder{conditional}, false, func(in proof.Forms) (err error) {
-			reply, err = a.callLock(ctx, a.request(in[conditional.Name] == proof.Said))
-			return err
-		}, func(refusal error) error {
-			// nginx grants the lock before it finds that the folder is missing.
-			if fault.Code(refusal) == http.StatusConflict && a.read.LacksParent(ctx, a.want.Path) || a.look(ctx) != nil {
-				return refusal
-			}
-			if a.before == taken {
-				return errTaken
-			}
-			return nil
+		ladders := []proof.Ladder{conditional}
+		var good proof.Forms
+		good, err = a.server.Climb(proof.Climb{
+			Ladders: ladders, From: a.server.UsualForms(ladders),
+			Allowed: func(proof.Ladder, int) bool { return true }, // a lock destroys nothing
+			Send: func(in proof.Forms) (err error) {
+				reply, err = a.callLock(ctx, a.request(in[conditional.Name] == proof.Said))
+				return err
+			},
+			OtherReason: func(refusal error) error {
+				// nginx grants the lock before it finds that the folder is missing.
+				if fault.Code(refusal) == http.StatusConflict && a.read.LacksParent(ctx, a.want.Path) || a.look(ctx) != nil {
+					return refusal
+				}
+				if a.before == taken {
+					return errTaken
+				}
+				return nil
+			},
 		})
+		a.server.Worked(good)
 		if !errors.Is(err, errTaken) {
 			return reply, err
 		}

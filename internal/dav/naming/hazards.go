@@ -24,6 +24,7 @@ const (
 	BeyondASCII  Hazard = "characters beyond ASCII"
 	looksEscaped Hazard = "% before two hex digits"
 	OddEnding    Hazard = "a final dot or space"
+	OddStart     Hazard = "a leading space"
 	Controls     Hazard = "control characters"
 )
 
@@ -38,6 +39,10 @@ const (
 	// Unescaped is added to those two for a server that decodes nothing there.
 	Unescaped Route = ", sent as it is"
 )
+
+// ChangedBy is the route of the path of a request that can destroy. A server may read it otherwise
+// than it reads that of the look before.
+func ChangedBy(method string) Route { return Route("reads %s in the path of a " + method) }
 
 func (h Hazard) String() string {
 	if len(h) == 1 {
@@ -67,6 +72,9 @@ func HazardsIn(path string) (found []Hazard) {
 		if ends := i+1 == len(path) || path[i+1] == '/'; ends && (path[i] == '.' || path[i] == ' ') {
 			add(OddEnding)
 		}
+		if path[i] == ' ' && (i == 0 || path[i-1] == '/') {
+			add(OddStart)
+		}
 	}
 	if slices.Contains(found, "%") && Unescape(path) != path {
 		add(looksEscaped)
@@ -78,12 +86,12 @@ func HazardsIn(path string) (found []Hazard) {
 func (r Route) subject(path string) string {
 	folder, name := davpath.Split(path)
 	switch Route(strings.TrimSuffix(string(r), string(Unescaped))) {
-	case Addressed:
-		return path
+	case Arrives, InDestination:
+		return name
 	case InFolderOfIt:
 		return folder
 	}
-	return name
+	return path
 }
 
 // Unproved returns the hazards in a path that the server has not been seen to get right.
@@ -153,8 +161,21 @@ func Misreadings(path string, hazards []Hazard) (strays []Stray) {
 		case looksEscaped:
 			add(h, Unescape(path))
 		case OddEnding:
-			add(h, strings.TrimRight(path, ". "), strings.TrimRight(path, " "))
+			add(h, eachName(path, strings.TrimRight, ". "), eachName(path, strings.TrimRight, " "), eachName(path, strings.Trim, " "))
+		case OddStart:
+			add(h, eachName(path, strings.TrimLeft, " "), eachName(path, strings.Trim, " "))
+		case Controls:
+			add(h, eachName(path, strings.Trim, " \t\r\n\v\f"))
 		}
 	}
 	return strays
+}
+
+func eachName(path string, trim func(name, cutset string) string, cutset string) (trimmed string) {
+	for name := range strings.SplitSeq(path, "/") {
+		if name = trim(name, cutset); name != "" {
+			trimmed = davpath.Join(trimmed, name)
+		}
+	}
+	return trimmed
 }

@@ -17,6 +17,11 @@ type Ladder struct {
 	Rungs int
 	// First is the rung that the server's description of itself suggests.
 	First int
+	// Spellings, if not 0, is how many of the rungs say the same thing. Those after them could
+	// destroy more, so a refusal of the user's own change never leads to one.
+	Spellings int
+	// OfSize means that only a large request has this part, so no small one can try it out.
+	OfSize bool
 	// Refusals are the statuses with which servers turn one of the forms down.
 	Refusals []int
 }
@@ -40,6 +45,7 @@ func (s *Server) Known(l Ladder) (rung int, worked bool) {
 	return l.First, false
 }
 
+// UsualForms returns the rung to begin with on each ladder.
 func (s *Server) UsualForms(ladders []Ladder) Forms {
 	usual := Forms{}
 	for _, l := range ladders {
@@ -63,37 +69,42 @@ func (s *Server) Worked(good Forms) {
 	})
 }
 
-// Climb sends a request in its usual form and then, for as long as it is refused for its form, in
-// plainer ones, changing as little as possible. It returns the forms that worked. A costly request
-// goes straight to the plainest.
-//
-// otherReason looks at the server after each such refusal. It returns the error to end with if the
-// form is not to blame, or if the refused request has changed something.
-func (s *Server) Climb(ladders []Ladder, costly bool, send func(Forms) error, otherReason func(refusal error) error) (Forms, error) {
-	usual := s.UsualForms(ladders)
+// Climb is one request's search for a form that the server takes.
+type Climb struct {
+	Ladders []Ladder
+	// From is the forms to begin with.
+	From Forms
+	// Allowed reports whether the request may leave From for that rung.
+	Allowed func(l Ladder, rung int) bool
+	// Costly means that the same forms are not sent twice.
+	Costly bool
+	Send   func(Forms) error
+	// OtherReason looks at the server after a refusal. It returns the error to end with if the form
+	// is not to blame, or if the refused request has changed something.
+	OtherReason func(refusal error) error
+}
+
+// Climb sends a request and then, for as long as it is refused for its form, sends it in other
+// forms, changing as little as possible. It returns the forms that worked.
+func (s *Server) Climb(c Climb) (Forms, error) {
 	var suspects []Ladder
 	var tried []Forms
 	var first error
-	leapt := false // over forms that might have worked
-	for next := usual; next != nil && len(tried) < maxAttempts; {
-		err := send(next)
+	for next := c.From; next != nil && len(tried) < maxAttempts; {
+		err := c.Send(next)
 		if err == nil {
-			if !leapt {
-				s.Worked(next)
-			}
 			return next, nil
 		}
-		code := fault.Code(err)
-		blamed := slices.DeleteFunc(slices.Clone(ladders), func(l Ladder) bool { return !s.mayBeToBlame(l, err, next[l.Name]) })
+		blamed := slices.DeleteFunc(slices.Clone(c.Ladders), func(l Ladder) bool { return !s.mayBeToBlame(l, err, next[l.Name]) })
 		if len(blamed) == 0 {
 			return nil, err
 		}
-		if err := otherReason(err); err != nil {
+		if err := c.OtherReason(err); err != nil {
 			return nil, err
 		}
 		if first == nil {
 			first = err
-			if DependsOnState(code) && !costly {
+			if DependsOnState(fault.Code(err)) && !c.Costly {
 				continue // once more as it was, so that bad luck teaches nothing
 			}
 		}
@@ -103,20 +114,29 @@ func (s *Server) Climb(ladders []Ladder, costly bool, send func(Forms) error, ot
 			}
 		}
 		tried = append(tried, next)
-		nearest := nearestUntried(usual, suspects, tried)
-		if next = nearest; costly && code/100 != 2 {
-			next = plainest(usual, suspects, tried)
-			leapt = !maps.Equal(next, nearest)
-		}
+		next = c.nearestUntried(suspects, tried)
 	}
 	if fault.Code(first) == http.StatusConflict {
 		first = fault.Mean(first, fault.ErrRefused) // the look has found that no folder is missing
 	}
-	return nil, ExhaustedError{first}
+	return nil, ExhaustedError{first, slices.ContainsFunc(suspects, c.barsAny)}
 }
 
-// ExhaustedError is the first refusal of a request that changed nothing in any form.
-type ExhaustedError struct{ error }
+func (c Climb) barsAny(l Ladder) bool {
+	for rung := range l.Rungs {
+		if rung != c.From[l.Name] && !c.Allowed(l, rung) {
+			return true
+		}
+	}
+	return false
+}
+
+// ExhaustedError is the first refusal of a request that changed nothing in any form that was allowed.
+type ExhaustedError struct {
+	error
+	// Barred means that a form which was not allowed might have worked.
+	Barred bool
+}
 
 func (e ExhaustedError) Unwrap() error { return e.error }
 
@@ -138,7 +158,8 @@ func (s *Server) mayBeToBlame(l Ladder, refusal error, sent int) bool {
 
 // nearestUntried returns the forms that are the fewest rungs from the usual ones. A ladder's last
 // rung is followed by its first, since the usual form may itself be a mistake.
-func nearestUntried(usual Forms, suspects []Ladder, tried []Forms) Forms {
+func (c Climb) nearestUntried(suspects []Ladder, tried []Forms) Forms {
+	usual := c.From
 	var search func(at Forms, ladders []Ladder, steps int) Forms
 	search = func(at Forms, ladders []Ladder, steps int) Forms {
 		if len(ladders) == 0 {
@@ -151,6 +172,9 @@ func nearestUntried(usual Forms, suspects []Ladder, tried []Forms) Forms {
 		for step := min(steps, l.Rungs-1); step >= 0; step-- {
 			next := maps.Clone(at)
 			next[l.Name] = (usual[l.Name] + step) % l.Rungs
+			if step > 0 && !c.Allowed(l, next[l.Name]) {
+				continue
+			}
 			if found := search(next, ladders[1:], steps-step); found != nil {
 				return found
 			}
@@ -167,16 +191,4 @@ func nearestUntried(usual Forms, suspects []Ladder, tried []Forms) Forms {
 		}
 	}
 	return nil
-}
-
-// plainest returns the last rung of each suspect, unless that has been tried.
-func plainest(usual Forms, suspects []Ladder, tried []Forms) Forms {
-	last := maps.Clone(usual)
-	for _, l := range suspects {
-		last[l.Name] = l.Rungs - 1
-	}
-	if slices.ContainsFunc(tried, func(f Forms) bool { return maps.Equal(f, last) }) {
-		return nil
-	}
-	return last
 }

@@ -6,15 +6,18 @@ import (
 	"maps"
 	"net/http"
 	"os"
-	"path/filepath"
 	"strings"
 	"time"
 
+	"github.com/davfs/davfs/internal/base/disk"
 	"github.com/davfs/davfs/internal/dav/fault"
 )
 
 // memoryLasts bounds the harm of a server that changes and goes on describing itself as before.
 const memoryLasts = 30 * 24 * time.Hour
+
+// memoryRules begins the identity, so that what was learnt under laxer rules is not used.
+const memoryRules = "2 "
 
 // identityOf is what a reply says of the software behind it.
 func identityOf(header http.Header, names ...string) string {
@@ -80,17 +83,7 @@ func (s *Server) remember() {
 	s.ledger.mu.Lock()
 	data, err := json.MarshalIndent(s.ledger.findings, "", "\t")
 	s.ledger.mu.Unlock()
-	if err = errors.Join(err, ReplaceFile(s.memory, data)); err != nil {
+	if err = errors.Join(err, disk.Replace(s.memory, data)); err != nil {
 		s.log.Debug("cannot store what the server has shown", "error", errors.Join(err, os.Remove(s.memory)))
 	}
-}
-
-func ReplaceFile(name string, data []byte) error {
-	if err := os.MkdirAll(filepath.Dir(name), 0o700); err != nil {
-		return err
-	}
-	if err := os.WriteFile(name+".new", data, 0o600); err != nil {
-		return err
-	}
-	return os.Rename(name+".new", name)
 }

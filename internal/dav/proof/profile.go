@@ -54,7 +54,7 @@ type Profile struct {
 	Capabilities
 
 	Root     string // escaped URL path of the root, with a trailing slash
-	HrefRoot string // the root as the server's hrefs spell it, from cleanHref
+	HrefRoot string // the root as the server's hrefs spell it, from naming.CleanHref
 	// Software and Offers are how the server describes itself.
 	Software, Offers string
 	Names            *NameRules

@@ -35,7 +35,7 @@ func (s *Server) Profile() *Profile { return s.caps.Load() }
 
 // Connected publishes how the server describes itself, together with what it has earned before.
 func (s *Server) Connected(url string, described Profile) {
-	s.recall(url + " " + described.Server + "; " + described.Software + described.Offers)
+	s.recall(memoryRules + url + " " + described.Server + "; " + described.Software + described.Offers)
 	described.Connected = true
 	s.ledger.mu.Lock()
 	defer s.ledger.mu.Unlock()
@@ -169,7 +169,7 @@ func (s *Server) amend(change func(*findings) bool) {
 }
 
 // BeginTest reports whether the caller is to test an unknown claim, which one request does at a
-// time. It must then call endTest.
+// time. It must then call EndTest.
 func (s *Server) BeginTest(of Claim) bool {
 	s.ledger.mu.Lock()
 	defer s.ledger.mu.Unlock()

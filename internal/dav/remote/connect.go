@@ -22,14 +22,23 @@ func (rd *Reader) Connect(ctx context.Context) error {
 		_, err := rd.StatOnce(ctx, "")
 		return err
 	}
-	err := rd.ensureConnected(ctx)
+	err := rd.connect(ctx)
 	if fault.IsTransient(err) || errors.Is(err, context.DeadlineExceeded) || transport.Intercepted(err) {
 		rd.wire.StopWaiting(err)
 	}
 	return err
 }
 
+// ensureConnected is for calls about files, to which a missing root must not mean that theirs is missing.
 func (rd *Reader) ensureConnected(ctx context.Context) error {
+	err := rd.connect(ctx)
+	if errors.Is(err, fault.ErrNotFound) {
+		return rd.wire.RootMissing(err)
+	}
+	return err
+}
+
+func (rd *Reader) connect(ctx context.Context) error {
 	if rd.server.Profile().Connected {
 		return nil
 	}
@@ -48,7 +57,7 @@ func (rd *Reader) ensureConnected(ctx context.Context) error {
 		return err
 	}
 	caps := *rd.server.Profile()
-	if err := rd.discover(ctx, &caps); err != nil {
+	if err := rd.discover(transport.Connecting(ctx), &caps); err != nil {
 		return fmt.Errorf("connecting to %s: %w", rd.wire.URL(), err)
 	}
 	rd.server.Connected(rd.wire.URL(), caps)

@@ -54,7 +54,7 @@ func (t *corrections) forget(path string) {
 }
 
 // bounded returns byPath with room for path.
-func bounded[T alias | correction](byPath map[string]T, path string, most int) map[string]T {
+func bounded[T alias | correction | recentSave](byPath map[string]T, path string, most int) map[string]T {
 	if byPath == nil {
 		return map[string]T{}
 	}

@@ -9,7 +9,6 @@ import (
 	"net/http"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/davfs/davfs/internal/dav/davxml"
 	"github.com/davfs/davfs/internal/dav/fault"
@@ -43,12 +42,12 @@ type download struct {
 	end      int64
 	w        io.Writer
 	form     rangeForm
-	accepted string // validators that PROPFIND has shown to belong to version
+	accepted string // a tag that PROPFIND has shown to belong to version
 }
 
 // Get writes length bytes of that version of a file to w, starting at off and ending early only at
 // the end of the version. It resumes after a broken connection. If the server has another version,
-// or content of another length than it lists, it returns ErrChanged, and what it has written must
+// or more content than it lists, it returns ErrChanged, and what it has written must
 // not be used; Stat then gives the truth. For an empty version it checks just that.
 func (rd *Reader) Get(ctx context.Context, path string, version Resource, off, length int64, w io.Writer) error {
 	if off < 0 || length < 0 {
@@ -75,6 +74,7 @@ func (rd *Reader) Get(ctx context.Context, path string, version Resource, off, l
 	return Changed(path)
 }
 
+// Changed returns the ErrChanged of a download.
 func Changed(path string) error {
 	return fmt.Errorf("%s: %w", fault.Describe(http.MethodGet, path), fault.ErrChanged)
 }
@@ -109,11 +109,11 @@ func (d *download) fetch(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	tag, err := rd.versions.aliases.actual(ctx, d.path, d.version.ETag)
-	if err != nil {
+	listed := d.version
+	if listed.ETag, err = rd.versions.aliases.actual(ctx, d.path, d.version.ETag); err != nil {
 		return err
 	}
-	resp, err := rd.wire.Send(ctx, req)
+	resp, named, err := rd.getListed(ctx, req, listed, d.form != closedRange, func() (Resource, error) { return rd.confirm(ctx, d.path, d.version) })
 	if fault.Code(err) == http.StatusRequestedRangeNotSatisfiable {
 		return d.askDifferently(ctx, req, "it refuses a range inside the file")
 	} else if err != nil {
@@ -126,7 +126,7 @@ func (d *download) fetch(ctx context.Context) error {
 	}
 
 	from, wanted, w := d.next, d.end-d.next, d.w
-	validators, trusted := d.recognize(resp, tag)
+	trusted := named || resp.ETag() != "" && resp.ETag() == d.accepted
 	var held bytes.Buffer
 	if !trusted {
 		wanted, w = min(wanted, maxUnconfirmed), &held
@@ -143,7 +143,7 @@ func (d *download) fetch(ctx context.Context) error {
 		if _, err := rd.confirm(ctx, d.path, d.version); err != nil {
 			return err
 		}
-		d.accepted = validators
+		d.accepted = resp.ETag()
 		n, err = held.WriteTo(d.w)
 		trusted = true
 	}
@@ -175,13 +175,6 @@ func (d *download) request(ctx context.Context) (*transport.Request, error) {
 		req.Header.Set("Range", fmt.Sprintf("bytes=%d-", d.next))
 	}
 	return req, nil
-}
-
-func newGet(path, target string) *transport.Request {
-	req := transport.NewRequest(http.MethodGet, path, target)
-	req.Header.Set("Translate", "f") // or IIS runs scripts, and withholds unknown types
-	req.Header.Set("Cache-Control", "no-cache")
-	return req
 }
 
 // content returns the reply's bytes from d.next on, or says why it does not hold them.
@@ -216,20 +209,6 @@ func (d *download) content(resp *transport.Response) (body io.Reader, problem st
 		d.client.server.Learn(func(caps *proof.Profile) { caps.IgnoresRanges = true })
 	}
 	return &skipReader{body, d.next - first}, ""
-}
-
-// recognize reports whether the reply's headers show it to be the version asked for.
-func (d *download) recognize(resp *transport.Response, tag string) (validators string, trusted bool) {
-	replyTag := resp.ETag()
-	return replyTag, isOf(resp, tag, d.version.ModTime) || (replyTag != "" && replyTag == d.accepted)
-}
-
-// isOf reports whether the reply names the version with that tag or, if it has none, that date.
-func isOf(r *transport.Response, tag string, modified time.Time) bool {
-	if tag != "" {
-		return r.ETag() == tag
-	}
-	return !modified.IsZero() && davxml.ParseDate(r.Header.Get("Last-Modified")).Equal(modified.Truncate(time.Second))
 }
 
 // confirm checks that the server still has the version, and returns it as listed.

@@ -48,7 +48,7 @@ func (rd *Reader) ambiguous(r *Resource, now time.Time) bool {
 	return r.ETag == "" || !rd.server.Proved(proof.FineTags)
 }
 
-// markAmbiguous gives r a witness of its own if it needs one.
+// markAmbiguous gives r hashes of its own if it needs them.
 func (rd *Reader) markAmbiguous(r *Resource, now time.Time) {
 	if r.Unsettled = rd.ambiguous(r, now); r.Unsettled {
 		wait := time.Second
@@ -144,7 +144,7 @@ func (w *hashes) doubts() []int64 {
 	return slices.Sorted(maps.Keys(w.blocks))
 }
 
-// blockWriter shows a witness the whole blocks of a download that began at off.
+// blockWriter hashes the whole blocks of a download that began at off.
 type blockWriter struct {
 	hashes *hashes
 	off    int64
@@ -236,12 +236,28 @@ func (rd *Reader) hasBlocks(ctx context.Context, path string, version Resource, 
 	return err == nil, err
 }
 
-// HasContent reports whether version, which has no hashes, holds what content does, as far as a
-// witness would tell.
+// HasContent reports whether version, which has no hashes, holds what content does, as far as
+// Unchanged would tell.
 func (rd *Reader) HasContent(ctx context.Context, path string, version Resource, content io.ReaderAt) (bool, error) {
 	version.hashes = &hashes{size: version.Size}
 	if err := version.hashes.take(content); err != nil {
 		return false, err
 	}
 	return rd.hasBlocks(ctx, path, version, version.hashes.doubts())
+}
+
+// OnlyRedated reports whether a file without tags holds as now what it held as before, and if so lets
+// it go on being that version. Some servers give every file the date of the latest change to any.
+func (rd *Reader) OnlyRedated(ctx context.Context, path string, before, now Resource) bool {
+	blocks := before.hashes.doubts()
+	if now.Dir || now.ETag != "" || before.ETag != "" || now.Size != before.Size || len(blocks) == 0 || int64(len(blocks))*hashBlock < now.Size {
+		return false
+	}
+	compared := now
+	compared.hashes = before.hashes
+	same, _ := rd.hasBlocks(ctx, path, compared, blocks)
+	if same {
+		rd.versions.Equate(path, before, now)
+	}
+	return same
 }

@@ -42,6 +42,9 @@ func (rd *Reader) List(ctx context.Context, path string) (self Resource, members
 	for i := range members {
 		rd.markAmbiguous(&members[i], l.Now)
 	}
+	if members, err = rd.withUnlisted(ctx, path, members); err != nil {
+		return Resource{}, nil, err
+	}
 	if err := rd.completeProperties(ctx, path, members); err != nil {
 		return Resource{}, nil, err
 	}
@@ -62,7 +65,11 @@ func (rd *Reader) Empty(ctx context.Context, path string) (bool, error) {
 	if errors.Is(err, fault.ErrPartialListing) {
 		return false, nil
 	}
-	return err == nil && l.self.Dir && len(l.Members) == 0 && l.LeftOut == 0 && !l.Deeper, err
+	if err != nil || !l.self.Dir || len(l.Members) > 0 || l.LeftOut > 0 || l.Deeper {
+		return false, err
+	}
+	hidden, err := rd.withUnlisted(ctx, path, nil)
+	return err == nil && len(hidden) == 0, err
 }
 
 // RawList is List with the members as the server describes them.
@@ -75,7 +82,9 @@ func (rd *Reader) RawList(ctx context.Context, path string) (*Listing, error) {
 		// sabre/dav and go-webdav answer 404 for the folder if a member goes as they list it.
 		for range 1 + maxRelistings {
 			l, err := rd.listAsSpelled(ctx, path, target)
-			if fault.Code(err) != http.StatusNotFound {
+			if fault.Code(err) == http.StatusMethodNotAllowed && path != "" {
+				return nil, fmt.Errorf("%w: it refuses to list it, as Apache does if it serves an index page there (%s)", fault.ErrPartialListing, err.Error())
+			} else if fault.Code(err) != http.StatusNotFound {
 				return l, err
 			}
 			if self, statErr := rd.StatOnce(ctx, path); statErr != nil || !self.Dir {
@@ -114,6 +123,7 @@ func (rd *Reader) listAsSpelled(ctx context.Context, path, target string) (*List
 	return l, err
 }
 
+// ErrNoOwnEntry means that a listing is not of the folder that was asked for.
 var ErrNoOwnEntry = davxml.Bad("no entry in the listing belongs to this folder")
 
 // listSurely doubts a listing whose reply breaks off just where a server would say that it had

@@ -20,7 +20,7 @@ import (
 
 // Listing collects the entries that fit one spelling of the folder.
 type Listing struct {
-	folder  string // from cleanHref
+	folder  string // from naming.CleanHref
 	matched bool
 	self    Resource
 	refusal error
@@ -81,6 +81,9 @@ func (rd *Reader) ListOnce(ctx context.Context, path, target string, literal boo
 	}
 	if slices.ContainsFunc(l.Members, func(r Resource) bool { return r.Name[0] == '.' }) {
 		rd.server.Overrule(proof.ListsDotfiles)
+	}
+	if i := slices.IndexFunc(l.Members, func(r Resource) bool { return r.Dir }); i >= 0 {
+		rd.SawFolder(davpath.Join(path, l.Members[i].Name))
 	}
 	if slices.ContainsFunc(l.Members, func(r Resource) bool { return r.Meta != "" && !r.Dir }) {
 		rd.server.Overrule(proof.KeepsFileProperties)

@@ -25,7 +25,7 @@ func (rd *Reader) vetPath(ctx context.Context, path string) error {
 			return err
 		}
 		found := false
-		_, err = rd.wire.Multistatus(ctx, transport.NewPropfind(path, target, transport.DepthSelf, "<D:resourcetype/><D:iscollection/>"), func(_ *transport.Response, e davxml.Entry) error {
+		_, err = rd.wire.Multistatus(transport.ExpectingAbsence(ctx), transport.NewPropfind(path, target, transport.DepthSelf, "<D:resourcetype/><D:iscollection/>"), func(_ *transport.Response, e davxml.Entry) error {
 			found = found || !e.Failed() && !e.Blank()
 			return nil
 		})

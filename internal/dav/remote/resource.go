@@ -64,6 +64,8 @@ type Condition struct {
 	Match *Resource
 	// Absent requires that the target does not exist.
 	Absent bool
+	// Empty requires that the target is a folder with nothing in it.
+	Empty bool
 	// Locks are our locks on the target, or on a folder that covers it.
 	Locks []Lock
 }

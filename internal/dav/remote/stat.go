@@ -6,12 +6,14 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/dav/davxml"
 	"github.com/davfs/davfs/internal/dav/fault"
 	"github.com/davfs/davfs/internal/dav/naming"
+	"github.com/davfs/davfs/internal/dav/proof"
 	"github.com/davfs/davfs/internal/dav/transport"
 )
 
@@ -81,9 +83,9 @@ func (rd *Reader) AwaitResult(ctx context.Context, look func() (there bool, err 
 	}
 }
 
-// LookUp is statOnce, but gives nil for a name that is free.
+// LookUp is StatOnce, but gives nil for a name that is free.
 func (rd *Reader) LookUp(ctx context.Context, path string) (*Resource, error) {
-	r, err := rd.StatOnce(ctx, path)
+	r, err := rd.StatOnce(transport.ExpectingAbsence(ctx), path)
 	if errors.Is(err, fault.ErrNotFound) || err == nil && r.Placeholder {
 		return nil, nil //nolint:nilnil // absence is an answer
 	}
@@ -108,6 +110,9 @@ func (rd *Reader) statWithClock(ctx context.Context, path string) (r Resource, n
 	err = rd.findSelf(ctx, path, rd.resourceProperties(), func(resp *transport.Response, e davxml.Entry) {
 		r, now, blank = resourceOf(e), resp.Date(), e.Blank()
 	})
+	if fault.Code(err) == http.StatusMethodNotAllowed && path != "" {
+		r, now, err = rd.findInFolder(ctx, path, err)
+	}
 	if err == nil && blank && path != "" {
 		err = fmt.Errorf("%s: %w", fault.Describe(transport.MethodPropfind, path), fault.ErrNotFound)
 	}
@@ -120,8 +125,45 @@ func (rd *Reader) statWithClock(ctx context.Context, path string) (r Resource, n
 			return Resource{}, now, err
 		}
 	}
+	if r.Dir && path != "" && !rd.server.Disproved(proof.FindsFolders) {
+		rd.server.Saw(proof.FindsFolders, true)
+	}
+	if rd.server.Profile().HidesDotfiles && strings.HasPrefix(r.Name, ".") {
+		rd.unlisted.Note(path)
+	}
 	rd.markAmbiguous(&r, now)
 	return r, now, nil
+}
+
+// findInFolder describes a name whose own PROPFIND is refused, by the listing of its folder.
+func (rd *Reader) findInFolder(ctx context.Context, path string, refusal error) (Resource, time.Time, error) {
+	folder, name := davpath.Split(path)
+	l, err := rd.RawList(ctx, folder)
+	if err != nil {
+		return Resource{}, time.Time{}, refusal
+	}
+	if i := slices.IndexFunc(l.Members, func(r Resource) bool { return r.Name == name }); i >= 0 {
+		return l.Members[i], l.Now, nil
+	}
+	return Resource{}, time.Time{}, refusal
+}
+
+// SawFolder gives the reader a folder on which to test whether the server needs their final slashes.
+func (rd *Reader) SawFolder(path string) { rd.someFolder.Store(&path) }
+
+// needsSlash reports whether the server finds a folder only by its name with a slash.
+func (rd *Reader) needsSlash(ctx context.Context) bool {
+	if folder := rd.someFolder.Load(); folder != nil && rd.server.Verdict(proof.FindsFolders) == proof.Unknown {
+		find := func(dir bool) error {
+			return rd.findSpelled(ctx, *folder, dir, "<D:resourcetype/>", func(*transport.Response, davxml.Entry) {})
+		}
+		if err := find(false); err == nil || errors.Is(err, fault.ErrNotFound) && find(true) == nil {
+			rd.server.Saw(proof.FindsFolders, err == nil)
+		} else {
+			rd.someFolder.CompareAndSwap(folder, nil)
+		}
+	}
+	return rd.server.Disproved(proof.FindsFolders)
 }
 
 // resourceProperties names the properties of a Resource. Each costs the server time for every
@@ -143,7 +185,15 @@ func (rd *Reader) resourceProperties() string {
 
 // findSelf asks for properties of one resource, and calls visit with its entry.
 func (rd *Reader) findSelf(ctx context.Context, path, properties string, visit func(*transport.Response, davxml.Entry)) error {
-	target, err := rd.Locate(ctx, path, false)
+	err := rd.findSpelled(ctx, path, false, properties, visit)
+	if fault.Code(err) == http.StatusNotFound && rd.needsSlash(ctx) {
+		return rd.findSpelled(ctx, path, true, properties, visit)
+	}
+	return err
+}
+
+func (rd *Reader) findSpelled(ctx context.Context, path string, dir bool, properties string, visit func(*transport.Response, davxml.Entry)) error {
+	target, err := rd.Locate(ctx, path, dir)
 	if err != nil {
 		return nameless(err)
 	}

@@ -12,6 +12,7 @@ type Versions struct {
 	server      *proof.Server
 	aliases     tagAliases
 	corrections corrections
+	saves       recentSaves
 }
 
 // ExpectEmpty spares the check of a listed 0 for a file that we have just made empty.

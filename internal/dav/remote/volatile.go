@@ -99,26 +99,33 @@ func (rd *Reader) snapshot(ctx context.Context, path string, mayRenewDate bool) 
 	}
 }
 
-// readAsListed shows a witness the content that the server tags as it does listed, and reports
-// whether the witness agrees. Unlike a download it does not wait for the file's alias.
+// readAsListed reports whether the content that the server tags as it does listed agrees with w,
+// which it adds to. Unlike a download it does not wait for the file's alias.
 func (rd *Reader) readAsListed(ctx context.Context, path string, listed Resource, w *hashes) (bool, error) {
 	target, err := rd.Locate(ctx, path, false)
 	if err != nil {
 		return false, err
 	}
-	resp, err := rd.wire.Send(ctx, newGet(path, target))
-	if err != nil {
+	relist := func() (Resource, error) {
+		now, err := rd.StatOnce(ctx, path)
+		if err == nil && now.ETag != listed.ETag {
+			err = Changed(path)
+		}
+		return now, err
+	}
+	resp, named, err := rd.getListed(ctx, newGet(path, target), listed, false, relist)
+	if errors.Is(err, fault.ErrChanged) {
+		return false, nil
+	} else if err != nil {
 		return false, err
 	}
 	n, err := io.Copy(w.from(0), io.LimitReader(resp.Body, MaxCompared+1))
 	resp.Close()
+	if err == nil && !named {
+		_, err = relist()
+	}
 	if errors.Is(err, fault.ErrChanged) {
 		return false, nil
-	}
-	if err == nil && resp.ETag() != listed.ETag {
-		var now Resource
-		now, err = rd.StatOnce(ctx, path)
-		return err == nil && now.ETag == listed.ETag && n == listed.Size, err
 	}
 	return err == nil && n == listed.Size, err
 }

@@ -29,6 +29,8 @@ type Config struct {
 type Hooks struct {
 	// Probe asks once for the root, and returns nil if that is there.
 	Probe func(context.Context) error
+	// Root returns the escaped URL path of the root, which connecting may have moved.
+	Root func() string
 	// PathOf returns the path that an href names, if that is below the root.
 	PathOf func(href string) (string, bool)
 	// Listed is shown the header of each multistatus that the server itself has sent.
@@ -41,21 +43,22 @@ type Conn struct {
 	// Alive ends with Close.
 	Alive context.Context //nolint:containedctx // it is a signal, and belongs to no call
 
-	stop   context.CancelFunc
-	hooks  Hooks
-	slots  *scheduler
-	health *health
+	stop    context.CancelFunc
+	hooks   Hooks
+	slots   *scheduler
+	health  *health
+	givenUp givenUp
 
 	starting   sync.Mutex // orders the start of background work with Close
 	background sync.WaitGroup
 }
 
 // New makes no request.
-func New(config Config, hooks Hooks) *Conn {
-	c := &Conn{Config: config, hooks: hooks, slots: newScheduler(config.MaxConns)}
+func New(config Config, hooks Hooks) (*Conn, Permit) {
+	c := &Conn{Config: config, hooks: hooks, slots: newScheduler(config.MaxConns), givenUp: givenUp{since: map[string]time.Time{}}}
 	c.Alive, c.stop = context.WithCancel(context.Background())
-	c.health = newHealth(c.Alive, config.Timeout, config.FailFast, hooks.Probe)
-	return c
+	c.health = newHealth(c.Alive, config.Timeout, config.FailFast, c.probe)
+	return c, Permit{c}
 }
 
 // Close ends the calls that are under way and drops the idle connections.

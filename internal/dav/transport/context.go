@@ -10,6 +10,7 @@ import (
 type (
 	promotionKey struct{}
 	interimKey   struct{}
+	purposeKey   struct{}
 )
 
 // Speculative marks calls that nobody waits for yet. They go last, never take the last free
@@ -40,4 +41,34 @@ func reportInterim(ctx context.Context, statusURI string) {
 	if report, ok := ctx.Value(interimKey{}).(func(string)); ok && report != nil {
 		report(fault.Printable(statusURI))
 	}
+}
+
+// purpose decides what a redirect or a 404 means.
+type purpose uint8
+
+const (
+	ordinary purpose = iota
+	expectingAbsence
+	probing
+	connecting
+)
+
+func withPurpose(ctx context.Context, p purpose) context.Context {
+	return context.WithValue(ctx, purposeKey{}, p)
+}
+
+func purposeOf(ctx context.Context) purpose {
+	p, _ := ctx.Value(purposeKey{}).(purpose)
+	return p
+}
+
+// Connecting marks the requests that find the root. A redirect may move it, though never upwards.
+func Connecting(ctx context.Context) context.Context { return withPurpose(ctx, connecting) }
+
+// ExpectingAbsence marks a look that is meant to find a name free, as before a file is made.
+func ExpectingAbsence(ctx context.Context) context.Context {
+	if purposeOf(ctx) != ordinary {
+		return ctx
+	}
+	return withPurpose(ctx, expectingAbsence)
 }

@@ -25,6 +25,7 @@ const (
 	unservedAfter = time.Second
 )
 
+// ErrStalled means that a request has made no progress for too long.
 var ErrStalled = fmt.Errorf("the server stopped answering: %w", os.ErrDeadlineExceeded)
 
 // exchange is one request and its reply on the wire. It holds a share of the connection budget,
@@ -170,6 +171,11 @@ func (x *exchange) check() {
 		x.cancel(ErrStalled)
 		return
 	}
+	if x.seemsDead() {
+		x.cancel(errDeadConnection)
+		go c.closeIdleConnections()
+		return
+	}
 	interval := min(c.Timeout/4, unservedAfter)
 	if x.newConn && x.waiting && time.Since(x.progress) >= interval && c.health.lastHeard().After(x.began) {
 		// A server with few workers leaves extra connections unserved while ours hold them all.
@@ -179,7 +185,7 @@ func (x *exchange) check() {
 		}
 	}
 	// net/http also calls a connection reused that has only lain in its pool, and may be unserved too.
-	if x.waiting && IsRead(x.req.Method) && time.Since(c.health.lastHeard()) >= interval {
+	if silence := time.Since(c.health.lastHeard()); silence >= suspectAfter || x.waiting && IsRead(x.req.Method) && silence >= interval {
 		go c.closeIdleConnections()
 	}
 	x.timer.Reset(min(interval, time.Until(deadline)))
@@ -200,7 +206,7 @@ func (x *exchange) failure(err error, replyBegan bool) error {
 	case x.bodyErr != nil:
 		return fmt.Errorf("%v: reading the content to send: %w", x.req, x.bodyErr)
 	case errors.Is(cause, ErrStalled):
-		err = ErrStalled
+		err = cause
 	case !networkFailure(err, x.waiting || replyBegan):
 		err = fmt.Errorf("%v: %w", x.req, err)
 		x.client.health.failed(err)

@@ -27,6 +27,7 @@ type health struct {
 	mu           sync.Mutex // guards the rest
 	outstanding  int
 	heard        time.Time // last sign of life, or when requests began after a pause
+	succeededAt  time.Time
 	failingSince time.Time // zero if the last request succeeded
 	failedAt     time.Time
 	failure      error
@@ -86,6 +87,20 @@ func (h *health) answered() {
 		h.cause, h.away, h.back = nil, make(chan struct{}), make(chan struct{})
 		h.since, h.futileFrom = time.Time{}, time.Time{}
 	}
+}
+
+// succeeded is answered for a 2xx reply.
+func (h *health) succeeded() {
+	h.answered()
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.succeededAt = time.Now()
+}
+
+func (h *health) standing() (lastSuccess time.Time, failing bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.succeededAt, !h.failingSince.IsZero() || h.cause != nil
 }
 
 func (h *health) failed(err error) {

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -12,12 +13,10 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/internal/dav/fault"
-	"github.com/davfs/davfs/internal/dav/naming"
 )
 
+// The methods that WebDAV adds to HTTP.
 const (
-	maxRedirects = 8
-
 	MethodPropfind  = "PROPFIND"
 	MethodProppatch = "PROPPATCH"
 	MethodMkcol     = "MKCOL"
@@ -43,6 +42,8 @@ type Request struct {
 	Priority Priority
 	// Patience is how much longer than Timeout the server may work on the request in silence.
 	Patience time.Duration
+	// Perishable means that only a look has shown it to be safe, so it is not sent again much later.
+	Perishable bool
 }
 
 func NewRequest(method, path, target string) *Request {
@@ -57,9 +58,13 @@ func (r *Request) SetXML(document string) {
 	r.Header.Set("Content-Type", "application/xml; charset=utf-8")
 }
 
-// Call is send for a request whose reply matters only for its status and headers.
+// Call is Send for a request whose reply matters only for its status and headers.
 func (c *Conn) Call(ctx context.Context, req *Request) (*Response, error) {
 	resp, err := c.Send(ctx, req)
+	return c.conclude(req, resp, err)
+}
+
+func (c *Conn) conclude(req *Request, resp *Response, err error) (*Response, error) {
 	if err != nil {
 		return nil, err
 	}
@@ -70,35 +75,37 @@ func (c *Conn) Call(ctx context.Context, req *Request) (*Response, error) {
 	return resp, nil
 }
 
-// Send follows redirects and returns a 2xx reply, which must be closed, or an error.
+// Permit is the right to send requests that can destroy. A Conn has one, and the gate holds it.
+type Permit struct{ conn *Conn }
+
+// Call is Conn.Call for any method.
+func (p Permit) Call(ctx context.Context, req *Request) (*Response, error) {
+	resp, err := p.conn.send(ctx, req)
+	return p.conn.conclude(req, resp, err)
+}
+
+func canDestroy(method string) bool {
+	return !IsRead(method) && !slices.Contains([]string{MethodMkcol, MethodProppatch, MethodLock, MethodUnlock}, method)
+}
+
+// Send returns a 2xx reply, which must be closed, or an error. It refuses a request that can destroy.
 func (c *Conn) Send(ctx context.Context, req *Request) (*Response, error) {
-	target := c.Base
-	target.Path, target.RawPath = naming.Unescape(req.Target), req.Target
-	if req.Query != "" {
-		target.RawQuery = req.Query
+	if canDestroy(req.Method) {
+		return nil, fmt.Errorf("%v: only the gate may send that", req)
 	}
-	at := &target
-	for hop := range maxRedirects + 1 {
-		resp, err := c.roundTrip(ctx, req, at)
-		if err != nil {
-			return nil, err
+	return c.send(ctx, req)
+}
+
+func (c *Conn) send(ctx context.Context, req *Request) (*Response, error) {
+	for again := false; ; again = true {
+		resp, err := c.outlastThrottling(ctx, req)
+		if code := fault.Code(err); code == http.StatusNotFound || code == http.StatusGone {
+			err = c.confirmAbsence(ctx, req, err)
 		}
-		resp.Redirected = hop > 0
-		if resp.StatusCode/100 == 3 && resp.Header.Get("Location") != "" {
-			c.health.moved()
-			resp.Close()
-			if at, err = c.redirect(req, resp); err != nil {
-				return nil, err
-			}
-			continue
+		if again || !errors.Is(err, errJustBack) {
+			return resp, err
 		}
-		if err := c.judge(req, resp); err != nil {
-			resp.Close()
-			return nil, err
-		}
-		return resp, nil
 	}
-	return nil, fmt.Errorf("%v: %w: more than %d redirects", req, fault.ErrBadReply, maxRedirects)
 }
 
 func (c *Conn) roundTrip(ctx context.Context, req *Request, at *url.URL) (*Response, error) {
@@ -136,13 +143,13 @@ func (c *Conn) roundTrip(ctx context.Context, req *Request, at *url.URL) (*Respo
 }
 
 // judge tells the scheduler and health how the server answered, and turns a refusal into an error.
-func (c *Conn) judge(req *Request, resp *Response) error {
+func (c *Conn) judge(ctx context.Context, req *Request, resp *Response) error {
 	x := resp.x
 	if resp.StatusCode/100 == 2 {
 		x.extend(c.Timeout)
 		page := resp.StatusCode == http.StatusOK && IsHTML(resp)
 		if !page {
-			c.health.answered() // a page may be anyone's, so it ends no outage
+			c.health.succeeded() // a page may be anyone's, so it ends no outage
 		}
 		page = page && !IsRead(req.Method)
 		if page && resp.Redirected {
@@ -154,7 +161,7 @@ func (c *Conn) judge(req *Request, resp *Response) error {
 		}
 		return nil
 	}
-	formRefuses := resp.Redirected && resp.StatusCode == http.StatusMethodNotAllowed && req.Method == MethodPropfind && IsHTML(resp)
+	formRefuses := purposeOf(ctx) == connecting && resp.Redirected && resp.StatusCode == http.StatusMethodNotAllowed && req.Method == MethodPropfind && IsHTML(resp)
 	if formRefuses || resp.StatusCode == http.StatusNetworkAuthenticationRequired {
 		return LoginPage(req)
 	}
@@ -165,56 +172,19 @@ func (c *Conn) judge(req *Request, resp *Response) error {
 	if status := fault.Refusal(err); status != nil {
 		fault.SetTiming(status, retryAfter(resp), sentUntil)
 	}
-	const bandwidthExceeded = 509
 	code := resp.StatusCode
-	if code == http.StatusTooManyRequests || code == http.StatusServiceUnavailable || code == bandwidthExceeded {
+	if fault.Throttled(err) && code != http.StatusRequestTimeout && code != http.StatusTooEarly {
 		c.slots.pushedBack(x.ticket)
 	}
-	if code >= 500 && fault.IsTransient(err) {
+	switch {
+	case code >= 500 && fault.IsTransient(err):
 		c.health.failed(err)
-	} else {
+	case code == http.StatusNotFound || code == http.StatusGone:
+		c.health.moved() // see confirmAbsence
+	default:
 		c.health.answered()
 	}
 	return err
-}
-
-// redirect returns where resp points, if it is safe to repeat req there.
-func (c *Conn) redirect(req *Request, resp *Response) (*url.URL, error) {
-	to, err := resp.URL.Parse(resp.Header.Get("Location"))
-	if err != nil || (to.Scheme != "http" && to.Scheme != "https") {
-		return nil, fmt.Errorf("%v: %w: a redirect to something that is not an HTTP URL", req, fault.ErrBadReply)
-	}
-	to.User, to.Fragment = nil, ""
-	shown := fault.Printable(to.Scheme + "://" + to.Host + to.EscapedPath())
-	// Content may live on other hosts. Any other redirect there is more likely a login page.
-	asIs := resp.StatusCode == http.StatusTemporaryRedirect || resp.StatusCode == http.StatusPermanentRedirect
-	content := req.Method == http.MethodGet || req.Method == http.MethodHead || req.Method == http.MethodPut && asIs
-	switch {
-	case resp.URL.Scheme == "https" && to.Scheme == "http":
-		// A server behind a TLS proxy often names itself so when it only wants a slash added.
-		if strings.EqualFold(to.Hostname(), resp.URL.Hostname()) && to.Path == resp.URL.Path+"/" {
-			to.Scheme, to.Host = resp.URL.Scheme, resp.URL.Host
-			return to, nil
-		}
-		return nil, fmt.Errorf("%v: refusing a redirect from https to %s: correct the server's idea of its own URL", req, shown)
-	case !content && !SameOrigin(to, &c.Base):
-		return nil, fmt.Errorf("%v: %w; it redirects to %s; if that is the WebDAV server, use that URL", req, fault.ErrLoginPage, shown)
-	case !IsRead(req.Method) && !SameOrigin(resp.URL, &c.Base) && SameOrigin(to, &c.Base):
-		return nil, fmt.Errorf("%v: refusing a redirect from another host back to %s, where it would have our credentials", req, shown)
-	case resp.StatusCode == http.StatusSeeOther && !IsRead(req.Method):
-		return nil, LoginPage(req)
-	}
-	return to, nil
-}
-
-func SameOrigin(a, b *url.URL) bool {
-	host := func(u *url.URL) string {
-		if u.Scheme == "https" {
-			return strings.TrimSuffix(u.Host, ":443")
-		}
-		return strings.TrimSuffix(u.Host, ":80")
-	}
-	return a.Scheme == b.Scheme && strings.EqualFold(host(a), host(b))
 }
 
 func IsRead(method string) bool {

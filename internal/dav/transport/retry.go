@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math/rand/v2"
 	"net"
 	"net/http"
 	"strings"
@@ -16,6 +15,7 @@ import (
 )
 
 const (
+	// FirstBackoff and LongestBackoff bound the pause between attempts.
 	FirstBackoff   = 50 * time.Millisecond
 	LongestBackoff = 4 * time.Second
 	// maxFreshStarts is how often an upload that broke off after running for a while restarts the
@@ -48,7 +48,7 @@ func (c *Conn) Retry(ctx context.Context, attempt func() error) error {
 			deadline, freshStarts = progress.Add(c.Timeout), freshStarts+1
 		}
 
-		pause := backoff/2 + rand.N(backoff/2+1)
+		pause := jitter(backoff)
 		backoff = min(2*backoff, LongestBackoff, max(c.Timeout/4, FirstBackoff))
 		if asked := fault.RetryAfter(err); asked > 0 {
 			pause, returned = pause+asked, nil
@@ -69,7 +69,7 @@ func (c *Conn) giveUp(ctx context.Context, last error) error {
 	if status := fault.Refusal(last); status != nil && status.Code >= 500 && status.Code != http.StatusServiceUnavailable {
 		ctx, cancel := context.WithTimeout(ctx, rootCheck)
 		defer cancel()
-		if err := c.hooks.Probe(ctx); err == nil {
+		if err := c.probe(ctx); err == nil {
 			return fmt.Errorf("%w: %w", fault.ErrLasting, fault.Mean(last, fault.ErrLasting))
 		}
 	}

@@ -22,13 +22,11 @@ func (w *Writer) checkArrival(ctx context.Context, path string, dir bool, locks 
 		return nil
 	}
 	made, err := w.read.Observe(ctx, path)
-	if err == nil && dir {
-		// It was not there a moment ago, and a server that misspells it may not list it at all.
-		if empty, err := w.read.Empty(ctx, path); !empty && !errors.Is(err, remote.ErrNoOwnEntry) {
-			return misnamed
-		}
+	if err != nil {
+		return misnamed
 	}
-	if err == nil {
+	// A folder was not there a moment ago, and a server that misspells it may not list it at all.
+	if empty, err := w.read.Empty(ctx, path); !dir || empty || errors.Is(err, remote.ErrNoOwnEntry) {
 		_ = w.Delete(ctx, path, dir, remote.Condition{Match: &made, Locks: locks}) // at worst it stays
 	}
 	return misnamed
@@ -40,6 +38,7 @@ func (w *Writer) checkListed(ctx context.Context, path string) error {
 	folder, name := davpath.Split(path)
 	hazards := w.paths.Unproved(naming.Arrives, path)
 	dotted := strings.HasPrefix(name, ".")
+	defer w.read.Unlisted().Note(path)
 	if dotted && w.server.Profile().HidesDotfiles || len(hazards) == 0 && (!dotted || w.server.Proved(proof.ListsDotfiles)) {
 		return nil
 	}

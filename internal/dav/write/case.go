@@ -44,7 +44,7 @@ func (w *Writer) sameButForCase(ctx context.Context, t Transfer) (bool, error) {
 // moveByThirdName renames by way of a name like t.To that no reading makes another file's. It is
 // visible, so that a crash hides nothing.
 func (w *Writer) moveByThirdName(ctx context.Context, t Transfer) error {
-	between := thirdName(t.To)
+	between := thirdName("renaming", t.To)
 	step := func(from, to string, source remote.Condition) error {
 		again := false
 		return w.wire.Retry(ctx, func() error {
@@ -67,7 +67,7 @@ func (w *Writer) moveByThirdName(ctx context.Context, t Transfer) error {
 	return nil
 }
 
-func thirdName(like string) string {
+func thirdName(doing, like string) string {
 	folder, name := davpath.Split(like)
-	return davpath.Join(folder, "renaming-"+rand.Text()[:8]+"-"+name)
+	return davpath.Join(folder, doing+"-"+rand.Text()[:8]+"-"+name)
 }

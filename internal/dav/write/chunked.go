@@ -16,7 +16,6 @@ import (
 
 	"github.com/davfs/davfs/internal/dav/fault"
 	"github.com/davfs/davfs/internal/dav/gate"
-	"github.com/davfs/davfs/internal/dav/proof"
 	"github.com/davfs/davfs/internal/dav/remote"
 	"github.com/davfs/davfs/internal/dav/transport"
 )
@@ -55,7 +54,7 @@ func (w *Writer) putInChunks(ctx context.Context, path string, upload Upload, co
 	u := &chunkedUpload{client: w, path: path, upload: upload, destination: destination}
 	u.chunkSize = max(chunks.Size, (upload.Size+maxChunks-1)/maxChunks)
 	name := sha256.Sum256(fmt.Appendf(nil, "%q %q %d %d", cmp.Or(upload.ID, rand.Text()), path, upload.Size, u.chunkSize))
-	u.folder = fmt.Sprintf("%sdavfs-%x/", chunks.Uploads, name[:16])
+	u.folder = fmt.Sprintf("%s%s%x/", chunks.Uploads, gate.PartsPrefix, name[:16])
 
 	if cond.Absent && exists || cond.Match != nil && (!exists || !remote.SameFile(before, *cond.Match)) {
 		err = fmt.Errorf("%s: %w", fault.Describe(http.MethodPut, path), fault.ErrPrecondition)
@@ -66,20 +65,16 @@ func (w *Writer) putInChunks(ctx context.Context, path string, upload Upload, co
 	}
 	resumable := upload.ID != "" && (errors.Is(err, fault.ErrUnreachable) || errors.Is(err, fault.ErrLocked) || fault.IsTransient(err) || ctx.Err() != nil)
 	if err != nil && !resumable && !errors.Is(err, errNoChunks) {
-		_, _ = w.wire.Call(ctx, transport.NewRequest(http.MethodDelete, path, u.folder)) // else it expires in a day
+		_ = w.gate.SendPart(ctx, transport.NewRequest(http.MethodDelete, path, u.folder)) // else it expires in a day
 	}
 	return err
 }
 
 func (u *chunkedUpload) newRequest(method, name string) *transport.Request {
 	req := transport.NewRequest(method, u.path, u.folder+name)
-	u.describeWhole(req)
-	return req
-}
-
-func (u *chunkedUpload) describeWhole(req *transport.Request) {
 	req.Header.Set("Destination", u.client.wire.Origin()+u.destination)
 	req.Header.Set("OC-Total-Length", strconv.FormatInt(u.upload.Size, 10))
+	return req
 }
 
 // open makes the upload's folder, or returns the sizes of the parts that it holds already.
@@ -122,12 +117,9 @@ func (u *chunkedUpload) sendParts(ctx context.Context, parallel int) error {
 		}
 		group.Go(func() error {
 			part := Upload{Body: io.NewSectionReader(u.upload.Body, off, size), Size: size, Progress: progress}
-			req := w.newUpload(u.path, u.folder+name, part)
-			u.describeWhole(req)
-			return w.wire.Retry(groupCtx, func() error {
-				_, err := w.wire.Call(groupCtx, req)
-				return err
-			})
+			req := u.newRequest(http.MethodPut, name)
+			w.attach(req, part)
+			return w.wire.Retry(groupCtx, func() error { return w.gate.SendPart(groupCtx, req) })
 		})
 	}
 	return cmp.Or(group.Wait(), ctx.Err())
@@ -153,29 +145,11 @@ func (u *chunkedUpload) join(ctx context.Context, cond remote.Condition, before 
 	req := u.newRequest(transport.MethodMove, ".file")
 	req.Patience = w.storingPatience(u.upload.Size)
 	setModTime(req, u.upload.ModTime)
-	req.Header.Set("Overwrite", "T")
-	var h gate.IfHeader
-	guards := gate.GuardsFor(cond, gate.Guard{Path: u.path, Destination: true})
-	err := w.gate.AddLocks(&h, w.server.Profile().Chunks.Files, u.path, false, true, cond.Locks)
-	for _, g := range guards {
-		err = cmp.Or(err, w.gate.SetGuard(ctx, req, &h, g, nil, "", u.destination))
-	}
-	if err != nil {
-		return err
-	}
-	h.ApplyTo(req, proof.TokenTagged)
-
 	mayBeJoining := false
 	return w.wire.Retry(ctx, func() error {
-		// Sending the parts took long, and nothing shows that this request's conditions are checked.
-		if !mayBeJoining {
-			if err := w.gate.CheckAll(ctx, guards); err != nil {
-				return err
-			}
-		}
-		_, err := w.wire.Call(ctx, req)
-		if err == nil {
-			return nil
+		err := w.gate.JoinParts(ctx, req, cond, mayBeJoining)
+		if err == nil || fault.IsUnsent(err) {
+			return err
 		}
 		mayBeJoining = mayBeJoining || fault.IsTransient(err)
 		arrived, partsLeft, lookErr := u.look(ctx, before)
@@ -194,7 +168,7 @@ func (u *chunkedUpload) join(ctx context.Context, cond remote.Condition, before 
 // look reports whether the destination has a new version of the upload's size, and whether the
 // upload's folder, which a successful MOVE removes, is still there.
 func (u *chunkedUpload) look(ctx context.Context, before remote.Resource) (arrived, partsLeft bool, err error) {
-	_, err = u.client.wire.Call(ctx, transport.NewPropfind(u.path, u.folder, transport.DepthSelf, "<D:resourcetype/>"))
+	_, err = u.client.wire.Call(transport.ExpectingAbsence(ctx), transport.NewPropfind(u.path, u.folder, transport.DepthSelf, "<D:resourcetype/>"))
 	if partsLeft = err == nil; !partsLeft && !errors.Is(err, fault.ErrNotFound) {
 		return false, false, err
 	}

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/disk"
 	"github.com/davfs/davfs/internal/dav/fault"
 	"github.com/davfs/davfs/internal/dav/gate"
 	"github.com/davfs/davfs/internal/dav/proof"
@@ -84,7 +85,7 @@ func (w *Writer) saveProperties(ctx context.Context, t Transfer, tree survey) (*
 	}
 	data, err := json.Marshal(load)
 	load.file = filepath.Join(w.state, rand.Text()+".json")
-	return load, errors.Join(err, proof.ReplaceFile(load.file, data))
+	return load, errors.Join(err, disk.Replace(load.file, data))
 }
 
 func below(root, path string) string { return strings.TrimSuffix(davpath.Join(root, path), "/") }

@@ -2,6 +2,7 @@ package write
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 
@@ -19,7 +20,7 @@ const treePatience = 9
 
 // Mkcol makes a folder. It returns ErrExists if the server says that the name is taken.
 func (w *Writer) Mkcol(ctx context.Context, path string, locks []remote.Lock) error {
-	target, err := w.read.LocateNew(ctx, path, true)
+	_, err := w.read.LocateNew(ctx, path, true)
 	if err != nil {
 		return err
 	}
@@ -31,10 +32,7 @@ func (w *Writer) Mkcol(ctx context.Context, path string, locks []remote.Lock) er
 			return fmt.Errorf("%s: %w", fault.Describe(transport.MethodMkcol, path), fault.ErrExists)
 		}
 	}
-	err = w.gate.Apply(ctx, gate.Change{
-		Method: transport.MethodMkcol, Path: path, Dir: true, Locks: locks,
-		Build: func(proof.Forms) *transport.Request { return transport.NewRequest(transport.MethodMkcol, path, target) },
-	})
+	err = w.gate.Apply(ctx, gate.Change{Method: transport.MethodMkcol, Path: path, Dir: true, Locks: locks})
 	switch fault.Code(err) {
 	case http.StatusMethodNotAllowed:
 		return fault.Mean(err, fault.ErrExists)
@@ -47,8 +45,9 @@ func (w *Writer) Mkcol(ctx context.Context, path string, locks []remote.Lock) er
 	if err != nil {
 		return w.read.BlameParent(ctx, path, err)
 	}
+	w.read.SawFolder(path)
 	var made *remote.Resource
-	err = w.checkResult(ctx, proof.MakesFolders, fault.Describe(transport.MethodMkcol, path), func() (there bool, err error) {
+	err = w.checkResult(ctx, proof.MakesFolders, false, fault.Describe(transport.MethodMkcol, path), func() (there bool, err error) {
 		made, err = w.read.LookUp(ctx, path)
 		return made != nil, err
 	})
@@ -62,9 +61,10 @@ func (w *Writer) Mkcol(ctx context.Context, path string, locks []remote.Lock) er
 	return w.checkArrival(ctx, path, true, locks)
 }
 
-// checkResult looks for the result of a change, until the server has been seen to show it at once.
-func (w *Writer) checkResult(ctx context.Context, works proof.Claim, request string, look func() (bool, error)) error {
-	if w.server.Proved(works) {
+// checkResult looks for the result of a change, until the server has been seen to show it at once,
+// or always if it is in doubt.
+func (w *Writer) checkResult(ctx context.Context, works proof.Claim, inDoubt bool, request string, look func() (bool, error)) error {
+	if w.server.Proved(works) && !inDoubt {
 		return nil
 	}
 	there, prompt, err := w.read.AwaitResult(ctx, look)
@@ -79,35 +79,31 @@ func (w *Writer) checkResult(ctx context.Context, works proof.Claim, request str
 
 // Delete removes a file, or a folder with all that is in it. A folder's version is not compared.
 func (w *Writer) Delete(ctx context.Context, path string, dir bool, cond remote.Condition) error {
-	if path == "" {
-		return fmt.Errorf("the root cannot be deleted: %w", fault.ErrDenied)
-	}
-	target, err := w.read.Locate(ctx, path, dir)
-	if err != nil {
+	if _, err := w.read.Locate(ctx, path, dir); err != nil {
 		return err
 	}
-	err = w.gate.Apply(ctx, gate.Change{
+	err := w.gate.Apply(ctx, gate.Change{
 		Method: http.MethodDelete, Path: path, Dir: dir, Locks: cond.Locks, Cheap: true,
 		Guards: gate.GuardsFor(cond, gate.Guard{Path: path, IfMatch: proof.DeleteMatch}),
-		Build: func(proof.Forms) *transport.Request {
-			req := transport.NewRequest(http.MethodDelete, path, target)
+		Dress: func(req *transport.Request, _ proof.Forms) {
 			if dir {
 				req.Patience = treePatience * w.wire.Timeout
 			}
-			return req
 		},
 	})
-	if dir && fault.Code(err) == http.StatusNotFound && w.server.Profile().DeletedDirIs404 {
-		err = nil
-	}
-	if err != nil {
+	// A 404 can be a proxy's, or a server's word for success. Only a look says that the name is free.
+	var notFound error
+	if errors.Is(err, fault.ErrNotFound) && fault.Refusal(err) != nil && !fault.IsUnsent(err) && !fault.PartlyDone(err) {
+		notFound = err
+	} else if err != nil {
 		return err
 	}
 	works := proof.DeletesFiles
 	if dir {
 		works = proof.DeletesFolders
 	}
-	err = w.checkResult(ctx, works, fault.Describe(http.MethodDelete, path), func() (gone bool, err error) {
+	// A server that removes an empty folder may still leave part of a tree.
+	err = w.checkResult(ctx, works, notFound != nil || dir && !cond.Empty, fault.Describe(http.MethodDelete, path), func() (gone bool, err error) {
 		left, err := w.read.LookUp(ctx, path)
 		if left == nil || left.Dir != dir {
 			return err == nil, err
@@ -116,6 +112,11 @@ func (w *Writer) Delete(ctx context.Context, path string, dir bool, cond remote.
 		err = w.versions.Translate(ctx, path, left)
 		return !dir && (cond.Match != nil && !remote.SameFile(*left, *cond.Match) || left.Size == 0 && len(cond.Locks) > 0), err
 	})
-	w.versions.Moved(path, "", dir)
+	if w.versions.Moved(path, "", dir); err == nil && dir {
+		w.read.Unlisted().ForgetTree(path)
+	}
+	if err == nil && (!dir || !w.server.Profile().DeletedDirIs404) {
+		return notFound
+	}
 	return err
 }

@@ -42,8 +42,7 @@ func (w *Writer) Patch(ctx context.Context, path string, off int64, upload Uploa
 
 func (s *save) patch(ctx context.Context, off int64) error {
 	span := fmt.Sprintf("%d-%d", off, off+s.upload.Size-1)
-	ch := s.change(ctx, func(proof.Forms) *transport.Request {
-		req := s.newUpload(s.path, s.target, s.upload)
+	ch := s.change(func(req *transport.Request, _ proof.Forms) {
 		if s.server.Profile().PatchMethod {
 			req.Method = http.MethodPatch
 			req.Header.Set("Content-Type", "application/x-sabredav-partialupdate")
@@ -51,7 +50,6 @@ func (s *save) patch(ctx context.Context, off int64) error {
 		} else {
 			req.Header.Set("Content-Range", "bytes "+span+"/*")
 		}
-		return req
 	})
 	ch.Cheap = false // what it would show is not about a whole save
 	err := s.gate.Apply(ctx, ch)

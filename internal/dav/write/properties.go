@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/dav/davxml"
 	"github.com/davfs/davfs/internal/dav/fault"
 	"github.com/davfs/davfs/internal/dav/gate"
@@ -27,12 +28,12 @@ const (
 
 // SetProperties returns ErrUnsupported if the server does not store what it is given, whole.
 func (w *Writer) SetProperties(ctx context.Context, path string, dir bool, update PropertyUpdate, locks []remote.Lock) error {
-	target, err := w.read.Locate(ctx, path, dir)
+	_, err := w.read.Locate(ctx, path, dir)
 	if err != nil {
 		return err
 	}
 	caps := w.server.Profile()
-	p := &propertyChange{Writer: w, path: path, target: target, dir: dir, update: update, locks: locks}
+	p := &propertyChange{Writer: w, path: path, dir: dir, update: update, locks: locks}
 	dead := len(update.Set)+len(update.Remove) > 0
 	refused := !caps.Properties || w.server.Disproved(p.keeps())
 	if dead && refused || update.Executable != nil && !caps.Executable || !update.ModTime.IsZero() && !caps.SetsModTime {
@@ -52,11 +53,11 @@ func (w *Writer) SetProperties(ctx context.Context, path string, dir bool, updat
 // propertyChange is the state of one SetProperties.
 type propertyChange struct {
 	*Writer
-	path, target string
-	dir          bool
-	update       PropertyUpdate
-	values       map[remote.Property]string // all that is set
-	locks        []remote.Lock
+	path   string
+	dir    bool
+	update PropertyUpdate
+	values map[remote.Property]string // all that is set
+	locks  []remote.Lock
 }
 
 func (p *propertyChange) keeps() proof.Claim {
@@ -66,18 +67,38 @@ func (p *propertyChange) keeps() proof.Claim {
 	return proof.KeepsFileProperties
 }
 
-// runPatiently sits out a passing 423 from a server that has yet to keep a property, since a lasting
-// one is taken to mean that it keeps none.
+// runPatiently sits out for a moment the refusals that, if they last, mean that no property is kept:
+// a 500, and a 423 from a server that has yet to keep one.
 func (p *propertyChange) runPatiently(ctx context.Context) error {
 	for pause := 50 * time.Millisecond; ; pause *= 3 {
 		err := p.run(ctx)
-		if fault.Code(err) != http.StatusLocked || p.server.Proved(p.keeps()) || !p.server.Profile().LocksWork || pause > time.Second {
+		locked := fault.Code(err) == http.StatusLocked && !p.server.Proved(p.keeps()) && p.server.Profile().LocksWork
+		failing := fault.Code(err) == http.StatusInternalServerError && fault.IsTransient(err) && !fault.IsUnsent(err)
+		if failing && p.read.Probe(ctx) != nil {
+			return err // it is the whole server
+		}
+		if failing && pause > time.Second {
+			return p.keepsFailing(err)
+		}
+		if !locked && !failing || pause > time.Second {
 			return err
 		}
 		if err := p.wire.Sleep(ctx, pause, nil); err != nil {
 			return err
 		}
 	}
+}
+
+func (p *propertyChange) keepsFailing(err error) error {
+	const longName = 250 // some servers keep properties in a file whose name is longer still
+	if _, name := davpath.Split(p.path); len(name) >= longName {
+		return fault.Mean(err, fault.ErrUnsupported)
+	}
+	if p.server.Proved(p.keeps()) {
+		return fault.Mean(err, fault.ErrLasting)
+	}
+	p.server.Saw(p.keeps(), false)
+	return fault.Mean(err, fault.ErrUnsupported)
 }
 
 func (p *propertyChange) run(ctx context.Context) error {
@@ -89,21 +110,18 @@ func (p *propertyChange) run(ctx context.Context) error {
 	if len(p.values)+len(p.update.Remove) > 1 {
 		ch.Ladders = []proof.Ladder{several}
 	}
-	ch.Build = func(proof.Forms) *transport.Request {
-		return transport.NewRequest(transport.MethodProppatch, p.path, p.target)
-	}
-	ch.Send = func(req *transport.Request, in proof.Forms) (*transport.Response, error) {
+	ch.Send = func(req *transport.Request, in proof.Forms, send gate.Sender) error {
 		for _, part := range p.parts(in[several.Name]) {
 			req.SetXML(part.document())
-			if _, err := p.wire.Call(ctx, req); err != nil {
-				return nil, err
+			if _, err := send(); err != nil {
+				return err
 			}
 		}
 		if in[several.Name] == withoutExecutable {
 			p.server.Learn(func(caps *proof.Profile) { caps.Executable = false })
 		}
 		_, formProved := p.server.Known(several)
-		return nil, p.readBack(ctx, len(ch.Ladders) > 0 && !formProved)
+		return p.readBack(ctx, len(ch.Ladders) > 0 && !formProved)
 	}
 	return p.gate.Apply(ctx, ch)
 }
@@ -176,6 +194,9 @@ func (p *propertyChange) explain(ctx context.Context, err error) error {
 		unsupported = fault.PartlyDone(err)
 	case http.StatusForbidden:
 		unsupported = untried && fault.PartlyDone(err) // a refusal of the property, not of the resource
+	case http.StatusNotFound:
+		there, _ := p.read.LookUp(ctx, p.path)
+		unsupported = fault.PartlyDone(err) && there != nil // it is the property that is unknown
 	case http.StatusBadRequest, http.StatusUnsupportedMediaType, http.StatusUnprocessableEntity:
 		unsupported = untried
 	case http.StatusLocked:

@@ -39,12 +39,12 @@ const (
 )
 
 func expectLadder() proof.Ladder {
-	return proof.Ladder{Name: "Expect", Rungs: proof.PlainForms, Refusals: proof.FormRefusals(http.StatusExpectationFailed)}
+	return proof.Ladder{Name: "Expect", Rungs: proof.PlainForms, OfSize: true, Refusals: proof.FormRefusals(http.StatusExpectationFailed)}
 }
 
 // replaceLadder is climbed on a success that left the old content in place.
 func replaceLadder() proof.Ladder {
-	return proof.Ladder{Name: "saving over a file", Rungs: replaceForms, Refusals: []int{http.StatusOK, http.StatusCreated, http.StatusNoContent}}
+	return proof.Ladder{Name: "saving over a file", Rungs: replaceForms, Spellings: replaceWithDate, Refusals: []int{http.StatusOK, http.StatusCreated, http.StatusNoContent}}
 }
 
 // Upload is content to send.
@@ -101,6 +101,9 @@ func (w *Writer) Put(ctx context.Context, path string, upload Upload, cond remot
 			err = s.store(ctx)
 		}
 	}
+	if _, inNoForm := errors.AsType[proof.ExhaustedError](err); inNoForm && s.locked() && fault.Code(err) == http.StatusBadRequest {
+		err = s.storeUnlocked(ctx)
+	}
 	if err != nil {
 		return s.explain(ctx, err)
 	}
@@ -113,6 +116,28 @@ func (w *Writer) Put(ctx context.Context, path string, upload Upload, cond remot
 		}
 	}
 	return s.rehearse(ctx)
+}
+
+// storeUnlocked is for a server that grants a lock and takes its token in no form. The version is
+// still required.
+func (s *save) storeUnlocked(ctx context.Context) error {
+	s.unlock(ctx)
+	err := s.store(ctx)
+	if err == nil {
+		s.log.Warn("the server refuses a save under the lock that it has granted, so files are no longer locked")
+		s.locks.GiveUp()
+	}
+	return err
+}
+
+// unlock gives up our lock on the file itself.
+func (s *save) unlock(ctx context.Context) {
+	for _, lock := range s.cond.Locks {
+		if lock.Path == s.path {
+			_ = s.locks.Unlock(ctx, lock) // it expires otherwise
+		}
+	}
+	s.cond.Locks = s.locksAbove()
 }
 
 func (s *save) locked() bool {
@@ -143,32 +168,39 @@ func (s *save) store(ctx context.Context) error {
 		}
 		s.server.Learn(func(caps *proof.Profile) { caps.ChunkedUploads = false })
 	}
-	ch := s.change(ctx, func(in proof.Forms) *transport.Request {
-		req := s.newUpload(s.path, s.target, s.upload)
+	ch := s.change(func(req *transport.Request, in proof.Forms) {
 		date := s.upload.ModTime
 		if in[replaceLadder().Name] == replaceWithDate && date.Unix() <= earliestModTime {
 			date = time.Now() // copyparty overwrites only for what it takes for an ownCloud client
 		}
 		setModTime(req, date)
-		return req
 	})
 	if s.replaces() {
 		ch.Ladders = append(ch.Ladders, replaceLadder())
-		ch.Send = func(req *transport.Request, in proof.Forms) (*transport.Response, error) {
-			return s.replace(ctx, req, in)
+		ch.Send = func(req *transport.Request, in proof.Forms, send gate.Sender) error {
+			return s.replace(ctx, req, in, send)
 		}
 	}
-	return s.gate.Apply(ctx, ch)
+	err := s.gate.Apply(ctx, ch)
+	if misread, ok := errors.AsType[*gate.MisreadError](err); ok {
+		s.removeIfOurs(ctx, misread.Twin)
+	}
+	return err
 }
 
 // change is what a Put and a Patch have in common.
-func (s *save) change(ctx context.Context, build func(proof.Forms) *transport.Request) gate.Change {
+func (s *save) change(dress func(*transport.Request, proof.Forms)) gate.Change {
 	ch := gate.Change{
-		Method: http.MethodPut, Path: s.path, Locks: s.cond.Locks, Build: build,
+		Method: http.MethodPut, Path: s.path, Locks: s.cond.Locks,
 		Cheap: s.upload.Size <= cheapUpload, Costly: s.upload.Size > remote.MaxCompared,
 		Guards: gate.GuardsFor(s.cond, gate.Guard{Path: s.path, IfMatch: proof.PutMatch, IfAbsent: proof.PutAbsent}),
-		Send: func(req *transport.Request, in proof.Forms) (*transport.Response, error) {
-			return s.sendContent(ctx, req, in)
+		Dress: func(req *transport.Request, in proof.Forms) {
+			s.attach(req, s.upload)
+			dress(req, in)
+		},
+		Send: func(req *transport.Request, in proof.Forms, send gate.Sender) error {
+			_, err := s.sendContent(req, in, send)
+			return err
 		},
 	}
 	if s.upload.Size >= expectFrom {
@@ -178,13 +210,13 @@ func (s *save) change(ctx context.Context, build func(proof.Forms) *transport.Re
 }
 
 // sendContent lets the server refuse a large body before it is sent, if the server can.
-func (s *save) sendContent(ctx context.Context, req *transport.Request, in proof.Forms) (*transport.Response, error) {
+func (s *save) sendContent(req *transport.Request, in proof.Forms, send gate.Sender) (*transport.Response, error) {
 	form, large := in[expectLadder().Name]
 	expecting := large && form == proof.Said
 	if expecting {
 		req.Header.Set("Expect", "100-continue")
 	}
-	resp, err := s.wire.Call(ctx, req)
+	resp, err := send()
 	// A server that answers too soon may also hang up before the answer is read.
 	early := err == nil && resp.Early()
 	_, hasWorked := s.server.Known(expectLadder())
@@ -199,6 +231,7 @@ func (s *save) sendContent(ctx context.Context, req *transport.Request, in proof
 	if early {
 		return nil, &fault.BrokenError{Cause: fmt.Errorf("%v: the server reports success before it has the content", req)}
 	}
+	s.versions.Stored(s.path, s.upload.Size, resp.ETag())
 	if s.upload.Tagged != nil && resp.ETag() != "" {
 		s.upload.Tagged(resp.ETag())
 	}
@@ -219,15 +252,13 @@ func (w *Writer) noteCreation(status int) {
 	}
 }
 
-func (w *Writer) newUpload(path, target string, upload Upload) *transport.Request {
-	req := transport.NewRequest(http.MethodPut, path, target)
+func (w *Writer) attach(req *transport.Request, upload Upload) {
 	req.Body, req.Size, req.Progress = upload.Body, upload.Size, upload.Progress
 	req.Patience = w.storingPatience(upload.Size)
 	req.Header.Set("Content-Type", "application/octet-stream")
 	if upload.Size >= transport.BulkSize {
 		req.Priority = transport.Bulk
 	}
-	return req
 }
 
 func (w *Writer) storingPatience(size int64) time.Duration {

@@ -102,11 +102,9 @@ func (s *save) saveAgain(ctx context.Context, watch bool) error {
 	if !watch {
 		return nil
 	}
-	ch := s.change(ctx, func(proof.Forms) *transport.Request {
-		req := s.newUpload(s.path, s.target, s.upload)
+	ch := s.change(func(req *transport.Request, _ proof.Forms) {
 		req.Midway = sync.OnceFunc(func() { s.lookMidway(ctx, after) })
 		setModTime(req, s.upload.ModTime)
-		return req
 	})
 	ch.Cheap = false
 	return unlessHarmless(s.gate.Apply(ctx, ch))
@@ -153,7 +151,7 @@ func (s *save) testPatch(ctx context.Context) error {
 		return unlessHarmless(err)
 	}
 	// A listing could lag.
-	size, _, err := s.read.ContentLength(ctx, s.path)
+	size, err := s.read.ContentLength(ctx, s.path)
 	if err != nil {
 		return &fault.BrokenError{Cause: errors.Join(err, errors.New("the file may not be whole"))}
 	}

@@ -3,6 +3,7 @@ package write
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"slices"
 	"strconv"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/dav/fault"
+	"github.com/davfs/davfs/internal/dav/gate"
 	"github.com/davfs/davfs/internal/dav/proof"
 	"github.com/davfs/davfs/internal/dav/remote"
 	"github.com/davfs/davfs/internal/dav/transport"
@@ -18,13 +20,16 @@ import (
 
 // replace sends a PUT over a file. Some servers keep the old one and store ours under another name,
 // so the result is looked at until this one has been seen not to, and whenever it says "created".
-func (s *save) replace(ctx context.Context, req *transport.Request, in proof.Forms) (*transport.Response, error) {
+func (s *save) replace(ctx context.Context, req *transport.Request, in proof.Forms, send gate.Sender) error {
 	if in[replaceLadder().Name] == replaceByRemoving {
-		return s.removeAndCreate(ctx, req, in)
+		return s.replaceByRemoving(ctx)
 	}
-	resp, err := s.sendContent(ctx, req, in)
+	resp, err := s.sendContent(req, in, send)
 	if err != nil {
-		return nil, err
+		if fault.Code(err) >= http.StatusInternalServerError && !s.server.Proved(proof.PutReplaces) {
+			s.removeStrayCopies(ctx)
+		}
+		return err
 	}
 	suspect := resp.StatusCode == http.StatusCreated || !s.server.Proved(proof.PutReplaces)
 	old := *s.cond.Match
@@ -35,7 +40,7 @@ func (s *save) replace(ctx context.Context, req *transport.Request, in proof.For
 		s.server.Reopen(proof.FineTags)
 	}
 	if !suspect && !telling {
-		return resp, nil
+		return nil
 	}
 	untouched := false
 	replaced, _, err := s.read.AwaitResult(ctx, func() (replaced bool, err error) {
@@ -43,15 +48,15 @@ func (s *save) replace(ctx context.Context, req *transport.Request, in proof.For
 		return replaced, err
 	})
 	if untouched && err == nil && (!replaced || resp.StatusCode == http.StatusCreated) {
-		s.removeStrayCopy(ctx)
+		s.removeStrayCopies(ctx)
 	}
 	switch {
 	case err != nil:
-		return nil, &fault.BrokenError{Cause: err}
+		return &fault.BrokenError{Cause: err}
 	case !replaced && untouched: // if it is gone instead, the caller's own check has the last word
-		return nil, &fault.StatusError{Method: req.Method, Path: req.Path, Code: resp.StatusCode, Message: "the file still has its old content"}
+		return &fault.StatusError{Method: req.Method, Path: req.Path, Code: resp.StatusCode, Message: "the file still has its old content"}
 	}
-	return resp, nil
+	return nil
 }
 
 // isReplaced reports false if the server has nothing, or still has the old version and that is not
@@ -73,7 +78,7 @@ func (s *save) isReplaced(ctx context.Context, old remote.Resource, telling bool
 		return true, false, nil
 	}
 	// The listed length may be wrong, or our correction of it out of date.
-	size, _, err := s.read.ContentLength(ctx, s.path)
+	size, err := s.read.ContentLength(ctx, s.path)
 	if err != nil || size != old.Size {
 		return err == nil, false, err
 	}
@@ -83,26 +88,72 @@ func (s *save) isReplaced(ctx context.Context, old remote.Resource, telling bool
 	return replaced, true, err
 }
 
-// removeAndCreate is the last way to save over a file. The name is briefly free, and a failure in
-// between leaves the new content only with the caller.
-func (s *save) removeAndCreate(ctx context.Context, req *transport.Request, in proof.Forms) (*transport.Response, error) {
-	if err := s.Delete(ctx, s.path, false, s.cond); err != nil {
-		return nil, err
+// replaceByRemoving is the last way to save over a file. The old one goes only when the new one is
+// whole on the server, under a name that is visible, so that a crash hides nothing.
+func (s *save) replaceByRemoving(ctx context.Context) error {
+	aside := *s
+	aside.path, aside.cond = thirdName("saving", s.path), remote.Condition{Absent: true, Locks: s.locksAbove()}
+	stored, err := aside.storeAndFind(ctx)
+	if err == nil {
+		err = s.Delete(ctx, s.path, false, s.cond)
 	}
-	for _, condition := range []string{"If", "If-Match", "If-None-Match", "If-Unmodified-Since"} {
-		req.Header.Del(condition)
+	if err != nil {
+		if there, _ := s.read.LookUp(ctx, s.path); there != nil {
+			s.removeIfOurs(ctx, aside.path)
+		}
+		return err
 	}
-	for _, lock := range s.cond.Locks {
-		if lock.Path == s.path {
-			_ = s.locks.Unlock(ctx, lock) // some servers keep it on the name, and the others have dropped it
+	s.unlock(ctx) // some servers keep the lock on the name
+	err = s.wire.Retry(ctx, func() error {
+		return s.Move(ctx, Transfer{From: aside.path, To: s.path, Source: remote.Condition{Match: &stored, Locks: aside.cond.Locks}, Target: aside.cond})
+	})
+	if errors.Is(err, fault.ErrUnsupported) {
+		again := *s
+		again.cond = aside.cond
+		if _, err = again.storeAndFind(ctx); err == nil {
+			s.removeIfOurs(ctx, aside.path)
 		}
 	}
-	return s.sendContent(ctx, req, in)
+	if err != nil {
+		return fmt.Errorf("the new content is at %q: %w", "/"+aside.path, err)
+	}
+	return nil
 }
 
-// removeStrayCopy removes the file that the server made beside the one that it was to replace. It
-// is ours if its name is that one's and the present time, and it holds just what we sent and still have.
-func (s *save) removeStrayCopy(ctx context.Context) {
+// locksAbove returns the locks on folders that hold the file.
+func (s *save) locksAbove() []remote.Lock {
+	return slices.DeleteFunc(slices.Clone(s.cond.Locks), func(l remote.Lock) bool { return l.Path == s.path })
+}
+
+// storeAndFind stores the upload, and returns it as the server lists it.
+func (s *save) storeAndFind(ctx context.Context) (found remote.Resource, err error) {
+	if err := s.store(ctx); err != nil {
+		return found, err
+	}
+	return s.awaitFile(ctx, s.path, s.upload.Size)
+}
+
+// awaitFile returns ErrNoEffect unless a file of that size shows at path.
+func (w *Writer) awaitFile(ctx context.Context, path string, size int64) (found remote.Resource, err error) {
+	there, _, err := w.read.AwaitResult(ctx, func() (there bool, err error) {
+		if found, err = w.read.Observe(ctx, path); errors.Is(err, fault.ErrNotFound) {
+			return false, nil
+		}
+		if err != nil || found.Dir || found.Size == size {
+			return err == nil && !found.Dir, err
+		}
+		length, err := w.read.ContentLength(ctx, path) // the listed one may be wrong
+		return length == size, err
+	})
+	if err == nil && !there {
+		err = fmt.Errorf("%q: %w", "/"+path, fault.ErrNoEffect)
+	}
+	return found, err
+}
+
+// removeStrayCopies removes what the server has made beside the file that it was to replace, under
+// that one's name and the present time.
+func (s *save) removeStrayCopies(ctx context.Context) {
 	const stampDigits = 10
 	folder, name := davpath.Split(s.path)
 	l, err := s.read.RawList(ctx, folder)
@@ -115,13 +166,17 @@ func (s *save) removeStrayCopy(ctx context.Context) {
 		if !named || err != nil || l.Now.Sub(time.Unix(stamp, 0)).Abs() > s.storingPatience(s.upload.Size) {
 			continue
 		}
-		path := davpath.Join(folder, r.Name)
-		if r, err = s.read.Observe(ctx, path); err != nil || r.Dir || r.Size != s.upload.Size {
-			continue
-		}
-		if ours, _ := s.read.HasContent(ctx, path, r, s.upload.Body); ours {
-			_ = s.Delete(ctx, path, false, remote.Condition{Match: &r}) // at worst a copy stays
-			return
-		}
+		s.removeIfOurs(ctx, davpath.Join(folder, r.Name))
+	}
+}
+
+// removeIfOurs removes a file if it holds nothing but what we have sent and still have, or the start of it.
+func (s *save) removeIfOurs(ctx context.Context, path string) {
+	r, err := s.read.Observe(ctx, path)
+	if err != nil || r.Dir || r.Size > s.upload.Size {
+		return
+	}
+	if ours, _ := s.read.HasContent(ctx, path, r, s.upload.Body); ours {
+		_ = s.Delete(ctx, path, false, remote.Condition{Match: &r, Locks: s.locksAbove()}) // at worst a copy stays
 	}
 }

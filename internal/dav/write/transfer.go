@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"slices"
 
 	"github.com/davfs/davfs/internal/base/davpath"
@@ -35,28 +34,16 @@ type DetourError struct {
 	reason string
 	// onSuspicion means that nothing was sent, since the destination might be read as a name in use.
 	onSuspicion bool
+	// begun means that the server has reported success, and may have done a part.
+	begun bool
 }
 
 func (e *DetourError) Error() string { return e.reason }
 
 func (e *DetourError) Unwrap() error { return fault.ErrUnsupported }
 
-// The ways to name a destination.
-const (
-	destinationURL = iota
-	destinationPath
-	// destinationPlainURL is for a server behind a proxy that ends TLS, which takes https for another's.
-	destinationPlainURL
-	destinationForms
-)
-
-func (w *Writer) destinationLadder() proof.Ladder {
-	l := proof.Ladder{Name: "Destination", Rungs: destinationForms, Refusals: proof.FormRefusals(http.StatusBadGateway)}
-	if w.wire.Base.Scheme == "http" {
-		l.Rungs = destinationPlainURL
-	}
-	return l
-}
+// Is reports that e is also ErrNoEffect if the server has claimed success, and may have done a part.
+func (e *DetourError) Is(kind error) bool { return e.begun && kind == fault.ErrNoEffect }
 
 // Move renames a file or a folder. If the server cannot, it returns a *DetourError.
 func (w *Writer) Move(ctx context.Context, t Transfer) error {
@@ -126,8 +113,13 @@ func (w *Writer) transfer(ctx context.Context, method string, t Transfer) error 
 	if err := x.prepare(ctx); err != nil {
 		return fault.Unsent(err)
 	}
+	if t.Dir {
+		w.read.Unlisted().Copy(t.From, t.To)
+	}
 	err := x.send(ctx)
-	if fault.IsUnsent(err) {
+	if errors.Is(err, gate.ErrNoDestination) {
+		return x.detour(err.Error())
+	} else if fault.IsUnsent(err) {
 		return err
 	}
 	if err != nil {
@@ -143,9 +135,11 @@ func (w *Writer) transfer(ctx context.Context, method string, t Transfer) error 
 	}
 	if method == transport.MethodMove {
 		w.versions.Moved(t.From, t.To, t.Dir)
+		w.read.Unlisted().ForgetTree(t.From)
 	} else {
 		w.versions.Moved(t.To, "", false)
 	}
+	w.read.Unlisted().Note(t.To)
 	return nil
 }
 
@@ -217,7 +211,7 @@ func (x *transit) prepare(ctx context.Context) error {
 	}
 	untested := x.method == transport.MethodMove && !x.Dir && (x.server.Verdict(proof.MoveKeepsVersion) == proof.Unknown ||
 		x.Source.Match != nil && x.Source.Match.Meta != "" && x.server.Verdict(proof.MoveKeepsProperties) == proof.Unknown)
-	if len(hazards) == 0 && x.server.Proved(x.works()) && !untested {
+	if len(hazards) == 0 && x.server.Proved(x.works()) && !untested && !x.Dir {
 		return nil
 	}
 	source, err := x.read.StatOnce(ctx, x.From)
@@ -250,15 +244,6 @@ func (x *transit) findStrayFolder(ctx context.Context, stray string) {
 }
 
 func (x *transit) send(ctx context.Context) error {
-	root := x.server.Profile().Root
-	from, fromErr := x.paths.Target(root, x.From, x.Dir)
-	to, toErr := x.paths.Target(root, x.To, x.Dir)
-	if err := errors.Join(fromErr, toErr); err != nil {
-		return fault.Unsent(err)
-	}
-	if x.raw {
-		to = naming.Unescape(to)
-	}
 	source := gate.Guard{Path: x.From, IfMatch: proof.MoveSourceMatch, Source: true}
 	target := gate.Guard{Path: x.To, IfMatch: proof.MoveTargetMatch, IfAbsent: proof.MoveAbsent, Destination: true}
 	if x.method == transport.MethodCopy {
@@ -268,24 +253,17 @@ func (x *transit) send(ctx context.Context) error {
 	if x.Source.Match != nil && !x.Source.Match.Placeholder {
 		guards = append(gate.GuardsFor(x.Source, source), guards...)
 	}
-	destinations := x.destinationLadder()
-	origins := [destinationForms]string{destinationURL: x.wire.Origin(), destinationPath: "", destinationPlainURL: "http://" + x.wire.Base.Host}
 	return x.gate.Apply(ctx, gate.Change{
-		Method: x.method, Path: x.From, Dir: x.Dir, Locks: x.Source.Locks, To: x.To, ToLocks: x.Target.Locks,
-		Guards: guards, Ladders: []proof.Ladder{destinations},
+		Method: x.method, Path: x.From, Dir: x.Dir, Locks: x.Source.Locks, To: x.To, ToLocks: x.Target.Locks, Unescaped: x.raw, Guards: guards,
 		// With a misread destination, a false condition would be about another file.
 		Cheap: len(x.hazards) == 0,
-		Build: func(in proof.Forms) *transport.Request {
-			req := transport.NewRequest(x.method, x.From, from)
+		Dress: func(req *transport.Request, _ proof.Forms) {
 			if x.Dir || x.method == transport.MethodCopy {
 				req.Patience = treePatience * x.wire.Timeout
 			}
 			if x.Dir {
 				req.Header.Set("Depth", transport.DepthTree)
 			}
-			req.Header.Set("Overwrite", "T")
-			req.Header.Set("Destination", origins[in[destinations.Name]]+to)
-			return req
 		},
 	})
 }

@@ -84,7 +84,9 @@ func (x *transit) checkSuccess(ctx context.Context) error {
 		return x.learnFromSuccess(ctx, *e.target, prompt)
 	case x.method == transport.MethodCopy || !x.vacated(e.source):
 		x.disprove()
-		return x.detour("the server reports success, but has not done it")
+		detour := x.detour("the server reports success, but has not done it")
+		detour.begun = true
+		return detour
 	case e.target != nil || len(x.hazards) > 0: // otherwise someone may have just removed it
 		x.disprove()
 	}
@@ -95,6 +97,7 @@ func (x *transit) learnFromSuccess(ctx context.Context, moved remote.Resource, p
 	if prompt {
 		x.server.Saw(x.works(), true)
 	}
+	x.gate.DestinationWorked()
 	for each := range x.hazards {
 		x.server.Saw(each, true)
 	}
@@ -160,7 +163,7 @@ func (x *transit) recoverStray(ctx context.Context) error {
 // removeStrayFolders removes the folders that the server made for a stray, if they are empty again.
 func (x *transit) removeStrayFolders(ctx context.Context, stray string) {
 	for folder, _ := davpath.Split(stray); x.strayFolder != "" && davpath.Within(folder, x.strayFolder); folder, _ = davpath.Split(folder) {
-		if empty, _ := x.read.Empty(ctx, folder); !empty || x.Delete(ctx, folder, true, remote.Condition{}) != nil {
+		if x.Delete(ctx, folder, true, remote.Condition{Empty: true}) != nil {
 			return
 		}
 	}
@@ -181,7 +184,7 @@ func (x *transit) undo(ctx context.Context, wrong string, there remote.Resource,
 	if isDetour && len(naming.HazardsIn(x.From)) > 0 {
 		if back.To = wrong; x.strayFolder != "" {
 			plainFolder, _ := davpath.Split(x.strayFolder)
-			back.To = thirdName(davpath.Join(plainFolder, "file"))
+			back.To = thirdName("renaming", davpath.Join(plainFolder, "file"))
 		}
 	}
 	now := back.To

@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/dav/verify"
 	"github.com/davfs/davfs/internal/fs/meta"
 	"github.com/davfs/davfs/internal/fs/owners"
 	"github.com/davfs/davfs/internal/fs/spool"
@@ -27,9 +28,9 @@ var (
 	// ErrConflict means that someone else changed what the entry was based on.
 	ErrConflict = errors.New("changed on the server in the meantime")
 	// ErrNotEmpty means that a folder to be removed or replaced has members.
-	ErrNotEmpty = errors.New("the folder is not empty on the server")
+	ErrNotEmpty = davclient.ErrNotEmpty
 	// ErrShortStore means that the server reported success but holds only part of the content.
-	ErrShortStore = errors.New("the server stored only part of the file")
+	ErrShortStore = verify.ErrShortStore
 	// ErrIncomplete means that content lacks a write that failed.
 	ErrIncomplete = errors.New("a write to it failed, so it is incomplete")
 	// ErrClosed means that the journal was closed first.

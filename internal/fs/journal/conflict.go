@@ -7,6 +7,7 @@ import (
 	"path"
 	"strings"
 	"time"
+	"unicode"
 	"unicode/utf8"
 
 	"github.com/davfs/davfs/davclient"
@@ -25,8 +26,12 @@ const (
 // replay makes no second copy.
 func (d *delivery) besideOnConflict(step func() error) error {
 	e := d.e
+	plain := false
 	for try := 1; ; try++ {
 		err := step()
+		if e.conflictOf != "" && !plain && errors.Is(err, davclient.ErrBadName) {
+			plain, try, err = true, 1, ErrConflict
+		}
 		heldByAnother := e.offline && e.conflictOf == "" && errors.Is(err, davclient.ErrLocked)
 		if !errors.Is(err, ErrConflict) && !heldByAnother || errors.Is(err, errBaseGone) || try > maxConflictNames {
 			return err
@@ -40,7 +45,7 @@ func (d *delivery) besideOnConflict(step func() error) error {
 			}
 			dir, name := davpath.Split(e.conflictOf)
 			host, _ := os.Hostname()
-			e.path = davpath.Join(dir, conflictName(name, time.Now(), host, try))
+			e.path = davpath.Join(dir, conflictName(name, time.Now(), host, try, plain || strings.Contains("/"+dir, "/.")))
 			e.target.Version, e.target.Placeholder, e.attempted = nil, false, false
 			if e.detour == e.from {
 				e.detour = ""
@@ -80,8 +85,9 @@ func (d *delivery) reportConflict() error {
 	return fmt.Errorf("%w; ours is stored as %q", ErrConflict, d.e.path)
 }
 
-// conflictName returns "name (conflict DATE HOST).ext", in characters that every server takes.
-func conflictName(name string, when time.Time, host string, try int) string {
+// conflictName returns "name (conflict DATE HOST).ext". A plain one is "name-conflict-DATE-HOST.ext",
+// for a server that mangles brackets, and for hidden folders, whose programs may choke on them.
+func conflictName(name string, when time.Time, host string, try int, plain bool) string {
 	const maxExtension = 16
 	ext := path.Ext(name)
 	if ext == name || len(ext) > maxExtension {
@@ -92,7 +98,10 @@ func conflictName(name string, when time.Time, host string, try int) string {
 	if try > 1 {
 		mark += fmt.Sprintf(" %d", try)
 	}
-	mark += ")" + ext
+	if mark += ")"; plain {
+		mark = "-" + strings.Join(strings.FieldsFunc(mark, func(r rune) bool { return r > unicode.MaxASCII || !unicode.IsLetter(r) && !unicode.IsDigit(r) }), "-")
+	}
+	mark += ext
 	stem := strings.TrimSuffix(name, ext)
 	for len(stem)+len(mark) > maxNameBytes {
 		_, size := utf8.DecodeLastRuneInString(stem)

@@ -3,21 +3,26 @@ package journal
 import (
 	"context"
 	"errors"
+	"net/http"
+	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/dav/fault"
+	"github.com/davfs/davfs/internal/dav/verify"
 	"github.com/davfs/davfs/locks"
 )
 
 // maxRounds bounds the tries that end in "look and try again" rather than in a result.
 const maxRounds = 6
 
+// stillAtWork is how long a 423 is put down to a request of ours that has outlasted its reply.
+const stillAtWork = 15 * time.Second
+
 // learned is what deliveries have found out about the server.
 type learned struct {
-	// putTagsMislead is set once the ETag in a PUT's reply has been seen not to be the file's.
-	putTagsMislead atomic.Bool
-	// alteredSaves counts the saves in a row that had their own tag, and other content than was sent.
-	alteredSaves atomic.Int32
+	checker *verify.Checker
 	// setsFileProperties is set once the server has taken a file's, by when the client knows what that does to its tag.
 	setsFileProperties atomic.Bool
 }
@@ -28,6 +33,8 @@ type delivery struct {
 	result Result
 	// inDoubt means that one of our requests may have been applied, in whole or part, without our hearing.
 	inDoubt bool
+	// timedOut is when a request was last left without the server's own answer.
+	timedOut time.Time
 	// mustLook means that what the entry was based on cannot be taken for granted.
 	mustLook bool
 	// rewritten means that the target's content has changed under the same version.
@@ -84,7 +91,11 @@ func (d *delivery) persist(ctx context.Context, step func() error) error {
 	var err error
 	for range maxRounds {
 		err = d.client.Retry(ctx, func() error {
-			return locks.Patiently(ctx, func() error { return d.try(step) })
+			err := locks.Patiently(ctx, func() error { return d.try(step) })
+			if errors.Is(err, davclient.ErrLocked) && time.Since(d.timedOut) < stillAtWork {
+				return &fault.BrokenError{Cause: err}
+			}
+			return err
 		})
 		again := errors.Is(err, davclient.ErrPrecondition) || errors.Is(err, locks.ErrRetaken)
 		if !again || PartlyDone(err) {
@@ -100,6 +111,9 @@ func (d *delivery) try(step func() error) error {
 	err := step()
 	d.inDoubt = d.inDoubt || d.sending && davclient.MayHaveActed(err)
 	d.mustLook = d.mustLook || err != nil
+	if d.sending && davclient.MayHaveActed(err) && slices.Contains([]int{0, http.StatusBadGateway, http.StatusGatewayTimeout}, fault.Code(err)) {
+		d.timedOut = time.Now()
+	}
 	d.rewritten = d.rewritten || d.sending && errors.Is(err, davclient.ErrPrecondition) && errors.Is(err, davclient.ErrChanged)
 	if d.sending && !d.inDoubt && davclient.IsTransient(err) {
 		d.update(func() { d.e.attempted = false })
@@ -122,7 +136,7 @@ func (d *delivery) condition(version *davclient.Resource, held []davclient.Lock)
 	if same(version, d.e.target.Version) && !d.rewritten {
 		version = d.e.target.Version
 	}
-	return davclient.Condition{Match: version, Absent: version == nil, Locks: held}
+	return davclient.Condition{Match: version, Absent: version == nil, Empty: version != nil && version.Dir, Locks: held}
 }
 
 // begin records that a request is about to be sent.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/dav/verify"
 	"github.com/davfs/davfs/internal/fs/spool"
 	"github.com/davfs/davfs/locks"
 )
@@ -103,8 +104,8 @@ func (d *delivery) keepIfTargetIsHurt(ctx context.Context, op Op, b *spool.Blob,
 }
 
 func (d *delivery) isStartOf(ctx context.Context, b *spool.Blob, theirs davclient.Resource) bool {
-	match, err := d.compare(ctx, b, theirs)
-	return err == nil && match == prefix
+	match, err := d.checker.Compare(ctx, d.e.path, b, theirs)
+	return err == nil && match == verify.Prefix
 }
 
 // requireRemovable finds out before the target is replaced that someone else has locked the source.
@@ -158,9 +159,13 @@ func (d *delivery) folderByContent(ctx context.Context, op Op, from string) erro
 	if err != nil {
 		return err
 	}
+	if d.e.target.Version != nil && !d.resumed {
+		if err := d.newStep(task{op: Remove, path: d.e.path, dir: true}).remove(ctx); err != nil {
+			return err
+		}
+	}
 	err = d.newStep(task{op: Mkdir, path: d.e.path, dir: true}).mkdir(ctx)
-	mayExist := d.resumed || d.e.target.Version != nil
-	if expected := mayExist && errors.Is(err, davclient.ErrExists); err != nil && !expected {
+	if expected := d.resumed && errors.Is(err, davclient.ErrExists); err != nil && !expected {
 		return err
 	}
 	var files errgroup.Group

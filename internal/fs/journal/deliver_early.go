@@ -4,26 +4,27 @@ import (
 	"context"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/dav/verify"
 	"github.com/davfs/davfs/internal/fs/spool"
 )
 
 // verifyAndSetMeta is verify, during which a new file is given its mode and time if they can be
 // told without the look. What that leaves undone, or gets wrong, is left to finishContent.
-func (d *delivery) verifyAndSetMeta(ctx context.Context, b *spool.Blob, sent receipt) error {
+func (d *delivery) verifyAndSetMeta(ctx context.Context, b *spool.Blob, sent verify.Save) error {
 	expected, ok := d.expectedResult(b, sent)
 	if !ok {
-		return d.verify(ctx, b, sent)
+		return d.check(ctx, sent)
 	}
 	update, needed := d.propertyUpdate(expected, stored{}.with(d.e.meta))
 	if !needed {
-		return d.verify(ctx, b, sent)
+		return d.check(ctx, sent)
 	}
 	outcome := d.alongside(func() error {
 		return d.locks.Use(ctx, d.e.path, func(held []davclient.Lock) error {
 			return d.client.SetProperties(ctx, d.e.path, false, update, held)
 		})
 	})
-	err := d.verify(ctx, b, sent)
+	err := d.check(ctx, sent)
 	if res := d.result.Resource; <-outcome == nil && res != nil {
 		noteUpdate(res, update)
 		if res.ID != expected.ID {
@@ -35,9 +36,9 @@ func (d *delivery) verifyAndSetMeta(ctx context.Context, b *spool.Blob, sent rec
 
 // expectedResult returns what the look at a new file should find, as far as its properties depend on
 // that. It fails if there is no good guess, or if storing properties could disturb the look.
-func (d *delivery) expectedResult(b *spool.Blob, sent receipt) (davclient.Resource, bool) {
+func (d *delivery) expectedResult(b *spool.Blob, sent verify.Save) (davclient.Resource, bool) {
 	e, caps := d.e, d.client.Capabilities()
-	ours := sent.locked && e.target.Placeholder && e.target.Version != nil && e.conflictOf == "" && !d.step
+	ours := sent.Locked && e.target.Placeholder && e.target.Version != nil && e.conflictOf == "" && !d.step
 	harmless := d.setsFileProperties.Load() && caps.Properties && !caps.VolatileETags
 	if !ours || !harmless || e.meta.Essential() {
 		return davclient.Resource{}, false
@@ -45,6 +46,6 @@ func (d *delivery) expectedResult(b *spool.Blob, sent receipt) (davclient.Resour
 	// A time is tied to the server's tag and date. A small file is mostly stored in the same second
 	// as the empty one that its lock made.
 	empty := e.target.Version
-	datable := sent.tag != "" && !d.putTagsMislead.Load() && !empty.ModTime.IsZero() && b.Size() <= readBackLimit && !caps.SetsModTime
-	return davclient.Resource{ID: empty.ID, ETag: sent.tag, ModTime: empty.ModTime, Size: b.Size()}, e.meta.ModTime == nil || datable
+	datable := sent.Tag != "" && d.checker.TrustsTags() && !empty.ModTime.IsZero() && b.Size() <= verify.ReadBackLimit && !caps.SetsModTime
+	return davclient.Resource{ID: empty.ID, ETag: sent.Tag, ModTime: empty.ModTime, Size: b.Size()}, e.meta.ModTime == nil || datable
 }

@@ -43,6 +43,7 @@ func (d *delivery) moveToPath(ctx context.Context) error {
 	if detour, ok := errors.AsType[*davclient.DetourError](err); ok {
 		// Stored, so that a later run takes what is at the target for our own unfinished work.
 		d.update(func() { e.detour = detour.From })
+		d.resumed = e.dir && errors.Is(err, davclient.ErrNoEffect)
 		if err = d.byContent(ctx, Move, detour.From); err != nil && detour.From != e.from {
 			// A program that waits gets only an errno.
 			d.logger.Warn("a rename has failed halfway", "from", e.from, "now_at", detour.From, "err", err)
@@ -138,13 +139,6 @@ func (d *delivery) replaceable(ctx context.Context) (*davclient.Resource, error)
 			return nil, ErrConflict
 		}
 	}
-	if current != nil && current.Dir {
-		if err := d.requireEmpty(ctx); errors.Is(err, davclient.ErrNotFound) {
-			return nil, nil //nolint:nilnil // nothing is there to replace
-		} else if err != nil {
-			return nil, err
-		}
-	}
 	return current, nil
 }
 
@@ -152,7 +146,7 @@ func (d *delivery) replaceable(ctx context.Context) (*davclient.Resource, error)
 // rename is done, so nothing here can fail it.
 func (d *delivery) adoptMoved(ctx context.Context, carried stored, keepsVersion bool) {
 	source := *d.e.source.Version
-	moved, err := d.lookAtResult(ctx, source.Size)
+	moved, err := d.checker.Look(ctx, d.e.path, source.Size)
 	switch {
 	case err != nil:
 		return

@@ -9,6 +9,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/dav/fault"
 	"github.com/davfs/davfs/internal/fs/meta"
 )
 
@@ -113,28 +114,12 @@ func (d *delivery) tryDelete(ctx context.Context, held []davclient.Lock) (err er
 }
 
 func (d *delivery) removeFolder(ctx context.Context) error {
-	e := d.e
-	check := func() error {
-		if d.asked.Recursive {
-			return nil
-		}
-		return d.requireEmpty(ctx)
-	}
-	// Checked before the locks inside are disturbed, and again after a try that failed.
-	err := check()
-	if err == nil {
-		err = d.locks.Across(ctx, e.path, "", func() error {
-			return d.persist(ctx, func() error {
-				if d.mustLook {
-					if err := check(); err != nil {
-						return err
-					}
-				}
-				d.begin()
-				return d.deleteFolder(ctx, e.path)
-			})
+	err := d.locks.Across(ctx, d.e.path, "", func() error {
+		return d.persist(ctx, func() error {
+			d.begin()
+			return d.deleteFolder(ctx, d.e.path)
 		})
-	}
+	})
 	if errors.Is(err, davclient.ErrNotFound) && !PartlyDone(err) {
 		return nil
 	}
@@ -143,15 +128,14 @@ func (d *delivery) removeFolder(ctx context.Context) error {
 
 // deleteFolder takes a tree apart if it is to go whole, and the server removes only empty folders.
 func (d *delivery) deleteFolder(ctx context.Context, path string) error {
-	cond := davclient.Condition{Locks: d.locks.Covering(path)}
+	cond := davclient.Condition{Empty: !d.asked.Recursive, Locks: d.locks.Covering(path)}
 	err := d.client.Delete(ctx, path, true, cond)
-	status, refused := errors.AsType[*davclient.StatusError](err)
 	notEmpty := []int{http.StatusBadRequest, http.StatusMethodNotAllowed, http.StatusConflict, http.StatusInternalServerError}
-	if !d.asked.Recursive || !refused || PartlyDone(err) || !slices.Contains(notEmpty, status.Code) {
+	if !d.asked.Recursive || PartlyDone(err) || !slices.Contains(notEmpty, fault.Code(err)) && !errors.Is(err, davclient.ErrNoEffect) {
 		return err
 	}
 	_, members, listErr := d.client.List(ctx, path)
-	if listErr != nil || len(members) == 0 {
+	if listErr != nil || len(members) == 0 && !errors.Is(err, davclient.ErrNoEffect) {
 		return err
 	}
 	for _, member := range members {
@@ -171,13 +155,4 @@ func (d *delivery) deleteFolder(ctx context.Context, path string) error {
 func PartlyDone(err error) bool {
 	_, ok := errors.AsType[*davclient.MultiError](err)
 	return ok
-}
-
-// requireEmpty asks the server, since DELETE and MOVE would take the folder's members with it.
-func (d *delivery) requireEmpty(ctx context.Context) error {
-	empty, err := d.client.Empty(ctx, d.e.path)
-	if err == nil && !empty {
-		return ErrNotEmpty
-	}
-	return err
 }

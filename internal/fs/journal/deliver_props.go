@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/dav/verify"
 	"github.com/davfs/davfs/internal/fs/meta"
 )
 
@@ -33,7 +34,9 @@ func (d *delivery) props(ctx context.Context) error {
 }
 
 // justSaved reports whether the entry's base is as fresh as that of a caller who waits.
-func (d *delivery) justSaved() bool { return d.asked.Trailing && time.Since(d.e.created) < longGap }
+func (d *delivery) justSaved() bool {
+	return d.asked.Trailing && time.Since(d.e.created) < verify.LongGap
+}
 
 // stored is what a resource has on the server besides its content.
 type stored struct {
@@ -69,7 +72,8 @@ func (d *delivery) inherited(now davclient.Resource) stored {
 	if before == nil || d.e.replaces || d.e.target.Placeholder {
 		return stored{}
 	}
-	if now.Meta == "" || d.e.op == Copy {
+	// A value that is tied to the file's id would be lost where each save gives it a new one.
+	if now.Meta == "" || now.Meta == before.Meta || d.e.op == Copy {
 		now = *before
 	}
 	m := meta.Of(now)

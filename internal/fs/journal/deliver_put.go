@@ -6,19 +6,28 @@ import (
 	"os"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/dav/verify"
 	"github.com/davfs/davfs/internal/fs/spool"
 )
 
 // put delivers content, beside the other side's if both changed.
 func (d *delivery) put(ctx context.Context) error {
 	err := d.e.refusal
+	var had stored
+	if base := d.e.target.Version; err == nil && base != nil && !d.e.replaces {
+		// Some servers drop a file's properties with its old content.
+		if had, err = d.storedAt(ctx, d.e.path, *base); !errors.Is(err, davclient.ErrUnreachable) {
+			err = nil
+		}
+	}
 	if err == nil {
 		err = d.besideOnConflict(func() error {
 			return d.withFolders(ctx, func() error { return d.store(ctx, d.e.blob) })
 		})
 	}
 	if err == nil {
-		err = d.finishContent(ctx)
+		err = d.finishContent(ctx, had.xattrs)
 	}
 	if err != nil {
 		d.result = Result{}
@@ -31,12 +40,16 @@ func (d *delivery) put(ctx context.Context) error {
 }
 
 // finishContent stores the mode and time that go with new content.
-func (d *delivery) finishContent(ctx context.Context) error {
+func (d *delivery) finishContent(ctx context.Context, xattrs map[davclient.Property]string) error {
 	if d.result.Resource == nil {
 		return nil
 	}
 	stored := d.result.Resource
-	err := d.storeMeta(ctx, *stored, d.inherited(*stored))
+	base := d.inherited(*stored)
+	if stored.Meta == "" && len(base.meta.Xattrs) > 0 {
+		base.xattrs = xattrs
+	}
+	err := d.storeMeta(ctx, *stored, base)
 	switch {
 	case err == nil || errors.Is(err, davclient.ErrUnreachable) || ctx.Err() != nil:
 		return err
@@ -59,9 +72,9 @@ func (d *delivery) store(ctx context.Context, b *spool.Blob) error {
 		return err
 	}
 	defer file.Close()
-	var sent receipt
+	var sent verify.Save
 	err = d.persistLocked(ctx, func(held []davclient.Lock) error {
-		sent = receipt{locked: len(held) > 0}
+		sent = verify.Save{Path: d.e.path, Content: b, Locked: len(held) > 0}
 		if d.patchable(b, held) {
 			if err := d.patch(ctx, b, file, held); !errors.Is(err, davclient.ErrUnsupported) || d.inDoubt {
 				return err
@@ -77,9 +90,10 @@ func (d *delivery) store(ctx context.Context, b *spool.Blob) error {
 		if err := d.completeFrom(ctx, b, current); err != nil {
 			return err
 		}
-		sent.replaced = current
+		cond := d.condition(current, held)
+		sent.Replaced = cond.Match
 		d.begin()
-		return d.client.Put(ctx, d.e.path, d.upload(b, file, &sent), d.condition(current, held))
+		return d.client.Put(ctx, d.e.path, d.upload(b, file, &sent), cond)
 	})
 	if err != nil || d.result.Exact {
 		return err
@@ -88,10 +102,20 @@ func (d *delivery) store(ctx context.Context, b *spool.Blob) error {
 	return d.verifyAndSetMeta(ctx, b, sent)
 }
 
-func (d *delivery) upload(b *spool.Blob, file *os.File, sent *receipt) davclient.Upload {
+// check sets the result to what a save has become.
+func (d *delivery) check(ctx context.Context, sent verify.Save) (err error) {
+	if !d.step {
+		dir, _ := davpath.Split(d.e.path)
+		sent.Listing = func() []davclient.Resource { return d.sharedListing(ctx, dir) }
+	}
+	d.result.Resource, d.result.Exact, err = d.checker.Check(ctx, sent)
+	return err
+}
+
+func (d *delivery) upload(b *spool.Blob, file *os.File, sent *verify.Save) davclient.Upload {
 	return davclient.Upload{
 		Body: file, Size: b.Size(), ModTime: d.e.meta.ModTime.Time(), Progress: d.progress,
-		ID: d.uploadID(b), Tagged: func(etag string) { sent.tag = etag },
+		ID: d.uploadID(b), Tagged: func(etag string) { sent.Tag = etag },
 	}
 }
 
@@ -108,14 +132,14 @@ func (d *delivery) judge(ctx context.Context, b *spool.Blob) (*davclient.Resourc
 	case current == nil || d.expects(current):
 		return current, nil
 	}
-	match, err := d.compare(ctx, b, *current)
+	match, err := d.checker.Compare(ctx, d.e.path, b, *current)
 	switch {
 	case err != nil:
 		return nil, err
-	case match == equal:
-		d.confirm(b, *current)
+	case match == verify.Equal:
+		d.result.Resource, d.result.Exact = d.checker.Confirm(d.e.path, b, *current), true
 		return current, nil
-	case match == prefix && d.inDoubt && d.mayTear(b, *current):
+	case match == verify.Prefix && d.inDoubt && d.mayTear(b, *current):
 		return current, nil // what a broken upload of ours left
 	case d.e.exclusive:
 		return nil, davclient.ErrExists
@@ -153,7 +177,7 @@ func (d *delivery) tidyAfterRefusal(ctx context.Context, cause error) {
 		return
 	}
 	if current != nil && !d.expects(current) {
-		if match, err := d.compare(ctx, e.blob, *current); err != nil || match != prefix || !mayBeTorn || e.blob.Partial() ||
+		if match, err := d.checker.Compare(ctx, d.e.path, e.blob, *current); err != nil || match != verify.Prefix || !mayBeTorn || e.blob.Partial() ||
 			!d.mayTear(e.blob, *current) && !errors.Is(cause, ErrShortStore) {
 			return
 		}

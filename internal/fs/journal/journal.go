@@ -24,6 +24,7 @@ import (
 	"github.com/davfs/davfs/internal/base/logfile"
 	"github.com/davfs/davfs/internal/base/report"
 	background "github.com/davfs/davfs/internal/base/task"
+	"github.com/davfs/davfs/internal/dav/verify"
 	"github.com/davfs/davfs/internal/fs/spool"
 	"github.com/davfs/davfs/locks"
 )
@@ -176,7 +177,7 @@ func (j *Journal) Start(link Link) {
 		})
 	}
 	j.locked(func() {
-		j.link = link
+		j.link, j.learned.checker = link, verify.New(link.Client, j.logger)
 		j.dispatch()
 	})
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/dav/verify"
 )
 
 const (
@@ -41,7 +42,7 @@ func (r *run) sharedListing(ctx context.Context, dir string) []davclient.Resourc
 
 // sharesLook reports whether e is a new, small file that nobody waits for, and has yet to be checked.
 func (e *Entry) sharesLook() bool {
-	return e.op == Put && !e.urgent && e.phase == running && e.target.Version == nil && e.blob.Size() <= readBackLimit &&
+	return e.op == Put && !e.urgent && e.phase == running && e.target.Version == nil && e.blob.Size() <= verify.ReadBackLimit &&
 		e.folderSize > 0 && e.folderSize <= namesPerLook*maxRunning
 }
 
@@ -91,7 +92,7 @@ func (j *Journal) takeLook(ctx context.Context, dir string, look *sharedLook) {
 		return
 	}
 	// A listing that fails or drags is not waited out: each save then looks for itself.
-	ctx, cancel := context.WithTimeout(ctx, longGap)
+	ctx, cancel := context.WithTimeout(ctx, verify.LongGap)
 	defer cancel()
 	if _, members, err := j.link.Client.List(ctx, dir); err == nil {
 		look.members = members

@@ -50,6 +50,7 @@ func dial(c *config.Config, memory, state string, logger *slog.Logger) (*Connect
 	conn.Client, err = davclient.New(c.URL, davclient.Options{
 		Transport: transport, Timeout: c.Timeout, MaxConns: c.MaxConns, Logger: logger,
 		UserAgent: "davfs/" + Version(), Charset: c.ServerCharset, Memory: memory, State: state, FailFast: memory != "",
+		WrongLengths: c.WrongLengths,
 	})
 	if err != nil {
 		return nil, err
