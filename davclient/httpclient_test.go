@@ -159,7 +159,7 @@ func TestHTTPClientOfUnknownKindCannotRepeatAChange(t *testing.T) {
 	equal(t, "at the server", home.take(), "MOVE /f")
 }
 
-func TestClientFollowsAMoveWithGoWebdavsCredentials(t *testing.T) {
+func TestClientFollowsAMovedRootWithGoWebdavsCredentials(t *testing.T) {
 	srv := embedded(t)
 	srv.Mkdir(t, "new")
 	front := srv.Behind(t, func(next http.Handler) http.Handler {
@@ -173,11 +173,11 @@ func TestClientFollowsAMoveWithGoWebdavsCredentials(t *testing.T) {
 			}
 		})
 	})
-	base, err := url.Parse(front.URL)
+	base, err := url.Parse(front.URL + "old/")
 	check(t, err)
 	client, err := davclient.New(base, davclient.Options{Transport: davclient.NewTransport(base, webdav.HTTPClientWithBasicAuth(nil, "ada", "x"))})
 	check(t, err)
 	defer client.Close()
-	check(t, client.Put(t.Context(), "old/f", upload("content"), davclient.Condition{}))
+	check(t, client.Put(t.Context(), "f", upload("content"), davclient.Condition{}))
 	equal(t, "stored", srv.Get(t, "new/f"), "content")
 }

@@ -118,6 +118,7 @@ func (t *Table) secure(ctx context.Context, hold *Hold, req Request) (moved bool
 		return false, err
 	}
 	defer e.yield()
+	t.revive(ctx, e)
 	lock, needed := t.view(e)
 	if !needed || lock.Path != req.Path && !lock.Deep {
 		return true, nil

@@ -144,7 +144,7 @@ func (t *Table) recover(e *entry, token string) {
 func (t *Table) granted(e *entry, lock davclient.Lock) {
 	t.mu.Lock()
 	known := e.lock.Token == lock.Token
-	e.lock, e.renewed, e.uncertain = lock, time.Now(), false
+	e.lock, e.renewed, e.uncertain, e.failedReleases = lock, time.Now(), false, 0
 	if !known || e.taken.IsZero() {
 		e.taken = e.renewed
 	}
@@ -160,27 +160,52 @@ func (t *Table) granted(e *entry, lock davclient.Lock) {
 func (t *Table) gone(e *entry) {
 	t.mu.Lock()
 	lock := e.lock
-	e.lock.Token, e.uncertain = "", false
+	e.lock.Token, e.uncertain, e.failedReleases = "", false, 0
 	e.stopTimer()
 	t.mu.Unlock()
 	t.opts.Record(lock, false)
 }
+
+// errStillHeld means that the server fails to release a lock, which it may or may not still have.
+var errStillHeld = errors.New("the server fails to release the lock")
 
 func (t *Table) unlock(ctx context.Context, e *entry) error {
 	lock, _ := t.view(e)
 	if lock.Token == "" {
 		return nil
 	}
-	err := t.client.Retry(ctx, func() error { return t.client.Unlock(ctx, lock) })
+	err := t.askToRelease(ctx, lock)
+	if err == nil {
+		t.gone(e)
+	} else if errors.Is(err, errStillHeld) {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		e.failedReleases++
+	}
+	return err
+}
+
+// askToRelease waits out an outage, but not a server that fails this one request: it is a clean-up.
+func (t *Table) askToRelease(ctx context.Context, lock davclient.Lock) error {
+	const mostTries = 3
+	tries := 0
+	err := t.client.Retry(ctx, func() error {
+		err := t.client.Unlock(ctx, lock)
+		if _, answered := errors.AsType[*davclient.StatusError](err); answered && davclient.IsTransient(err) {
+			if tries++; tries == mostTries {
+				return fmt.Errorf("%w (%s)", errStillHeld, err.Error())
+			}
+		}
+		return err
+	})
 	if errors.Is(err, davclient.ErrUnsupported) {
 		// The lock stays until it runs out, and until then our changes need its token.
 		t.giveUp(err)
 		return err
 	}
-	if errors.Is(err, davclient.ErrUnreachable) || ctx.Err() != nil && err != nil {
+	if errors.Is(err, errStillHeld) || errors.Is(err, davclient.ErrUnreachable) || ctx.Err() != nil {
 		return err
 	}
-	t.gone(e)
 	return nil
 }
 
@@ -228,7 +253,12 @@ func (t *Table) refresh(ctx context.Context, e *entry) error {
 			t.noteLapse(e)
 		}
 		// If it is only refreshing that fails, the old lock is still in the way of a new one.
-		if errors.Is(err, davclient.ErrUnreachable) || ctx.Err() != nil || t.unlock(ctx, e) != nil {
+		if errors.Is(err, davclient.ErrUnreachable) || ctx.Err() != nil {
+			return err
+		}
+		if unlockErr := t.unlock(ctx, e); errors.Is(unlockErr, errStillHeld) && errors.Is(err, davclient.ErrPrecondition) {
+			t.gone(e)
+		} else if unlockErr != nil {
 			return err
 		}
 	}
@@ -261,4 +291,21 @@ func (t *Table) noteLapse(e *entry) {
 	defer t.mu.Unlock()
 	refreshedInTime := e.renewed.After(e.taken) && time.Since(e.renewed) < e.lock.Timeout
 	t.refreshesFromStart = t.refreshesFromStart || refreshedInTime && time.Since(e.taken) >= e.lock.Timeout
+}
+
+// revive finds out whether the server still has a lock that it has failed to release.
+func (t *Table) revive(ctx context.Context, e *entry) {
+	t.mu.Lock()
+	lock, doubtful := e.lock, e.failedReleases > 0
+	t.mu.Unlock()
+	if !doubtful {
+		return
+	}
+	lock.Timeout = t.opts.Timeout
+	if got, err := t.client.Refresh(ctx, lock); err == nil {
+		lock.Timeout = got.Timeout
+		t.granted(e, lock)
+	} else {
+		t.gone(e)
+	}
 }

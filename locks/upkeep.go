@@ -3,6 +3,7 @@ package locks
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -56,13 +57,13 @@ func (t *Table) releaseIfIdle(e *entry) {
 	defer t.mu.Unlock()
 	left := e.lock.Timeout - time.Since(e.renewed)
 	switch {
-	case errors.Is(err, davclient.ErrUnsupported) && e.lock.Timeout > 0 && left <= 0:
+	case (errors.Is(err, davclient.ErrUnsupported) || errors.Is(err, errStillHeld)) && e.lock.Timeout > 0 && left <= 0 && e.holds == 0:
 		t.opts.Record(e.lock, false)
 		t.drop(e)
 	case errors.Is(err, davclient.ErrUnsupported):
 		t.later(e, max(left, retryPause))
 	case err != nil || e.uncertain:
-		t.later(e, retryPause)
+		t.later(e, retryPause<<min(max(e.failedReleases-2, 0), 6))
 	case e.holds == 0:
 		t.drop(e)
 	}
@@ -155,6 +156,7 @@ func (t *Table) Use(ctx context.Context, path string, change func([]davclient.Lo
 var ErrRetaken = errors.New("the lock had run out")
 
 // Removed ends the lock on a file that has been deleted. Some servers would keep it on the name.
+// It does not wait for the server.
 func (t *Table) Removed(ctx context.Context, path string) {
 	t.mu.Lock()
 	e := t.entries[path]
@@ -163,12 +165,42 @@ func (t *Table) Removed(ctx context.Context, path string) {
 		return
 	}
 	defer e.yield()
-	if t.unlock(ctx, e) != nil {
-		t.gone(e)
-	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.leave(e)
+}
+
+// leave takes e out of the table, and has its lock released in the background. Only the next use of
+// that name waits for it. It is called with mu and the entry's turn.
+func (t *Table) leave(e *entry) {
+	lock := e.lock
+	if t.entries[lock.Path] != e {
+		return
+	}
 	t.drop(e)
+	e.stopTimer()
+	e.lock.Token, e.uncertain, e.failedReleases = "", false, 0
+	if lock.Token == "" {
+		return
+	}
+	left := t.entryFor(e.lock, e.dir)
+	left.renewed = e.renewed
+	left.tryTake()
+	t.background(func() {
+		defer left.yield()
+		err := t.askToRelease(t.ctx, lock)
+		if err == nil {
+			t.gone(left)
+		}
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		if err != nil {
+			left.lock, left.failedReleases = lock, 1
+			t.later(left, retryPause)
+		} else if left.holds == 0 {
+			t.drop(left)
+		}
+	})
 }
 
 // Across runs a request that moves the tree at from to to, or that removes it if to is empty.
@@ -188,7 +220,14 @@ func (t *Table) Across(ctx context.Context, from, to string, request func() erro
 	}
 	var err error
 	for _, e := range affected {
-		if unlockErr := t.unlock(ctx, e); !errors.Is(unlockErr, davclient.ErrUnsupported) {
+		switch unlockErr := t.unlock(ctx, e); {
+		case errors.Is(unlockErr, errStillHeld):
+			// The request can present a token for either end, but none for what is inside.
+			t.revive(ctx, e)
+			if lock, _ := t.view(e); lock.Token != "" && !slices.Contains(roots, lock.Path) {
+				err = errors.Join(err, fmt.Errorf("%q is %w: %w", lock.Path, davclient.ErrLocked, unlockErr))
+			}
+		case !errors.Is(unlockErr, davclient.ErrUnsupported):
 			err = errors.Join(err, unlockErr)
 		}
 	}
@@ -209,11 +248,11 @@ func (t *Table) relocate(affected []*entry, from, to string) {
 	defer t.mu.Unlock()
 	var moving []*entry
 	for _, e := range affected {
-		// A lock that could not be released stays on its name.
-		if e.lock.Token != "" || t.entries[e.lock.Path] != e {
+		// On a server that releases no lock, it stays on its name.
+		if e.lock.Token != "" && t.unusable || t.entries[e.lock.Path] != e {
 			continue
 		}
-		t.drop(e)
+		t.leave(e)
 		if to != "" && e.holds > 0 && davpath.Within(e.lock.Path, from) {
 			moving = append(moving, e)
 		}

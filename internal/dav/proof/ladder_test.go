@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 
@@ -20,12 +21,17 @@ func TestLadderChangesAsLittleAsItCanAndRemembers(t *testing.T) {
 	}
 	climb := func(status int, accepted string, otherReason error) (string, error) {
 		var sent []string
-		_, err := c.Climb(ladders, false, func(in Forms) error {
-			if sent = append(sent, fmt.Sprintf("%d%d%d", in["a"], in["b"], in["c"])); sent[len(sent)-1] == accepted {
-				return nil
-			}
-			return &fault.StatusError{Code: status}
-		}, func(error) error { return otherReason })
+		good, err := c.Climb(Climb{
+			Ladders: ladders, From: c.UsualForms(ladders), Allowed: func(Ladder, int) bool { return true },
+			Send: func(in Forms) error {
+				if sent = append(sent, fmt.Sprintf("%d%d%d", in["a"], in["b"], in["c"])); sent[len(sent)-1] == accepted {
+					return nil
+				}
+				return &fault.StatusError{Code: status}
+			},
+			OtherReason: func(error) error { return otherReason },
+		})
+		c.Worked(good)
 		return strings.Join(sent, " "), err
 	}
 	for _, step := range []struct {
@@ -49,19 +55,20 @@ func TestLadderChangesAsLittleAsItCanAndRemembers(t *testing.T) {
 	}
 }
 
-func TestCostlyRequestIsSentOnceMoreAndTeachesNothing(t *testing.T) {
+func TestFormThatIsNotAllowedIsNeverSent(t *testing.T) {
 	c := New("/", "", slog.New(slog.DiscardHandler))
-	ladders := []Ladder{{Name: "a", Rungs: 4, Refusals: []int{http.StatusConflict}}, {Name: "b", Rungs: 3, Refusals: []int{http.StatusConflict}}}
-	for _, accepted := range []string{"32", ""} {
-		var sent []string
-		_, err := c.Climb(ladders, true, func(in Forms) error {
-			if sent = append(sent, fmt.Sprintf("%d%d", in["a"], in["b"])); sent[len(sent)-1] == accepted {
-				return nil
-			}
+	ladders := []Ladder{{Name: "a", Rungs: 4, Spellings: 2, Refusals: []int{http.StatusConflict}}}
+	var sent []int
+	_, err := c.Climb(Climb{
+		Ladders: ladders, From: c.UsualForms(ladders), Allowed: func(l Ladder, rung int) bool { return rung < l.Spellings },
+		Send: func(in Forms) error {
+			sent = append(sent, in["a"])
 			return &fault.StatusError{Code: http.StatusConflict}
-		}, func(error) error { return nil })
-		if got := strings.Join(sent, " "); got != "00 32" || (err == nil) != (accepted != "") || errors.Is(err, fault.ErrNotFound) {
-			t.Fatalf("sent %s with error %v", got, err)
-		}
+		},
+		OtherReason: func(error) error { return nil },
+	})
+	exhausted, _ := errors.AsType[ExhaustedError](err)
+	if !slices.Equal(sent, []int{0, 1}) || !exhausted.Barred || errors.Is(err, fault.ErrNotFound) {
+		t.Fatalf("sent %v with error %v", sent, err)
 	}
 }

@@ -94,7 +94,8 @@ func (c *Conn) sameResource(req *Request, resp *Response, to *url.URL) bool {
 		return named || to.RawQuery != "" || !SameOrigin(to, &c.Base) || !strings.HasPrefix(to.Path, root)
 	case http.MethodPut:
 		asIs := resp.StatusCode == http.StatusTemporaryRedirect || resp.StatusCode == http.StatusPermanentRedirect
-		return asIs && named && !SameOrigin(to, &c.Base) // a data node
+		// A data node gets no credentials, and knows the file by its name or by a signature.
+		return asIs && (named || to.RawQuery != "") && !SameOrigin(to, &c.Base)
 	}
 	return false
 }

@@ -14,11 +14,14 @@ func TestConflictNames(t *testing.T) {
 		"Makefile":   "Makefile (conflict 2026-03-04 050607 laptop)",
 		".bashrc":    ".bashrc (conflict 2026-03-04 050607 laptop)",
 	} {
-		if got := conflictName(name, when, "laptop.example.org", 1); got != want {
+		if got := conflictName(name, when, "laptop.example.org", 1, false); got != want {
 			t.Errorf("%q gave %q, want %q", name, got, want)
 		}
 	}
-	long := conflictName(strings.Repeat("é", 125)+".txt", when, "laptop", 2)
+	if got, want := conflictName("a b.txt", when, "my_pc", 2, true), "a b-conflict-2026-03-04-050607-my-pc-2.txt"; got != want {
+		t.Errorf("the plain name is %q, want %q", got, want)
+	}
+	long := conflictName(strings.Repeat("é", 125)+".txt", when, "laptop", 2, false)
 	if len(long) > maxNameBytes || !utf8.ValidString(long) || !strings.HasSuffix(long, "laptop 2).txt") {
 		t.Errorf("a long name gave %q", long)
 	}

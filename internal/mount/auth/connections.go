@@ -21,14 +21,35 @@ const (
 	// streamWindow keeps one HTTP/2 download flowing on a long link. It is also the most that a
 	// stream buffers in memory.
 	streamWindow = 4 << 20
+	// pingAfter is the silence at which an HTTP/2 connection is asked for a sign of life.
+	pingAfter = 4 * time.Second
 )
 
-func newConnections(c *config.Config, tlsConfig *tls.Config) *http.Transport {
-	proxyFor := c.ProxyFor(os.Getenv)
+// newConnections returns a pool that shows forServer only to the server, and forProxy to an https proxy.
+func newConnections(c *config.Config, forServer, forProxy *tls.Config) *http.Transport {
+	pool, toProxy := newPool(c, forServer.Clone()), newPool(c, forProxy.Clone())
+	var proxies sync.Map // by address
+	proxyFor, toServer := c.ProxyFor(os.Getenv), pool.DialTLSContext
+	pool.Proxy = func(req *http.Request) (*url.URL, error) {
+		proxy, err := proxyFor(req.URL)
+		if proxy != nil {
+			proxies.Store(net.JoinHostPort(proxy.Hostname(), port(proxy)), true)
+		}
+		return proxy, err
+	}
+	pool.DialTLSContext = func(ctx context.Context, network, address string) (net.Conn, error) {
+		if _, isProxy := proxies.Load(address); isProxy {
+			return toProxy.DialTLSContext(ctx, network, address) // which offers no HTTP/2, as net/http cannot tunnel through that
+		}
+		return toServer(ctx, network, address)
+	}
+	return pool
+}
+
+func newPool(c *config.Config, tlsConfig *tls.Config) *http.Transport {
 	dialer := &net.Dialer{Timeout: c.ConnectTimeout, KeepAlive: 30 * time.Second}
 	buffers := &sync.Pool{New: func() any { return new([uploadBuffer]byte) }}
 	return http10.Mend(&http.Transport{
-		Proxy: func(req *http.Request) (*url.URL, error) { return proxyFor(req.URL) },
 		DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
 			conn, err := dialer.DialContext(ctx, network, address)
 			if err != nil {
@@ -56,8 +77,8 @@ func newConnections(c *config.Config, tlsConfig *tls.Config) *http.Transport {
 			MaxReceiveBufferPerConnection: min(c.MaxConns+1, 256) * streamWindow,
 			MaxReadFrameSize:              256 << 10,
 			// Many requests share one connection, so a dead one must be noticed and replaced.
-			SendPingTimeout: max(c.Timeout/4, time.Second),
-			PingTimeout:     max(c.Timeout/2, time.Second),
+			SendPingTimeout: min(max(c.Timeout/4, time.Second), pingAfter),
+			PingTimeout:     min(max(c.Timeout/2, time.Second), 2*pingAfter),
 		},
 	})
 }

@@ -8,6 +8,8 @@ import (
 	"net/http/httptrace"
 	"sync/atomic"
 	"time"
+
+	"github.com/davfs/davfs/internal/dav/fault"
 )
 
 const (
@@ -52,7 +54,7 @@ func (t *Transport) exchange(req *http.Request) (resp *http.Response, rejected b
 		if expecting {
 			out = t.expect.ask(out)
 		}
-		if resp, err = t.home.RoundTrip(out); err != nil {
+		if resp, err = t.wire.RoundTrip(out); err != nil {
 			return nil, false, err
 		}
 		t.cookies.store(resp)
@@ -91,8 +93,12 @@ func (t *Transport) exchange(req *http.Request) (resp *http.Response, rejected b
 
 // shouldExpect holds back a large body wherever a 401 may come although the credentials are right.
 func (t *Transport) shouldExpect(req *http.Request, sent attempt) bool {
-	if req.ContentLength < largeBody || req.Header.Get("Expect") != "" || t.expect.refused.Load() {
+	if req.ContentLength < laneUpload || req.Header.Get("Expect") != "" || t.expect.refused.Load() {
 		return false
+	}
+	// Apache keeps little of an upload while it asks for the certificate.
+	if t.hasCertificate || req.ContentLength < largeBody {
+		return t.hasCertificate
 	}
 	if !sent.asked() {
 		return t.login.hasPassword() && !t.expect.anonymous.Load()
@@ -109,26 +115,33 @@ func (t *Transport) succeeded(req *http.Request, resp *http.Response, sent attem
 	}
 }
 
-// probe reports whether the server rejects the credentials for the base URL.
-func (t *Transport) probe(ctx context.Context) (rejected bool) {
+// probe asks what the server makes of the credentials for the base URL.
+func (t *Transport) probe(ctx context.Context) loginAnswer {
 	req, err := http.NewRequestWithContext(ctx, "PROPFIND", t.base.String(), nil)
 	if err != nil {
-		return false
+		return noAnswer
 	}
 	req.Header.Set("Depth", "0")
 	resp, rejected, err := t.exchange(req)
-	if err == nil {
-		freeConnection(resp)
+	if err != nil {
+		return noAnswer
 	}
-	return rejected
+	switch freeConnection(resp); {
+	case rejected:
+		return loginRejected
+	case fault.TransientStatus(resp.StatusCode):
+		return noAnswer
+	}
+	return loginAccepted
 }
 
 // freeConnection moves a short answer into memory, so that its connection can be used again.
-func freeConnection(resp *http.Response) {
+func freeConnection(resp *http.Response) (answer []byte) {
 	wire := resp.Body
 	giveUp := time.AfterFunc(time.Second, func() { _ = wire.Close() })
 	defer giveUp.Stop()
-	answer, _ := io.ReadAll(io.LimitReader(wire, 64<<10))
+	answer, _ = io.ReadAll(io.LimitReader(wire, 64<<10))
 	_ = wire.Close()
 	resp.Body = io.NopCloser(bytes.NewReader(answer))
+	return answer
 }

@@ -16,6 +16,9 @@ import (
 	"time"
 
 	"github.com/icholy/digest"
+
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testserver"
 )
 
 func TestBasicIsLearnedOnce(t *testing.T) {
@@ -294,4 +297,29 @@ func FuzzChallenges(f *testing.F) {
 			t.Errorf("picked %s, which cannot be answered: %v", m.name, err)
 		}
 	})
+}
+
+func TestADigestRealmIsSentBackByteForByte(t *testing.T) {
+	for _, realm := range []string{"B\xfcro", "Büro\u00a0\t1", `a "b" \c`} {
+		quoted := `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(realm) + `"`
+		d := &digestServer{algorithm: "MD5"}
+		s := serve(t, func(w http.ResponseWriter, r *http.Request) {
+			got := parseChallenges([]string{"Digest", r.Header.Get("Authorization")})
+			c := got[len(got)-1].params
+			if c["realm"] != realm || c["response"] != d.hash(d.hash("ada", realm, testPassword), "n", d.hash(r.Method, r.RequestURI)) {
+				demand(w, `Digest nonce="n", realm=`+quoted)
+			}
+		})
+		connect(t, load(t, s.URL, "username=ada")).expectStatus(200, "PROPFIND", "", nil)
+	}
+}
+
+func TestApacheWithADigestRealmInLatin1(t *testing.T) {
+	const realm = "B\xfcro"
+	accounts := filepath.Join(testenv.Dir(t), "accounts")
+	testenv.Check(t, os.WriteFile(accounts, fmt.Appendf(nil, "ada:%s:%x\n", realm, md5.Sum([]byte("ada:"+realm+":"+testPassword))), 0o644))
+	srv := testserver.Start(t, testserver.ApacheDigest, testserver.Options{
+		Directives: "<Location /office>\nAuthName " + realm + "\nAuthUserFile " + accounts + "\n</Location>",
+	})
+	connect(t, load(t, srv.URL+"office/", "username=ada")).expectStatus(201, "MKCOL", "", nil)
 }

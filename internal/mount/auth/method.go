@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/base64"
 	"net/http"
+	"strconv"
 	"strings"
 	"sync/atomic"
 
@@ -59,7 +60,12 @@ func (m *method) authorize(req *http.Request) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return credentials.String(), nil
+	// The library quotes as Go does, which alters bytes that are not printable UTF-8.
+	header := credentials.String()
+	for _, value := range []string{credentials.Username, credentials.Realm} {
+		header = strings.Replace(header, strconv.Quote(value), `"`+strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(value)+`"`, 1)
+	}
+	return header, nil
 }
 
 // expires reports whether the server may stop accepting this method while the password stays right.

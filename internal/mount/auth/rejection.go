@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"bytes"
 	"cmp"
 	"net/http"
 	"sync/atomic"
@@ -38,3 +39,12 @@ func (t *Transport) RejectedSince() time.Time {
 
 // ExplainLogin says where the credentials in use came from, and what may be wrong with them.
 func (t *Transport) ExplainLogin() string { return t.login.source.explain() }
+
+// noteCertificateDemand explains a 403 with which Apache says that it could not ask for a client certificate.
+func (t *Transport) noteCertificateDemand(req *http.Request, resp *http.Response) {
+	answer := freeConnection(resp)
+	if bytes.Contains(answer, []byte("Post-Handshake Authentication")) && !t.toldOfCertificate.Swap(true) {
+		t.login.logger.Warn("the server wants a client certificate for a folder, and asks in a way of TLS 1.3 that davfs cannot answer; "+
+			"give one with clientcert, and have the server ask for it on the whole site or use TLS 1.2", "path", req.URL.Path)
+	}
+}

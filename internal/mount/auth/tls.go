@@ -24,7 +24,7 @@ var (
 	ErrNotPinned = errors.New("the certificate is not the one in trust_server_cert")
 )
 
-// tlsConfigs returns the settings for base's origin, and for any other that a redirect names.
+// tlsConfigs returns the settings for base's origin, and for a proxy or any other that a redirect names.
 func tlsConfigs(c *config.Config, base *url.URL) (home, foreign *tls.Config, err error) {
 	foreign = &tls.Config{MinVersion: tls.VersionTLS12}
 	if c.CACert != "" {
@@ -53,34 +53,18 @@ func tlsConfigs(c *config.Config, base *url.URL) (home, foreign *tls.Config, err
 		if err != nil {
 			return nil, nil, err
 		}
-		proxyHost := ""
-		if proxy, _ := c.ProxyFor(os.Getenv)(base); proxy != nil && proxy.Scheme == "https" && proxy.Hostname() != base.Hostname() {
-			proxyHost = proxy.Hostname()
-		}
 		home.InsecureSkipVerify = true // VerifyConnection takes over.
-		home.VerifyConnection = verifyPin(pins, proxyHost, home.RootCAs)
+		home.VerifyConnection = verifyPin(pins)
 	}
 	return home, foreign, nil
 }
 
-func verifyPin(pins []*x509.Certificate, proxyHost string, roots *x509.CertPool) func(tls.ConnectionState) error {
+func verifyPin(pins []*x509.Certificate) func(tls.ConnectionState) error {
 	return func(state tls.ConnectionState) error {
-		chain := state.PeerCertificates
-		if slices.ContainsFunc(pins, chain[0].Equal) {
+		if slices.ContainsFunc(pins, state.PeerCertificates[0].Equal) {
 			return nil
 		}
-		err := ErrNotPinned
-		// net/http uses the same settings for an https proxy, which is verified as usual.
-		if proxyHost != "" && state.ServerName == proxyHost {
-			intermediates := x509.NewCertPool()
-			for _, certificate := range chain[1:] {
-				intermediates.AddCert(certificate)
-			}
-			if _, err = chain[0].Verify(x509.VerifyOptions{DNSName: state.ServerName, Roots: roots, Intermediates: intermediates}); err == nil {
-				return nil
-			}
-		}
-		return &tls.CertificateVerificationError{UnverifiedCertificates: chain, Err: err}
+		return &tls.CertificateVerificationError{UnverifiedCertificates: state.PeerCertificates, Err: ErrNotPinned}
 	}
 }
 

@@ -112,19 +112,24 @@ func TestTLSThroughAProxy(t *testing.T) {
 	var tunnels atomic.Int64
 	proxy := serve(t, func(w http.ResponseWriter, r *http.Request) {
 		equal(t, "request", r.Method+" https://"+r.Host, "CONNECT "+url)
-		far, err := net.Dial("tcp", url[len("https://"):])
-		if err != nil {
-			t.Error(err)
-			return
-		}
-		defer far.Close()
 		tunnels.Add(1)
-		near, _, _ := http.NewResponseController(w).Hijack()
-		defer near.Close()
-		_, _ = io.WriteString(near, "HTTP/1.1 200 OK\r\n\r\n")
-		go func() { _, _ = io.Copy(near, far) }()
-		_, _ = io.Copy(far, near)
+		tunnel(t, w, url)
 	})
 	connect(t, load(t, url, "proxy="+proxy.URL, "trust_server_cert="+save(t, host.certPEM))).expectStatus(200, "GET", "", nil)
 	equal(t, "tunnels", tunnels.Load(), 1)
+}
+
+// tunnel answers a CONNECT by joining it to the server at url.
+func tunnel(t *testing.T, w http.ResponseWriter, url string) {
+	far, err := net.Dial("tcp", url[len("https://"):])
+	if err != nil {
+		t.Error(err)
+		return
+	}
+	defer far.Close()
+	near, _, _ := http.NewResponseController(w).Hijack()
+	defer near.Close()
+	_, _ = io.WriteString(near, "HTTP/1.1 200 OK\r\n\r\n")
+	go func() { _, _ = io.Copy(near, far) }()
+	_, _ = io.Copy(far, near)
 }

@@ -10,6 +10,8 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync/atomic"
+	"time"
 
 	"github.com/davfs/davfs/internal/config"
 )
@@ -17,15 +19,18 @@ import (
 // Transport is an http.RoundTripper that is safe for concurrent use.
 // A request with a body needs GetBody to be sent again after a challenge.
 type Transport struct {
-	base    *url.URL
-	home    *lanes
-	foreign *http.Transport
-	headers http.Header
-	cookies *cookies
-	login   *login
-	guard   *guard
-	expect  expectation
-	demand  unmetDemand
+	base              *url.URL
+	home              *lanes
+	foreign           *http.Transport
+	wire              http.RoundTripper // home, except in tests on a simulated clock
+	headers           http.Header
+	cookies           *cookies
+	login             *login
+	guard             *guard
+	expect            expectation
+	demand            unmetDemand
+	hasCertificate    bool
+	toldOfCertificate atomic.Bool
 }
 
 // New returns a transport that presents c's credentials to the origin of base.
@@ -36,13 +41,15 @@ func New(c *config.Config, base *url.URL, logger *slog.Logger) (*Transport, erro
 		return nil, err
 	}
 	t := &Transport{
-		base:    base,
-		home:    newLanes(c.MaxConns, func() *http.Transport { return newConnections(c, home.Clone()) }),
-		foreign: newConnections(c, foreign),
-		headers: c.Headers,
-		cookies: &cookies{limit: c.Cookies},
-		login:   newLogin(c, base, logger),
+		base:           base,
+		home:           newLanes(c.MaxConns, func() *http.Transport { return newConnections(c, home, foreign) }),
+		foreign:        newConnections(c, foreign, foreign),
+		headers:        c.Headers,
+		hasCertificate: c.ClientCert != "",
+		cookies:        &cookies{limit: c.Cookies},
+		login:          newLogin(c, base, logger),
 	}
+	t.wire = t.home
 	t.guard = newGuard(t.probe, t.login)
 	return t, nil
 }
@@ -66,8 +73,13 @@ func (t *Transport) send(req *http.Request, mayRepeat bool) (*http.Response, err
 		}
 		return unauthorized(req), nil
 	}
-	renewals := t.login.renewals.Load()
+	renewals, began := t.login.renewals.Load(), time.Now()
 	resp, rejected, err := t.exchange(req)
+	if err != nil && time.Since(began) > slowLogin && t.login.scheme() != "" {
+		t.guard.unanswered(req.Context())
+	} else if err == nil && resp.StatusCode == http.StatusForbidden && req.URL.Scheme == "https" {
+		t.noteCertificateDemand(req, resp)
+	}
 	atBase := req.URL.Path == t.base.Path && (req.Method == "PROPFIND" || req.Method == http.MethodOptions)
 	if !rejected {
 		if err == nil && atBase {
