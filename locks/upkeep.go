@@ -123,6 +123,7 @@ func (t *Table) Use(ctx context.Context, path string, change func([]davclient.Lo
 		if err := e.take(ctx); err != nil {
 			return err
 		}
+		t.revive(ctx, e)
 		e.yield()
 	}
 	presented := t.Covering(path)

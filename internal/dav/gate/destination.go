@@ -97,8 +97,8 @@ func (gt *Gate) DestinationWorked() {
 	}
 }
 
-// ErrNoDestination means that no way was found to tell the server where a file is to go.
-var ErrNoDestination = fmt.Errorf("%w: it reads the new name as another place, as behind a proxy that changes paths", fault.ErrUnsupported)
+// ErrNoTransfer means that a trial has found no safe way to ask for a rename or a copy.
+var ErrNoTransfer = fmt.Errorf("%w: a trial has found no safe way to ask for it", fault.ErrUnsupported)
 
 // settleHeaderRoot asks for a trial if there is a sign that the server could misplace the destination.
 func (gt *Gate) settleHeaderRoot(ctx context.Context, ch Change) error {
@@ -136,5 +136,5 @@ func (gt *Gate) findHeaderRoot(ctx context.Context, ch Change) error {
 			return err
 		}
 	}
-	return ErrNoDestination
+	return ErrNoTransfer
 }

@@ -50,6 +50,8 @@ func (gt *Gate) ruleOutTwins(ctx context.Context, ch Change) ([]naming.Stray, er
 		case errors.Is(err, fault.ErrNoEffect):
 			gt.sawTwins(ch, []naming.Stray{twin}, false)
 			return nil, fmt.Errorf("%q: %w: it could take it for %q", "/"+ch.Path, fault.ErrBadName, "/"+twin.Path)
+		case ch.To != "" && !inconclusive(ctx, err):
+			return nil, ErrNoTransfer // it may only be that the server cannot make such a rename
 		default:
 			return nil, fmt.Errorf("finding out whether the server takes %q for %q: %w", "/"+ch.Path, "/"+twin.Path, err)
 		}

@@ -206,7 +206,9 @@ func (rd *Reader) findSpelled(ctx context.Context, path string, dir bool, proper
 		if shortest >= 0 && (href == "" && e.Href() != "/" || len(href) >= shortest) {
 			return nil
 		}
-		if shortest, result = len(href), nil; e.Failed() {
+		if shortest, result = len(href), nil; rd.namesAnother(e.Href(), path) {
+			result = &fault.BrokenError{Cause: fmt.Errorf("%v: %w: it is about %q", req, fault.ErrBadReply, fault.Printable("/"+href))}
+		} else if e.Failed() {
 			result = e.StatusError(req.Method, path)
 		} else {
 			visit(resp, e)
@@ -220,6 +222,13 @@ func (rd *Reader) findSpelled(ctx context.Context, path string, dir bool, proper
 		return fmt.Errorf("%v: %w", req, fault.ErrNotFound)
 	}
 	return result
+}
+
+// namesAnother reports whether an href is surely not that of path, as when a cache mixes up replies.
+// Servers spell odd names in too many ways to tell.
+func (rd *Reader) namesAnother(href, path string) bool {
+	named, below := rd.paths.PathOfHref(href)
+	return below && strings.Contains(href, "/") && path != "" && len(naming.HazardsIn(path)) == 0 && !naming.SameFolder(named, path)
 }
 
 // nameless makes a failed lookup of a name that the server cannot have also mean "not found".

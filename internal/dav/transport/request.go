@@ -70,7 +70,10 @@ func (c *Conn) conclude(req *Request, resp *Response, err error) (*Response, err
 	}
 	defer resp.Close()
 	if resp.StatusCode == http.StatusMultiStatus && req.Method != MethodPropfind {
-		return resp, c.FailedMembers(req, resp)
+		if err = c.FailedMembers(req, resp); fault.Refusal(err) == nil && req.Method == http.MethodPut {
+			err = &fault.BrokenError{Cause: fmt.Errorf("%v: status 207 does not say that it was done", req)}
+		}
+		return resp, err
 	}
 	return resp, nil
 }
@@ -154,6 +157,9 @@ func (c *Conn) judge(ctx context.Context, req *Request, resp *Response) error {
 		page = page && !IsRead(req.Method)
 		if page && resp.Redirected {
 			return LoginPage(req)
+		}
+		if canDestroy(req.Method) && !slices.Contains([]int{http.StatusOK, http.StatusCreated, http.StatusAccepted, http.StatusNoContent, http.StatusMultiStatus}, resp.StatusCode) {
+			return &fault.BrokenError{Cause: fmt.Errorf("%v: status %d does not say that it was done", req, resp.StatusCode)}
 		}
 		// Nothing else checks these, and a proxy's login form looks just so.
 		if page && resp.ContentLength != 0 && slices.Contains([]string{http.MethodDelete, MethodMkcol, MethodMove, MethodCopy}, req.Method) {

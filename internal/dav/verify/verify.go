@@ -28,6 +28,9 @@ const (
 // ErrShortStore means that the server has kept only the start of a file.
 var ErrShortStore = errors.New("the server stored only part of the file")
 
+// ErrOtherContent means that the file holds something else, and nothing shows that it ever held the save.
+var ErrOtherContent = errors.New("the server reports success, but has other content")
+
 // Files is the server.
 type Files interface {
 	Stat(ctx context.Context, path string) (remote.Resource, error)
@@ -109,8 +112,16 @@ func (c *Checker) Check(ctx context.Context, s Save) (_ *remote.Resource, exact 
 	case s.Locked, byTag && !doubtful && (c.alteredSaves.Add(1) > 1 || !stored.Unsettled):
 		c.log.Info("the server changed the file as it stored it", "path", s.Path, "sent", size, "stored", stored.Size)
 		return &stored, false, nil
+	case s.Tag == "" && !c.buildsOnOurs(ctx, s, stored):
+		return nil, false, fmt.Errorf("saving %q: %w", s.Path, ErrOtherContent)
 	}
 	return nil, false, nil
+}
+
+// buildsOnOurs reports whether someone has added to the save.
+func (c *Checker) buildsOnOurs(ctx context.Context, s Save, stored remote.Resource) bool {
+	return stored.Size > s.Content.Size() && !s.Content.Partial() &&
+		c.files.Get(ctx, s.Path, stored, 0, s.Content.Size(), &comparer{content: s.Content}) == nil
 }
 
 // isUntouched reports whether stored is the very file that the save was to replace.

@@ -117,7 +117,7 @@ func (w *Writer) transfer(ctx context.Context, method string, t Transfer) error 
 		w.read.Unlisted().Copy(t.From, t.To)
 	}
 	err := x.send(ctx)
-	if errors.Is(err, gate.ErrNoDestination) {
+	if errors.Is(err, gate.ErrNoTransfer) {
 		return x.detour(err.Error())
 	} else if fault.IsUnsent(err) {
 		return err

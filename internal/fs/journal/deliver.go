@@ -23,6 +23,8 @@ const stillAtWork = 15 * time.Second
 // learned is what deliveries have found out about the server.
 type learned struct {
 	checker *verify.Checker
+	// altersSaves is set once the server itself has been seen to change what it stores.
+	altersSaves atomic.Bool
 	// setsFileProperties is set once the server has taken a file's, by when the client knows what that does to its tag.
 	setsFileProperties atomic.Bool
 }

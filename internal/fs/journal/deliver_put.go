@@ -109,7 +109,14 @@ func (d *delivery) check(ctx context.Context, sent verify.Save) (err error) {
 		sent.Listing = func() []davclient.Resource { return d.sharedListing(ctx, dir) }
 	}
 	d.result.Resource, d.result.Exact, err = d.checker.Check(ctx, sent)
-	return err
+	switch {
+	case !errors.Is(err, verify.ErrOtherContent):
+		return err
+	case d.e.conflictOf != "" || d.altersSaves.Load():
+		d.altersSaves.Store(true) // nobody else knows a conflict copy's name
+		return nil
+	}
+	return ErrConflict
 }
 
 func (d *delivery) upload(b *spool.Blob, file *os.File, sent *verify.Save) davclient.Upload {

@@ -27,6 +27,11 @@ func TestOpenLearnsTheLengthOfAFileThatIsListedWrongly(t *testing.T) {
 					check(t, os.Chtimes(srv.Local(name), longAgo, longAgo))
 				}
 				r := rigOn(t, srv)
+				if quirk == "ListsLengthTooLong" {
+					_, err := r.Open(t.Context(), r.node("read"), syscall.O_RDONLY, true)
+					wantErrno(t, "open, while the download may only be cut off", err, syscall.EIO)
+					r.put("proof", "a save of our own")
+				}
 				r.openFile("read", syscall.O_RDONLY)
 				wantEqual(t, "size once it is open", r.stat("read").Size, size)
 
@@ -52,6 +57,7 @@ func TestFolderThatIsListedOnlyInPartCanStillBeUsed(t *testing.T) {
 	_, err := r.OpenDir(t.Context(), r.node("d"))
 	wantErrno(t, "opendir", err, syscall.EIO)
 
+	r.wantMissing("d/first") // the first miss also tests how the server finds folders
 	r.faulty.Reset()
 	wantEqual(t, "content", r.cat("d/f"), "text")
 	r.wantMissing("d/new")

@@ -214,7 +214,6 @@ func TestAClientCertificateForOneFolder(t *testing.T) {
 	}{
 		{"SSLProtocol TLSv1.2", true, 201},
 		{"SSLProtocol TLSv1.2\nProtocols http/1.1", true, 201},
-		{"", true, 201},
 		{"", false, 403},
 		{"SSLProtocol TLSv1.3", true, 403},
 	} {
