@@ -67,7 +67,7 @@ func TestFieldNoStatusIsBelieved(t *testing.T) {
 		{"OwnCloud/AppendToAListedZero", "ListsLengthZero", old, "", works(`printf +more >> f`, tree{"f": "old+more"})},
 		{"OwnCloud/LengthTooShort", "ListsLengthTooShort", tree{"f": "content", "g": "content"}, "",
 			works(`test "$(cat g)" = content; printf +more >> f`, tree{"f": "content+more", "g": "content"})},
-		{"OwnCloud/LengthTooLong", "ListsLengthTooLong", tree{"f": "content", "g": "content"}, "",
+		{"OwnCloud/LengthTooLong", "ListsLengthTooLong", tree{"f": "content", "g": "content"}, "wrong_lengths",
 			works(`test "$(cat g)" = content; printf +more >> f`, tree{"f": "content+more", "g": "content"})},
 		{"Nginx/MissingNameIsFree", "MissingIs207+NoLockSupport", nil, "file_refresh=0,dir_refresh=0",
 			works(`test ! -e f; set -C; printf x > f; mkdir d`, tree{"f": "x", "d/": ""})},

@@ -87,7 +87,7 @@ const LookLag = time.Second
 
 // Apply makes a change if its guards hold.
 func (gt *Gate) Apply(ctx context.Context, ch Change) error {
-	if ch.Path == "" {
+	if ch.Path == "" && ch.Method != transport.MethodProppatch {
 		return fmt.Errorf("%s: %w: the mounted folder itself cannot be changed", fault.Describe(ch.Method, ""), fault.ErrDenied)
 	}
 	if trial := trialOf(ctx); trial != nil {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net/http"
 	"strings"
 
 	"github.com/davfs/davfs/internal/base/davpath"
@@ -75,6 +76,9 @@ func (gt *Gate) try(ctx context.Context, ch Change, with proof.Forms) error {
 func (gt *Gate) learnFromTrial(ctx context.Context, ch Change, refusal error) (learnt bool, err error) {
 	usual := func() proof.Forms {
 		return gt.server.UsualForms(append(gt.withLadders(ch).Ladders, gt.rootLadder()))
+	}
+	if _, tokensWork := gt.server.Known(gt.tokenLadder(ch.Method)); refusal == nil || tokensWork && fault.Code(refusal) == http.StatusLocked {
+		return false, nil
 	}
 	before := usual()
 	if exhausted, ok := errors.AsType[proof.ExhaustedError](refusal); gt.mayBlameHeaderRoot(ch, refusal) {

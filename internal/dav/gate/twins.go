@@ -27,7 +27,7 @@ func (e *MisreadError) Unwrap() error { return fault.ErrBadName }
 // ruleOutTwins returns the twins that are free. If one is in use, a trial must show that the server
 // tells the two apart.
 func (gt *Gate) ruleOutTwins(ctx context.Context, ch Change) ([]naming.Stray, error) {
-	if ch.Method == transport.MethodMkcol || ch.Method == transport.MethodCopy {
+	if !slices.Contains([]string{http.MethodPut, http.MethodDelete, transport.MethodMove}, ch.Method) {
 		return nil, nil // they destroy nothing at their path
 	}
 	route := naming.ChangedBy(ch.Method)

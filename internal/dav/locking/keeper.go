@@ -68,9 +68,7 @@ func (k *Keeper) Refresh(ctx context.Context, lock remote.Lock) (remote.Lock, er
 func (k *Keeper) learnWhetherListed(ctx context.Context, lock remote.Lock) {
 	if listed, err := k.read.LocksOnce(ctx, lock.Path); err == nil {
 		k.server.Saw(proof.ListsLocks, lists(listed, lock))
-		if slices.ContainsFunc(listed, func(l remote.Lock) bool { return l.Token == lock.Token && l.Owner == "" && lock.Owner != "" }) {
-			k.server.Saw(proof.HidesLockOwners, true)
-		}
+		k.server.Saw(proof.HidesLockOwners, slices.ContainsFunc(listed, func(l remote.Lock) bool { return l.Token == lock.Token && l.Owner == "" }))
 	}
 }
 

@@ -51,7 +51,7 @@ func (k *Keeper) Lock(ctx context.Context, want remote.Lock, dir bool) (got remo
 		}
 	}
 	// If the reply is lost, a lock that names no owner is ours only if there was none before.
-	if a.seenUnlocked = a.before == free; !a.seenUnlocked && k.server.Proved(proof.HidesLockOwners) {
+	if a.seenUnlocked = a.before == free; !a.seenUnlocked && !k.server.Disproved(proof.HidesLockOwners) {
 		listed, err := k.read.LocksOnce(ctx, want.Path)
 		a.seenUnlocked = err == nil && len(listed) == 0
 	}

@@ -78,7 +78,7 @@ func (rd *Reader) objection(req *transport.Request, resp *transport.Response, li
 	dated := !date.IsZero() && !listed.ModTime.IsZero()
 	older := dated && date.Before(listed.ModTime.Add(-time.Second))
 	newer := dated && date.After(listed.ModTime.Add(time.Second))
-	otherTag := listed.ETag != "" && resp.ETag() != ""
+	otherTag := listed.ETag != "" && resp.ETag() != "" && FitsHeader(listed.ETag)
 	switch {
 	// A script may give the present time for any file.
 	case otherTag && newer && (rd.server.Proved(proof.DownloadsHaveListedTags) || resp.Date().Sub(date).Abs() > dateResolution):

@@ -73,7 +73,7 @@ func (p *propertyChange) runPatiently(ctx context.Context) error {
 	for pause := 50 * time.Millisecond; ; pause *= 3 {
 		err := p.run(ctx)
 		locked := fault.Code(err) == http.StatusLocked && !p.server.Proved(p.keeps()) && p.server.Profile().LocksWork
-		failing := fault.Code(err) == http.StatusInternalServerError && fault.IsTransient(err) && !fault.IsUnsent(err)
+		failing := fault.Code(err) == http.StatusInternalServerError && !fault.Explained(fault.Refusal(err)) && !fault.IsUnsent(err)
 		if failing && p.read.Probe(ctx) != nil {
 			return err // it is the whole server
 		}

@@ -107,7 +107,14 @@ func (t *trial) cleanUp(ctx context.Context, ch gate.Change) {
 		}
 		for _, place := range places {
 			if there, _ := t.read.LookUp(ctx, place.Path); there != nil && !there.Dir && t.Owns(place.Path) {
-				_ = t.wire.Retry(ctx, func() error { return t.Delete(ctx, place.Path, false, remote.Condition{Locks: above}) }) // at worst it stays
+				// At worst it stays.
+				_, _, _ = t.read.AwaitResult(ctx, func() (over bool, err error) {
+					err = t.Delete(ctx, place.Path, false, remote.Condition{Locks: above})
+					if errors.Is(err, fault.ErrLocked) {
+						return false, nil
+					}
+					return true, err
+				})
 			}
 		}
 	}

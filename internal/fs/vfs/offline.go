@@ -64,7 +64,8 @@ const youngMark = "~"
 
 // reviveYoung lets a node use content that was cached while its version was unsettled, which would
 // be fetched again if there were a server. The version counts as unsettled once more, so the
-// server's content is compared with this before it is believed or replaced.
+// server's content is compared with this before it is believed or replaced. It does the same for a
+// version that has no ETag, since another file can have its date and size.
 func (fs *FS) reviveYoung(ctx context.Context, n *Node) {
 	fs.mu.Lock()
 	was := n.res
@@ -94,7 +95,8 @@ func (fs *FS) youngContent(n *Node) (content *cache.Content, key string) {
 	key, size := fs.store.WholeVersion(path)
 	whole := size > 0 && size == n.res.Size
 	sameVersion := key == n.res.Version() || strings.HasPrefix(key, n.res.Version()+youngMark)
-	if !whole || !sameVersion || key == fs.versionKey(n) {
+	dateAlone := n.res.ETag == "" && !n.res.Unsettled
+	if !whole || !sameVersion || key == fs.versionKey(n) && !dateAlone {
 		return nil, ""
 	}
 	return fs.store.Open(path, key, n.res.Size), key

@@ -147,6 +147,9 @@ func (fs *FS) beginDraft(ctx context.Context, n *Node, keep int64) error {
 			if err := fs.inherit(ctx, n, draft, v, keep >= size); err != nil {
 				return err
 			}
+			if v.res.ETag == "" {
+				fs.reviveYoung(ctx, n)
+			}
 			return fs.useDraft(n, draft)
 		})
 	})
