@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"cmp"
 	"os"
 	"slices"
 	"time"
@@ -29,21 +30,18 @@ func (s *Store) flushSoon() {
 func (s *Store) Flush() error {
 	s.flushContent(time.Now(), nil)
 	_ = os.MkdirAll(s.dir, 0o700) // people delete caches
-	s.mendIndex()
-	return syncFile(s.index.Path, (*os.File).Sync)
+	return s.flushIndex()
 }
 
 // flush makes content that has not grown since a time, and the index, outlast a power cut.
 func (s *Store) flush(quietSince time.Time) {
 	s.flushContent(quietSince, nil)
-	s.mendIndex()
-	s.index.TakeDirty()
-	_ = syncFile(s.index.Path, (*os.File).Sync) // failing that, the cache is emptier after a power cut
+	flushed := s.flushIndex() == nil // failing that, the cache is emptier after a power cut
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.flushTimer = nil
-	again := s.index.TakeDirty()
+	again := s.index.Dirty() && flushed
 	for _, c := range s.byPath {
 		again = again || !c.durable && c.grown.After(quietSince)
 	}
@@ -52,17 +50,21 @@ func (s *Store) flush(quietSince time.Time) {
 	}
 }
 
-// mendIndex rewrites an index that is too long, has missed a record or has been deleted.
-func (s *Store) mendIndex() {
+// flushIndex first rewrites an index that is too long, has failed or has been deleted.
+func (s *Store) flushIndex() error {
 	s.rewriting.Lock()
 	defer s.rewriting.Unlock()
 	s.mu.Lock()
 	closed, live := s.closed, len(s.byPath)
 	s.mu.Unlock()
 	_, missing := os.Stat(s.index.Path)
-	if !closed && (s.indexErr != nil || missing != nil || s.index.NeedsRewrite(slackRecords+2*live)) {
-		s.indexErr = s.rewriteIndex((*os.File).Sync)
+	if closed {
+		return nil
 	}
+	if s.indexErr != nil || missing != nil || s.index.NeedsRewrite(slackRecords+2*live) {
+		s.indexErr = s.rewriteIndex()
+	}
+	return cmp.Or(s.indexErr, s.index.Flush())
 }
 
 // flushContent marks what it has flushed as durable, unless giveUp comes first.

@@ -47,7 +47,7 @@ func (c *Content) entry() indexedFile {
 // record puts the content's present state in the index. It is called with the store's lock.
 func (c *Content) record() {
 	if c.indexed && len(c.present) > 0 {
-		_ = c.store.index.Append(c.entry()) // the next rewrite makes up for a failure
+		c.store.index.Note(c.entry())
 		c.store.flushSoon()
 	}
 }
@@ -101,7 +101,7 @@ func (s *Store) loadIndex() error {
 			err = errors.Join(err, os.RemoveAll(filepath.Join(s.dir, file.Name())))
 		}
 	}
-	s.indexErr = s.rewriteIndex(unflushed) // on a full disk, the store works without one
+	s.indexErr = s.rewriteIndex() // on a full disk, the store works without one
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.makeRoom(); s.used > 0 {
@@ -137,19 +137,16 @@ func (s *Store) contents() (all []*Content) {
 }
 
 // rewriteIndex leaves one record for each file, in the order of use.
-func (s *Store) rewriteIndex(fsync func(*os.File) error) error {
+func (s *Store) rewriteIndex() error {
 	var records []indexedFile
 	s.mu.Lock()
-	mark := s.index.Mark()
+	s.index.Mark()
 	for _, c := range slices.Backward(s.contents()) {
 		records = append(records, c.entry())
 	}
 	s.mu.Unlock()
-	return s.index.Rewrite(mark, indexHeader(), records, fsync)
+	return s.index.Rewrite(indexHeader(), records)
 }
-
-// unflushed spares the start and the end of a mount a wait for the disk.
-func unflushed(*os.File) error { return nil }
 
 // Close records what the store holds, for the next OpenStore. Every Content must be closed.
 func (s *Store) Close() error {
@@ -163,7 +160,7 @@ func (s *Store) Close() error {
 	s.flushContent(time.Now(), time.After(flushBudget))
 	s.rewriting.Lock()
 	defer s.rewriting.Unlock()
-	err := s.rewriteIndex(unflushed)
+	err := s.rewriteIndex()
 	_ = s.index.Close() // there may be none
 	if err != nil {
 		return fmt.Errorf("content cache: %w", err)

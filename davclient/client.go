@@ -172,3 +172,10 @@ func Speculative(ctx context.Context) (_ context.Context, promote func()) {
 func WithInterim(ctx context.Context, report func(statusURI string)) context.Context {
 	return transport.WithInterim(ctx, report)
 }
+
+// Impatient marks calls that fail with ErrUnreachable as soon as the server is away, and not only
+// after Timeout.
+func Impatient(ctx context.Context) context.Context { return transport.Impatient(ctx) }
+
+// Silent reports whether the server is away, or has left all requests without an answer for a few seconds.
+func (c *Client) Silent() bool { return c.wire.Silent() }

@@ -17,14 +17,16 @@ import (
 // deathPoll is how often a slow call checks that its caller is still alive.
 const deathPoll = 100 * time.Millisecond
 
-// call runs one kernel call. Its context ends only if the caller is being killed: the kernel's own
-// interrupt comes for any signal, and programs do not expect EINTR from a disk.
+// call runs one kernel call. Its context ends only if the caller is being killed, or is to be stopped
+// while the server is silent. The kernel's own interrupt comes for any signal, and programs do not
+// expect EINTR from a disk.
 func (m *mount) call(kernel context.Context, do func(ctx context.Context) error) syscall.Errno {
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
 	thread := callingThread(kernel)
 	if thread != 0 {
-		defer time.AfterFunc(deathPoll, func() { watch(ctx, thread, cancel) }).Stop()
+		interrupt := kernel.Done()
+		defer time.AfterFunc(deathPoll, func() { m.watch(ctx, thread, interrupt, cancel) }).Stop()
 	}
 	called := m.fs.CalledBy(ctx, thread)
 	if caller, ok := fuse.FromContext(kernel); ok {
@@ -38,15 +40,33 @@ func (m *mount) call(kernel context.Context, do func(ctx context.Context) error)
 	return errno
 }
 
-func watch(ctx context.Context, thread uint32, cancel func()) {
-	for !dying(thread) {
+func (m *mount) watch(ctx context.Context, thread uint32, interrupt <-chan struct{}, cancel func()) {
+	interrupted := false
+	for !dying(thread) && (!m.fs.Client().Silent() || !stopping(thread, interrupted)) {
 		select {
 		case <-ctx.Done():
 			return
+		case <-interrupt:
+			interrupted, interrupt = true, nil
 		case <-time.After(deathPoll):
 		}
 	}
 	cancel()
+}
+
+// stopping reports whether the thread would stop, or be frozen for a suspend, if its call returned.
+// A freeze, and the stop of another thread, show only as an interrupt that no signal explains.
+func stopping(thread uint32, interrupted bool) bool {
+	const stops = 1<<(syscall.SIGSTOP-1) | 1<<(syscall.SIGTSTP-1) | 1<<(syscall.SIGTTIN-1) | 1<<(syscall.SIGTTOU-1)
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", thread))
+	signals := func(field string) uint64 {
+		_, rest, _ := strings.Cut(string(status), "\n"+field+":\t")
+		digits, _, _ := strings.Cut(rest, "\n")
+		set, _ := strconv.ParseUint(digits, 16, 64)
+		return set
+	}
+	pending := (signals("SigPnd") | signals("ShdPnd")) &^ signals("SigBlk")
+	return err == nil && (pending&stops&^signals("SigCgt") != 0 || interrupted && pending == 0)
 }
 
 // callingThread is 0 if the caller is the kernel, or is outside our view.

@@ -2,7 +2,9 @@ package fusefs
 
 import (
 	"context"
+	"sync/atomic"
 	"syscall"
+	"time"
 
 	"github.com/hanwen/go-fuse/v2/fs"
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -16,12 +18,18 @@ const (
 	parentPosition = 2
 )
 
+// minExpiry keeps the kernel's cache of a folder for at least as long as reading it takes.
+const minExpiry = 50 * time.Millisecond
+
 // dir is an open folder. go-fuse makes its calls one at a time.
 type dir struct {
 	node     *node
 	snapshot *vfs.Dir
 	position uint64
 	index    int
+	// stale means that the next read from the start is to get a new snapshot.
+	stale  atomic.Bool
+	expiry *time.Timer
 }
 
 func (n *node) OpendirHandle(kernel context.Context, _ uint32) (fs.FileHandle, uint32, syscall.Errno) {
@@ -30,6 +38,12 @@ func (n *node) OpendirHandle(kernel context.Context, _ uint32) (fs.FileHandle, u
 		return nil, 0, errno
 	}
 	n.dropStalePages(d.snapshot.Epoch)
+	// The kernel answers a rewind from its cache without asking, so that must not outlive the listing.
+	d.expiry = time.AfterFunc(max(n.fs.DirRefresh(), minExpiry), func() {
+		d.stale.Store(true)
+		n.pages.epoch.Store(0)
+		_ = n.NotifyContent(0, 0) // it fails if the kernel has nothing to forget
+	})
 	return d, fuse.FOPEN_CACHE_DIR, 0
 }
 
@@ -45,10 +59,11 @@ func (d *dir) load(kernel context.Context) syscall.Errno {
 
 func (d *dir) Readdirent(kernel context.Context) (*fuse.DirEntry, syscall.Errno) {
 	// The kernel keeps what is read from the start, so that must not be older than its own changes.
-	if d.position == 0 && d.node.fs.Epoch(d.node.vnode) != d.snapshot.Epoch {
+	if d.position == 0 && (d.stale.Swap(false) || d.node.fs.Epoch(d.node.vnode) != d.snapshot.Epoch) {
 		if errno := d.load(kernel); errno != 0 {
 			return nil, errno
 		}
+		d.expiry.Reset(max(d.node.fs.DirRefresh(), minExpiry))
 	}
 	if d.position < parentPosition {
 		self, parent := d.snapshot.Inodes()
@@ -85,6 +100,7 @@ func (d *dir) Fsyncdir(kernel context.Context, _ uint32) syscall.Errno {
 
 // Releasedir allows for this handle having filled the kernel's cache after the folder changed.
 func (d *dir) Releasedir(context.Context, uint32) {
+	d.expiry.Stop()
 	if d.node.pages.epoch.Load() != d.snapshot.Epoch {
 		d.node.pages.epoch.Store(0)
 	}

@@ -93,7 +93,9 @@ func (r *lentResult) Seekable() (fd uintptr, off int64, size int) {
 func (r *lentResult) Done() { r.data.Done() }
 
 func (f *file) Write(kernel context.Context, data []byte, off int64) (uint32, syscall.Errno) {
-	if off == appendOffset {
+	// The kernel's offset is the end, or else the program's own (RWF_NOAPPEND), unless the file has
+	// changed behind the kernel's back.
+	if _, appends := f.node.appending.Load(kernel.Done()); appends && f.node.fs.Epoch(f.node.vnode) != f.node.pages.firstEpoch {
 		off = vfs.Append
 	} else if callingThread(kernel) == 0 {
 		f.node.pages.wroteBack(off + int64(len(data)))

@@ -47,11 +47,11 @@ type Server struct {
 
 // mount is what all of one mount's nodes share.
 type mount struct {
-	fs      *vfs.FS
-	logger  *slog.Logger
-	retries retries
-	inodes  inodes
-	closing sync.Map
+	fs                 *vfs.FS
+	logger             *slog.Logger
+	retries            retries
+	inodes             inodes
+	closing, appending sync.Map
 	// mapsDirect is true from Linux 6.6. Before that, a write past the pages does not drop them at all.
 	mapsDirect bool
 }
@@ -92,7 +92,7 @@ func attach(dir string, fsys *vfs.FS, opts Options, onPanic task.OnPanic) (*Serv
 	if fsys.ReadOnly() {
 		options.Options = append(options.Options, "ro")
 	}
-	server, err := newServer(&rawFS{RawFileSystem: fs.NewNodeFS(root, &options), closing: &m.closing}, dir, &options.MountOptions)
+	server, err := newServer(&rawFS{RawFileSystem: fs.NewNodeFS(root, &options), closing: &m.closing, appending: &m.appending}, dir, &options.MountOptions)
 	if err != nil {
 		return nil, err
 	}

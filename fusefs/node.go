@@ -39,7 +39,7 @@ func (n *node) child(ctx context.Context, entry vfs.Entry, out *fuse.EntryOut) *
 	out.SetEntryTimeout(entry.Valid)
 	out.SetAttrTimeout(entry.Valid)
 	child, _ := n.fs.Bind(entry.Node, func() vfs.Kernel {
-		made := &node{mount: n.mount, vnode: entry.Node}
+		made := &node{mount: n.mount, vnode: entry.Node, pages: pages{firstEpoch: entry.Attr.Epoch}}
 		// Versions of a file share its number, so it is the generation that tells inodes apart.
 		n.NewInode(ctx, made, fs.StableAttr{Mode: entry.Attr.Mode & syscall.S_IFMT, Ino: entry.Attr.Ino, Gen: entry.Node.ID()})
 		return made

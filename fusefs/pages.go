@@ -19,6 +19,8 @@ type pages struct {
 	epoch atomic.Uint64
 	// sizeEpoch is that of the size that the kernel was last given.
 	sizeEpoch atomic.Uint64
+	// firstEpoch is that of the first size.
+	firstEpoch uint64
 
 	mu                   sync.Mutex
 	users, directWriters int32

@@ -7,14 +7,13 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 )
 
-// appendOffset stands for the end of the file, which the kernel may have wrong just after an open.
-const appendOffset = 1<<63 - 1
-
 // rawFS passes on what go-fuse's node tree leaves out of its calls.
 type rawFS struct {
 	fuse.RawFileSystem
 	// closing holds the lock owner of each FLUSH in progress, by the channel that identifies its request.
 	closing *sync.Map
+	// appending holds, likewise, each WRITE through a descriptor that appends.
+	appending *sync.Map
 }
 
 func (r *rawFS) Flush(cancel <-chan struct{}, in *fuse.FlushIn) fuse.Status {
@@ -27,8 +26,16 @@ func (r *rawFS) Flush(cancel <-chan struct{}, in *fuse.FlushIn) fuse.Status {
 func (r *rawFS) Writev(cancel <-chan struct{}, in *fuse.WriteIn, data [][]byte) (uint32, fuse.Status) {
 	if in.WriteFlags&fuse.WRITE_CACHE != 0 {
 		in.Pid = 0 // a mapping is being written back, on nobody's behalf
-	} else if in.Flags&syscall.O_APPEND != 0 {
-		in.Offset = appendOffset
+		return r.RawFileSystem.Writev(cancel, in, data)
 	}
-	return r.RawFileSystem.Writev(cancel, in, data)
+	if in.Flags&syscall.O_APPEND != 0 {
+		r.appending.Store(cancel, true)
+		defer r.appending.Delete(cancel)
+	}
+	written, status := r.RawFileSystem.Writev(cancel, in, data)
+	// The kernel asks for this itself only if the write went through its pages.
+	if status.Ok() && in.Flags&syscall.O_DSYNC != 0 {
+		status = r.Fsync(cancel, &fuse.FsyncIn{InHeader: in.InHeader, Fh: in.Fh})
+	}
+	return written, status
 }

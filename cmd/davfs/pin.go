@@ -63,6 +63,9 @@ func pin(ctx context.Context, path string, asJSON bool) error {
 	if err != nil && pinned {
 		return fmt.Errorf("%w; it stays pinned, and the rest is fetched in the background", err)
 	}
+	if status, statusErr := place.Client.Status(ctx); err == nil && statusErr == nil && !status.Writeback {
+		fmt.Fprintln(os.Stderr, "davfs: pinned files can be read offline; to edit them offline too, mount with -o writeback")
+	}
 	if err != nil || !asJSON {
 		return err
 	}

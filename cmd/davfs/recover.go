@@ -104,7 +104,7 @@ func keptCommand(finder *recovery.Finder, verb, done, short string, act func(rec
 			}
 		}
 		for _, file := range files {
-			if *all && verb == "retry" && file.Unfinished {
+			if *all && verb == "retry" && file.Unfinished && !file.Damaged {
 				failed.add(about(file.Path, fmt.Errorf("it is unfinished, so --all leaves it out; export it, or retry it by its id, %d", file.ID)))
 				continue
 			}

@@ -44,6 +44,7 @@ type Config struct {
 	UseProxy                bool
 	Headers                 http.Header
 	Cookies                 int
+	Inode32                 bool
 	WrongLengths            bool
 	ServerCharset           string
 	JMAP                    string

@@ -57,6 +57,7 @@ func savingSettings(c *Config) []setting {
 			help: "Undelivered data at which writers are slowed down."},
 		{name: "partial_updates", value: toggle(&c.PartialUpdates), initial: "1",
 			help: "Send only the changed ranges of a large file, on servers known to support that."},
+		{name: "inode32", value: toggle(&c.Inode32), initial: "0", help: "Keep inode numbers within 32 bits, for old 32-bit programs whose stat fails with EOVERFLOW."},
 		{name: "use_locks", value: toggle(&c.UseLocks), initial: "1", help: "Lock a file on the server while it is open for writing."},
 		{name: "lock_timeout", value: seconds(&c.LockTimeout, 1), initial: "300",
 			help: "Lifetime to ask for a lock; it is refreshed while in use."},

@@ -13,6 +13,9 @@ import (
 	"syscall"
 )
 
+// Sector is the least that a disk writes whole or not at all.
+const Sector = 512
+
 // Disk makes files with mode 0600 and folders with mode 0700.
 type Disk interface {
 	// Open opens a file for reading and writing. flags may have os.O_CREATE, os.O_EXCL and os.O_APPEND.

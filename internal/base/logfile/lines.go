@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"hash/crc32"
+
+	"github.com/davfs/davfs/internal/base/disk"
 )
 
 // Line returns a record as it is stored: a checksum, a space, JSON and a newline.
@@ -30,4 +32,15 @@ func Parse[T any](lines []byte, valid func(T) bool) (records []T, damaged bool) 
 		}
 	}
 	return records, damaged
+}
+
+// BeforeGap returns a file up to the first write that a power cut has lost, which reads as zeros to the
+// end of a sector. What follows was not flushed either, and may depend on what is lost.
+func BeforeGap(data []byte) []byte {
+	for end := disk.Sector; end <= len(data); end += disk.Sector {
+		if data[end-1] == 0 {
+			return bytes.TrimRight(data[:end], "\x00")
+		}
+	}
+	return data
 }

@@ -1,141 +1,212 @@
 // Package logfile is an append-only file of checksummed records, which can be rewritten while in use.
+// The file always holds the records up to some point, with none left out.
 package logfile
 
 import (
-	"io"
-	"os"
+	"errors"
+	"io/fs"
+	"path/filepath"
 	"sync"
+
+	"github.com/davfs/davfs/internal/base/disk"
 )
 
-// Log is a file of records of one type. Until the first Rewrite, which opens it, Append stores nothing.
+// errUnsound stands after a failed flush, since a second try that succeeds would prove nothing.
+var errUnsound = errors.New("a flush has failed, so the log must be rewritten")
+
+// Log is a file of records of one type. Rewrite or Resume opens it. Its owner runs one flush or
+// rewrite at a time; appends need not wait for either.
 type Log[T any] struct {
 	Path string
+	// Disk is the local one if it is nil.
+	Disk disk.Disk
 
-	// mu is never held during an fsync.
+	// mu is never held during a flush.
 	mu sync.Mutex
-	state
-}
-
-type state struct {
-	file     *os.File
-	size     int64
+	// next is the file that a rewrite is making. It gets each record too.
+	current  sink
+	next     *sink
 	appended int // since the last rewrite
 	dirty    bool
-	// behind means that an append failed, so only a rewrite makes the log true again.
-	behind bool
+	unsound  bool
+}
+
+// sink is a file, and the lines that it has had no room for.
+type sink struct {
+	file disk.File
+	size int64
+	owed []byte
+}
+
+// write stores what is owed and then a line, or else nothing.
+func (s *sink) write(line []byte) error {
+	if s.file == nil {
+		return fs.ErrClosed
+	}
+	if len(s.owed) > 0 {
+		line = append(s.owed, line...)
+	}
+	if len(line) == 0 {
+		return nil
+	}
+	if _, err := s.file.WriteAt(line, s.size); err != nil {
+		_ = s.file.Truncate(s.size) // failing that, the next line goes over it
+		return err
+	}
+	s.size, s.owed = s.size+int64(len(line)), nil
+	return nil
+}
+
+func (s *sink) owe(line []byte) {
+	if s != nil && s.write(line) != nil {
+		s.owed = append(s.owed, line...)
+	}
 }
 
 // Append stores a record whole or not at all. It is in the kernel's hands when Append returns.
 func (l *Log[T]) Append(record T) error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.file == nil {
-		return nil
-	}
 	line, err := Line(record)
-	if err == nil {
-		_, err = l.file.WriteAt(line, l.size)
-	}
 	if err != nil {
-		l.behind = true
-		_ = l.file.Truncate(l.size)
 		return err
 	}
-	l.size += int64(len(line))
-	l.appended++
-	l.dirty = true
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if err := l.current.write(line); err != nil {
+		return err
+	}
+	l.next.owe(line)
+	l.appended, l.dirty = l.appended+1, true
 	return nil
+}
+
+// Note is Append for what has happened already. If the disk refuses the record, it goes ahead of the next.
+func (l *Log[T]) Note(record T) {
+	line, err := Line(record)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.current.owe(line)
+	l.next.owe(line)
+	l.appended, l.dirty, l.unsound = l.appended+1, true, l.unsound || err != nil
 }
 
 // Size is the file's length.
 func (l *Log[T]) Size() int64 {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.size
+	return l.current.size
 }
 
-// NeedsRewrite reports whether an append has failed since the last rewrite, or there have been more than limit.
+// NeedsRewrite reports whether the log cannot be flushed without one, or has had more than limit records since the last.
 func (l *Log[T]) NeedsRewrite(limit int) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.behind || l.appended > limit
+	return l.current.file == nil || l.unsound || l.appended > limit
 }
 
-// TakeDirty reports whether anything has been appended since the last call. The caller is to flush it.
-func (l *Log[T]) TakeDirty() (dirty bool) {
+// Dirty reports whether there are records that have not been flushed.
+func (l *Log[T]) Dirty() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	dirty, l.dirty = l.dirty, false
-	return dirty
+	return l.dirty
 }
 
-// Mark is the point in a log that the records of a rewrite stand for.
-type Mark struct{ at state }
-
-// Mark begins a rewrite, and Rewrite must follow. There can be one at a time.
-func (l *Log[T]) Mark() Mark {
+// Flush makes the records so far outlast a power cut.
+func (l *Log[T]) Flush() error {
 	l.mu.Lock()
-	defer l.mu.Unlock()
-	mark := Mark{l.state}
-	l.behind = false
-	return mark
-}
-
-// Rewrite replaces what is before the mark with a first line and records. Appends go on meanwhile,
-// and are carried over. The caller is to flush the folder.
-func (l *Log[T]) Rewrite(mark Mark, first string, records []T, fsync func(*os.File) error) error {
-	old, temporary := mark.at, l.Path+".new"
-	file, size, err := create(temporary, first, records)
-	if err == nil {
-		err = fsync(file)
+	file, dirty, err := l.current.file, l.dirty, l.current.write(nil)
+	if l.unsound {
+		err = errUnsound
 	}
-	l.mu.Lock()
-	if err == nil {
-		err = l.switchTo(file, size, old.size)
-	}
-	if err != nil {
-		l.behind = l.behind || old.behind
-	}
+	l.dirty = dirty && err != nil
 	l.mu.Unlock()
-	if err != nil {
-		_, _ = file.Close(), os.Remove(temporary)
+	if err != nil || !dirty {
 		return err
 	}
-	_ = old.file.Close()
+	return l.orUnsound(file.Sync())
+}
+
+func (l *Log[T]) orUnsound(err error) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.unsound = err != nil
+	return err
+}
+
+// Resume goes on with the file as it is, up to size. That needs no room on the disk.
+func (l *Log[T]) Resume(size int64) error {
+	d := disk.OrLocal(l.Disk)
+	file, err := d.Open(l.Path, 0)
+	if err != nil {
+		return err
+	}
+	// The last process may have ended in mid-rewrite.
+	if err := errors.Join(file.Truncate(size), d.Flush(filepath.Dir(l.Path))); err != nil {
+		return errors.Join(err, file.Close())
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.current.file, l.current.size, l.dirty = file, size, true
+	_ = l.current.write(nil) // it stays owed
 	return nil
 }
 
-func create[T any](name, first string, records []T) (*os.File, int64, error) {
+// Mark begins a rewrite, at the point that its records stand for. Rewrite must follow.
+func (l *Log[T]) Mark() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.next = &sink{}
+}
+
+// Rewrite replaces what is before the mark with a first line and records, and flushes them.
+// What is appended meanwhile is carried over.
+func (l *Log[T]) Rewrite(first string, records []T) error {
+	d := disk.OrLocal(l.Disk)
+	file, err := d.Replacement(l.Path)
+	if err == nil {
+		if err = l.fill(file, first, records); err == nil {
+			err = file.Commit()
+		}
+	}
+	l.mu.Lock()
+	var unused disk.File = file
+	if err == nil {
+		unused, l.current, l.appended = l.current.file, *l.next, 0
+	}
+	l.next = nil
+	l.mu.Unlock()
+	if unused != nil {
+		_ = unused.Close()
+	}
+	if err != nil {
+		return err
+	}
+	return l.orUnsound(d.Flush(filepath.Dir(l.Path)))
+}
+
+func (l *Log[T]) fill(file disk.File, first string, records []T) error {
 	data := []byte(first + "\n")
 	for _, record := range records {
 		line, err := Line(record)
 		if err != nil {
-			return nil, 0, err
+			return err
 		}
 		data = append(data, line...)
 	}
-	file, err := os.OpenFile(name, os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err == nil {
-		_, err = file.Write(data)
+	if _, err := file.Write(data); err != nil {
+		return err
 	}
-	return file, int64(len(data)), err
-}
-
-// switchTo adds what the log has from an offset on to a file of that size, and makes that the log.
-func (l *Log[T]) switchTo(file *os.File, size, from int64) error {
-	tail, err := io.Copy(file, io.NewSectionReader(l.file, from, l.size-from))
-	if err == nil {
-		err = os.Rename(file.Name(), l.Path)
-	}
-	if err == nil {
-		l.state = state{file: file, size: size + tail, dirty: tail > 0, behind: l.behind}
-	}
-	return err
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.next.file, l.next.size = file, int64(len(data))
+	return l.next.write(nil)
 }
 
 // Close closes the file without flushing it.
 func (l *Log[T]) Close() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.file.Close()
+	if l.current.file == nil {
+		return nil
+	}
+	return l.current.file.Close()
 }

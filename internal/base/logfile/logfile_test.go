@@ -11,13 +11,14 @@ import (
 
 func TestARewriteKeepsWhatIsAppendedMeanwhile(t *testing.T) {
 	l := &Log[int]{Path: filepath.Join(t.TempDir(), "log")}
-	err := errors.Join(
-		l.Rewrite(l.Mark(), "first", []int{1}, (*os.File).Sync),
-		l.Append(2),
-		l.Rewrite(l.Mark(), "first", []int{3}, func(*os.File) error { return l.Append(4) }),
-		l.Append(5),
-		l.Close(),
-	)
+	rewrite := func(records []int, meanwhile ...int) (err error) {
+		l.Mark()
+		for _, record := range meanwhile {
+			err = errors.Join(err, l.Append(record))
+		}
+		return errors.Join(err, l.Rewrite("first", records))
+	}
+	err := errors.Join(rewrite([]int{1}), l.Append(2), rewrite([]int{3}, 4), l.Append(5), l.Close())
 	data, readErr := os.ReadFile(l.Path)
 	if err := errors.Join(err, readErr); err != nil {
 		t.Fatal(err)

@@ -22,6 +22,8 @@ type Status struct {
 	Failures   []Failure  `json:"failures"`
 	Kept       []Kept     `json:"kept"`
 	CacheBytes int64      `json:"cache_bytes"`
+	// Limit names the limit that the backlog has reached, if any.
+	Limit string `json:"limit,omitempty"`
 	// Hint is advice for people on how the mount has been used.
 	Hint string `json:"hint,omitempty"`
 }
@@ -92,6 +94,8 @@ type Kept struct {
 	Pending bool `json:"pending"`
 	// Unfinished content is not a whole save: it was never closed, or part of it is missing.
 	Unfinished bool `json:"unfinished"`
+	// Damaged content is unfinished, and may hold bytes that no program wrote. It can only be exported.
+	Damaged bool `json:"damaged,omitempty"`
 	// Partial content holds only the changed ranges of a large file; the rest reads as zeros.
 	Partial bool `json:"partial"`
 }

@@ -25,6 +25,9 @@ func Status(s control.Status) string {
 	t.add("server", s.URL)
 	t.add("connection", connection(s)...)
 	t.add("saving", mode)
+	if s.Limit != "" {
+		t.add("limit", s.Limit)
+	}
 	if s.Hint != "" {
 		t.add("hint", s.Hint)
 	}

@@ -10,6 +10,7 @@ import (
 type (
 	promotionKey struct{}
 	interimKey   struct{}
+	impatientKey struct{}
 	purposeKey   struct{}
 )
 
@@ -72,3 +73,10 @@ func ExpectingAbsence(ctx context.Context) context.Context {
 	}
 	return withPurpose(ctx, expectingAbsence)
 }
+
+// Impatient marks calls that fail with ErrUnreachable as soon as the server is away.
+func Impatient(ctx context.Context) context.Context {
+	return context.WithValue(ctx, impatientKey{}, true)
+}
+
+func isImpatient(ctx context.Context) bool { return ctx.Value(impatientKey{}) != nil }

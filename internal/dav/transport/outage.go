@@ -36,10 +36,10 @@ func (h *health) futileAt() time.Time {
 }
 
 // futile returns the error for a call, if waiting for the server is known to be of no use.
-func (h *health) futile() error {
+func (h *health) futile(ctx context.Context) error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.futileFrom.IsZero() || time.Now().Before(h.futileFrom) {
+	if h.cause == nil || !isImpatient(ctx) && (h.futileFrom.IsZero() || time.Now().Before(h.futileFrom)) {
 		return nil
 	}
 	// The cause is not wrapped: it is another request's, and says nothing about this one's path.
@@ -48,10 +48,10 @@ func (h *health) futile() error {
 
 // admit fails a call that would wait in vain. It probes first, so that none fails once the server is back.
 func (h *health) admit(ctx context.Context) error {
-	if h.futile() != nil && promotion(ctx) == nil {
+	if h.futile(ctx) != nil && promotion(ctx) == nil {
 		h.awaitProbe(ctx, probeGrace)
 	}
-	return h.futile()
+	return h.futile(ctx)
 }
 
 // explain turns an answer from something other than the server into an outage, if the root gets one too.
@@ -60,7 +60,7 @@ func (h *health) explain(ctx context.Context, err error) error {
 		return err
 	}
 	h.awaitProbe(ctx, h.silenceLimit)
-	if h.futile() != nil {
+	if h.futile(ctx) != nil {
 		return fmt.Errorf("%w: %w", fault.ErrUnreachable, err)
 	}
 	return err
@@ -116,3 +116,11 @@ func (h *health) stopWaiting(cause error) {
 
 // StopWaiting makes calls fail at once until the server is back, if the connection is one that fails fast.
 func (c *Conn) StopWaiting(cause error) { c.health.stopWaiting(cause) }
+
+// Silent reports whether the server is away, or has left all requests without an answer for a few seconds.
+func (c *Conn) Silent() bool {
+	h := c.health
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.cause != nil || h.outstanding > 0 && time.Since(h.heard) >= suspectAfter
+}

@@ -3,13 +3,14 @@ package journal
 import (
 	"errors"
 	"log/slog"
-	"os"
 	"slices"
 	"strconv"
 	"testing"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/base/boot"
 	"github.com/davfs/davfs/internal/fs/spool"
+	"github.com/davfs/davfs/internal/test/simdisk"
 )
 
 var errRefused = errors.New("refused")
@@ -19,14 +20,20 @@ type byHand struct {
 	*Journal
 	t        *testing.T
 	versions int
+	disk     *watchedDisk
 }
+
+// watchedDisk flushes nothing for real, and is always in this boot.
+type watchedDisk struct{ simdisk.Disk }
+
+func (*watchedDisk) Boot() string { return boot.ID() }
 
 func openByHand(t *testing.T, dir string) *byHand {
 	t.Helper()
-	j, err := Open(dir, testIdentity, slog.New(slog.DiscardHandler))
+	d := &watchedDisk{}
+	j, err := OpenOn(d, dir, testIdentity, slog.New(slog.DiscardHandler))
 	check(t, err)
-	j.fsync = func(*os.File) error { return nil }
-	h := &byHand{Journal: j, t: t}
+	h := &byHand{Journal: j, t: t, disk: d}
 	t.Cleanup(func() { crash(t, h.Journal) })
 	return h
 }
@@ -34,9 +41,8 @@ func openByHand(t *testing.T, dir string) *byHand {
 // restart crashes the journal and opens it again.
 func (h *byHand) restart() {
 	crash(h.t, h.Journal)
-	j, err := Open(h.dir, testIdentity, h.logger)
+	j, err := OpenOn(h.disk, h.dir, testIdentity, h.logger)
 	check(h.t, err)
-	j.fsync = h.fsync
 	h.Journal = j
 }
 
@@ -63,7 +69,7 @@ func (h *byHand) succeed(e *Entry) *davclient.Resource {
 
 // goAway ends a run with an outage, and begins it again if the entry is still queued.
 func (h *byHand) goAway(e *Entry) {
-	for _, dropped := range h.stall(e, davclient.ErrUnreachable) {
+	for _, dropped := range h.stall(e, davclient.ErrUnreachable, false) {
 		h.finish(dropped, Result{Err: davclient.ErrUnreachable})
 	}
 	h.mu.Lock()

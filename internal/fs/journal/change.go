@@ -76,6 +76,8 @@ type Change struct {
 	// Awaited means that a caller waits for the result, so delivery starts at once. Unless it carries
 	// content, such an entry is not stored, and is given up if the server stays away.
 	Awaited bool
+	// Impatient gives an Awaited change up as soon as the server is away.
+	Impatient bool
 	// Prompt starts delivery at once although nobody waits.
 	Prompt bool
 	// Trailing marks a Props that is not Awaited, on a file that the caller has just saved and is

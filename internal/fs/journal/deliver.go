@@ -83,7 +83,6 @@ func (d *delivery) deliver(ctx context.Context) Result {
 	case Copy:
 		d.result.Err = d.copy(ctx)
 	}
-	d.result.Err = d.orOutage(ctx, d.result.Err)
 	return d.result
 }
 
@@ -104,7 +103,7 @@ func (d *delivery) persist(ctx context.Context, step func() error) error {
 			break
 		}
 	}
-	return d.orOutage(ctx, err)
+	return err
 }
 
 // try runs a step once, and notes what its failure leaves open.
@@ -141,11 +140,17 @@ func (d *delivery) condition(version *davclient.Resource, held []davclient.Lock)
 	return davclient.Condition{Match: version, Absent: version == nil, Empty: version != nil && version.Dir, Locks: held}
 }
 
-// begin records that a request is about to be sent.
-func (d *delivery) begin() {
-	if d.sending = true; !d.e.attempted {
+// send makes a request that changes something, once it is on record that it may have been made.
+func (d *delivery) send(request func() error) error {
+	if !d.e.attempted {
 		d.update(func() { d.e.attempted = true })
 	}
+	if err := d.flushBeforeSending(); err != nil {
+		d.update(func() { d.e.attempted = d.inDoubt })
+		return err
+	}
+	d.sending = true
+	return request()
 }
 
 // look returns what is at path, or nil.

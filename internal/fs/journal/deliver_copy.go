@@ -39,9 +39,8 @@ func (d *delivery) transferCopy(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		d.begin()
-		return d.client.Copy(ctx, davclient.Transfer{
-			From: e.from, To: e.path, Dir: e.dir, Target: d.condition(target, held),
+		return d.send(func() error {
+			return d.client.Copy(ctx, davclient.Transfer{From: e.from, To: e.path, Dir: e.dir, Target: d.condition(target, held)})
 		})
 	})
 	// A copy that stands for a save is left to its program, which has the file open to read it.

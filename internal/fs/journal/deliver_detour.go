@@ -88,7 +88,7 @@ func (d *delivery) keepIfTargetIsHurt(ctx context.Context, op Op, b *spool.Blob,
 	if op != Move || !d.asked.Awaited || base == nil || errors.Is(cause, ErrConflict) || b.Size() == 0 {
 		return
 	}
-	if !errors.Is(cause, davclient.ErrUnreachable) {
+	if d.isFinal(ctx, cause) {
 		current, err := d.look(ctx, d.e.path)
 		switch {
 		case err != nil:
@@ -133,7 +133,7 @@ func (d *delivery) removeSource(ctx context.Context, from string, source davclie
 		}
 		return err
 	})
-	if err == nil || errors.Is(err, davclient.ErrUnreachable) || ctx.Err() != nil {
+	if err == nil || !d.isFinal(ctx, err) {
 		return err
 	}
 	if d.e.target.Version == nil {

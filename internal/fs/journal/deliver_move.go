@@ -84,8 +84,7 @@ func (d *delivery) tryMove(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	d.begin()
-	if err := d.client.Move(ctx, t); err != nil {
+	if err := d.send(func() error { return d.client.Move(ctx, t) }); err != nil {
 		return err
 	}
 	// If someone else's content has moved, the old version makes what is based on ours a conflict.

@@ -17,8 +17,7 @@ func (d *delivery) mkdir(ctx context.Context) error {
 	e := d.e
 	err := d.withFolders(ctx, func() error {
 		return d.persistLocked(ctx, func(held []davclient.Lock) error {
-			d.begin()
-			return d.client.Mkcol(ctx, e.path, held)
+			return d.send(func() error { return d.client.Mkcol(ctx, e.path, held) })
 		})
 	})
 	// If nobody waits to hear that the folder exists, the one that does serves as well.
@@ -106,8 +105,8 @@ func (d *delivery) tryDelete(ctx context.Context, held []davclient.Lock) (err er
 	if current.Placeholder && len(held) > 0 {
 		return nil // it goes with our lock
 	}
-	d.begin()
-	if err = d.client.Delete(ctx, d.e.path, false, d.condition(current, held)); errors.Is(err, davclient.ErrNotFound) {
+	err = d.send(func() error { return d.client.Delete(ctx, d.e.path, false, d.condition(current, held)) })
+	if errors.Is(err, davclient.ErrNotFound) {
 		return nil
 	}
 	return err
@@ -116,8 +115,7 @@ func (d *delivery) tryDelete(ctx context.Context, held []davclient.Lock) (err er
 func (d *delivery) removeFolder(ctx context.Context) error {
 	err := d.locks.Across(ctx, d.e.path, "", func() error {
 		return d.persist(ctx, func() error {
-			d.begin()
-			return d.deleteFolder(ctx, d.e.path)
+			return d.send(func() error { return d.deleteFolder(ctx, d.e.path) })
 		})
 	})
 	if errors.Is(err, davclient.ErrNotFound) && !PartlyDone(err) {

@@ -43,14 +43,13 @@ func (d *delivery) patch(ctx context.Context, b *spool.Blob, file *os.File, held
 		cond = d.condition(current, held)
 		d.update(func() { d.e.patchToken = held[0].Token })
 	}
-	d.begin()
 	var sent int64
 	for _, r := range b.Missing(b.Whole()).Gaps(b.Whole()) {
 		piece := davclient.Upload{
 			Body: io.NewSectionReader(file, r.Start, r.Len()), Size: r.Len(),
 			Progress: func(n int64) { d.progress(sent + n) },
 		}
-		if err := d.client.Patch(ctx, d.e.path, r.Start, piece, cond); err != nil {
+		if err := d.send(func() error { return d.client.Patch(ctx, d.e.path, r.Start, piece, cond) }); err != nil {
 			return err
 		}
 		sent += r.Len()

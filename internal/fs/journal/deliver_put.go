@@ -13,7 +13,7 @@ import (
 
 // put delivers content, beside the other side's if both changed.
 func (d *delivery) put(ctx context.Context) error {
-	err := d.e.refusal
+	err := d.e.unfit()
 	var had stored
 	if base := d.e.target.Version; err == nil && base != nil && !d.e.replaces {
 		// Some servers drop a file's properties with its old content.
@@ -31,7 +31,7 @@ func (d *delivery) put(ctx context.Context) error {
 	}
 	if err != nil {
 		d.result = Result{}
-		if !errors.Is(err, davclient.ErrUnreachable) && ctx.Err() == nil {
+		if d.isFinal(ctx, err) {
 			d.tidyAfterRefusal(ctx, err)
 		}
 		return err
@@ -51,7 +51,7 @@ func (d *delivery) finishContent(ctx context.Context, xattrs map[davclient.Prope
 	}
 	err := d.storeMeta(ctx, *stored, base)
 	switch {
-	case err == nil || errors.Is(err, davclient.ErrUnreachable) || ctx.Err() != nil:
+	case err == nil || !d.isFinal(ctx, err):
 		return err
 	case d.e.meta.Essential():
 		// Without its property a link would be an ordinary file, which nobody asked for.
@@ -92,8 +92,7 @@ func (d *delivery) store(ctx context.Context, b *spool.Blob) error {
 		}
 		cond := d.condition(current, held)
 		sent.Replaced = cond.Match
-		d.begin()
-		return d.client.Put(ctx, d.e.path, d.upload(b, file, &sent), cond)
+		return d.send(func() error { return d.client.Put(ctx, d.e.path, d.upload(b, file, &sent), cond) })
 	})
 	if err != nil || d.result.Exact {
 		return err

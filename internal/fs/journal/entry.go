@@ -3,6 +3,7 @@ package journal
 import (
 	"cmp"
 	"container/list"
+	"fmt"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -42,7 +43,6 @@ type task struct {
 	detour     string // the source of a Move that is being made by content
 	patchToken string // the lock under which a partial update was begun
 	conflictOf string // the path that it was meant for, if path is now a conflict copy
-	flushed    bool   // the content will outlast a power cut
 	reason     string // why it is kept
 }
 
@@ -66,28 +66,30 @@ func (p phase) queued() bool  { return p <= cancelled }
 
 // standing is an entry's place in the queue.
 type standing struct {
-	phase      phase
-	seq        uint64 // the sequence number, which orders entries. It is not the id, since kept content that is sent again goes last
-	lines      []line
-	behind     *Entry        // while blocked
-	waiters    []*Entry      // that are, or were, behind it
-	timer      *time.Timer   // while paused
-	readyAt    *list.Element // while ready
-	notBefore  time.Time
-	urgent     bool // somebody waits for it, or for an entry behind it
-	abandoned  bool // a caller has stopped waiting for it
-	rebased    bool // it may know of a version that the file's later entries do not
-	absorbed   []*Entry
-	absorbedBy *Entry
-	overtaken  *Entry // the Trailing change that this rename went ahead of
-	folderSize int    // as in Change, also if it has taken a save over
-	groups     []*Group
-	stalledAt  int   // the queue's stallCount when an outage last held it up
-	bytes      int64 // what it adds to the backlog
-	started    time.Time
-	sent       atomic.Int64
-	done       func(Result)
-	err        error
+	phase        phase
+	seq          uint64 // the sequence number, which orders entries. It is not the id, since kept content that is sent again goes last
+	lines        []line
+	behind       *Entry        // while blocked
+	waiters      []*Entry      // that are, or were, behind it
+	timer        *time.Timer   // while paused
+	readyAt      *list.Element // while ready
+	notBefore    time.Time
+	urgent       bool // somebody waits for it, or for an entry behind it
+	abandoned    bool // a caller has stopped waiting for it
+	promised     bool // a flush of its content has begun
+	failedRounds int  // the runs in a row that it has failed while the server answered
+	rebased      bool // it may know of a version that the file's later entries do not
+	absorbed     []*Entry
+	absorbedBy   *Entry
+	overtaken    *Entry // the Trailing change that this rename went ahead of
+	folderSize   int    // as in Change, also if it has taken a save over
+	groups       []*Group
+	stalledAt    int   // the queue's stallCount when an outage last held it up
+	bytes        int64 // what it adds to the backlog
+	started      time.Time
+	sent         atomic.Int64
+	done         func(Result)
+	err          error
 }
 
 func newEntry(id uint64, c Change) *Entry {
@@ -101,6 +103,14 @@ func newEntry(id uint64, c Change) *Entry {
 
 // Change returns what was asked.
 func (e *Entry) Change() Change { return e.asked }
+
+// unfit returns why the entry's content must not be sent, or nil.
+func (t *task) unfit() error {
+	if t.refusal == nil && t.blob != nil && t.blob.Torn() {
+		return fmt.Errorf("%w: %w", ErrIncomplete, spool.ErrTorn)
+	}
+	return t.refusal
+}
 
 // structural reports whether the task changes which resource a path leads to.
 func (t *task) structural() bool { return t.op != Put && t.op != Props }

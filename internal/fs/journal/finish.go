@@ -2,6 +2,7 @@ package journal
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -10,21 +11,20 @@ import (
 )
 
 const (
-	// stallPause is the rest between rounds of tries at a server that is away.
-	stallPause = 500 * time.Millisecond
-	// minRound spaces out rounds that fail at once, as on a wrong certificate.
-	minRound = 3 * time.Second
 	// maxHistory bounds the conflicts and failures that are remembered for the status.
 	maxHistory = 100
 )
 
 // stall tells those who wait for e that the server is away, and queues e again.
 // It returns the entries that are given up instead.
-func (j *Journal) stall(e *Entry, cause error) (dropped []*Entry) {
+func (j *Journal) stall(e *Entry, cause error, serverIsAway bool) (dropped []*Entry) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if e.stalledAt == 0 && j.ctx.Err() == nil {
+	if e.stalledAt == 0 && j.ctx.Err() == nil && (!j.outage.on || e.urgent) {
 		j.logger.Warn("cannot deliver a change", "op", e.op, "path", e.path, "queued", e.durable, "err", cause)
+	}
+	if serverIsAway {
+		j.beginOutage()
 	}
 	j.stallCount++
 	j.stallCause = cause
@@ -64,7 +64,13 @@ func (j *Journal) finish(e *Entry, result Result) {
 	keep := refusedSave && !e.exclusive && e.blob.Size() > 0
 	if keep {
 		// The caller may drop its own copy on hearing that ours is kept.
-		if err := j.flushContent(e); err != nil {
+		both := []*Entry{e}
+		j.locked(func() {
+			if next := j.successor(e); next != nil {
+				both = append(both, next)
+			}
+		})
+		if err := errors.Join(j.flushContent(both...), j.flushLog()); err != nil {
 			j.logger.Error("cannot flush kept content to the local disk", "path", e.path, "err", err)
 		}
 	}
@@ -79,12 +85,19 @@ func (j *Journal) finish(e *Entry, result Result) {
 		}
 	}
 	var withheld []*Entry
+	var release bool
 	j.locked(func() {
-		keep = keep && !j.superseded(e)
+		if next := j.successor(e); keep && next != nil && e.givesWayTo(next.blob) {
+			keep = false
+		}
+		// Without its content, a save that is replayed could not tell later ones what it has become.
+		if release = e.blob != nil && !keep; release && e.lasts() && (result.Err != nil || j.after(e, e.fileLines()...) != nil) {
+			j.retired, release = append(j.retired, e.blob), false
+		}
 		withheld = j.conclude(e, result, keep)
-		j.note(e, result, keep)
+		j.report(e, result, keep)
 	})
-	if e.blob != nil && !keep {
+	if release {
 		e.blob.Release()
 	}
 	for _, other := range withheld {
@@ -104,7 +117,16 @@ func (j *Journal) conclude(e *Entry, result Result, keep bool) []*Entry {
 	} else if e.durable {
 		t.Drop = append(t.Drop, e.id)
 	}
-	_ = j.record(t) // a failure is made good by the next compaction
+	if result.Err == nil && e.op == Put {
+		for _, old := range j.all(line{kind: keptOfLineage, id: e.blob.Lineage()}) {
+			t.Drop = append(t.Drop, old.id)
+			j.retire(old)
+			j.forget(old)
+		}
+	}
+	if j.note(t); e.takesAName() {
+		j.barrier++
+	}
 	for _, waiter := range waiters {
 		j.schedule(waiter)
 	}
@@ -126,8 +148,8 @@ func (j *Journal) keepRefused(e *Entry, withheld []*Entry) {
 		"path", e.path, "id", e.id, "kept_files", j.keptTotal.Changes, "kept_bytes", j.keptTotal.Bytes, "err", e.err)
 }
 
-// note records a conflict or failure for the status, for Sync and for the entry's groups.
-func (j *Journal) note(e *Entry, result Result, kept bool) {
+// report records a conflict or failure for the status, for Sync and for the entry's groups.
+func (j *Journal) report(e *Entry, result Result, kept bool) {
 	if result.Err == nil {
 		if e.op == Put {
 			e.makeGood()

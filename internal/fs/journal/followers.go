@@ -146,6 +146,7 @@ func (a *aftermath) bypass(e *Entry) {
 			continue
 		}
 		if next.path == e.path && next.target.File == e.file {
+			a.rebase(next, Result{}) // it may be the only one that knows the file's version
 			next.target, next.replaces, a.amended = e.target, next.op == Put, append(a.amended, next)
 			a.place(next, next.standsIn()...)
 		}
@@ -191,12 +192,15 @@ func (a *aftermath) cancel(e *Entry) {
 	}
 }
 
-// superseded reports whether the file's next save makes e's content obsolete.
-func (o *order) superseded(e *Entry) bool {
+// successor returns the file's next save, if that makes e's content obsolete.
+func (o *order) successor(e *Entry) *Entry {
 	for next := range o.later(e, e.file) {
 		if next.op == Put && next.file == e.file {
-			return next.refusal == nil && next.blob.Lineage() == e.blob.Lineage()
+			if next.unfit() == nil && next.blob.Lineage() == e.blob.Lineage() {
+				return next
+			}
+			break
 		}
 	}
-	return false
+	return nil
 }

@@ -114,12 +114,14 @@ type snapshot struct {
 	header  header
 	records map[uint64]record
 	locks   map[davpath.Bytes]lockRecord
+	// mentioned has the ids of all content that any record has named.
+	mentioned map[uint64]bool
 	// damaged means that a line before the last was unreadable, which no torn write explains.
 	damaged bool
 }
 
 func parseLog(data []byte) (snapshot, error) {
-	s := snapshot{records: map[uint64]record{}, locks: map[davpath.Bytes]lockRecord{}}
+	s := snapshot{records: map[uint64]record{}, locks: map[davpath.Bytes]lockRecord{}, mentioned: map[uint64]bool{}}
 	first, rest, _ := bytes.Cut(data, []byte("\n"))
 	number, ok := strings.CutPrefix(string(first), formatMagic)
 	switch version, err := strconv.Atoi(number); {
@@ -164,7 +166,9 @@ func (s *snapshot) apply(t transaction) {
 		delete(s.records, id)
 	}
 	for _, r := range t.Set {
-		s.records[r.ID] = r
+		if s.records[r.ID] = r; r.Content != nil {
+			s.mentioned[r.Content.ID] = true
+		}
 		s.header.LastID = max(s.header.LastID, r.ID)
 	}
 	for _, lock := range t.Unlocked {
@@ -180,7 +184,7 @@ func (e *Entry) record() record {
 		ID: e.id, State: stateQueued, Op: e.op, Time: e.created, File: e.file, Path: davpath.Bytes(e.path), Dir: e.dir,
 		Target: e.target.record(), From: davpath.Bytes(e.from), Source: e.source.record(), Meta: e.meta, Owner: e.owner,
 		Exclusive: e.exclusive, Offline: e.offline, Replaces: e.replaces, Attempted: e.attempted, PatchToken: e.patchToken,
-		ConflictOf: davpath.Bytes(e.conflictOf), Detour: davpath.Bytes(e.detour), Reason: e.reason, Incomplete: e.refusal != nil,
+		ConflictOf: davpath.Bytes(e.conflictOf), Detour: davpath.Bytes(e.detour), Reason: e.reason, Incomplete: e.unfit() != nil,
 	}
 	switch e.phase {
 	case drafting:
@@ -190,7 +194,7 @@ func (e *Entry) record() record {
 	}
 	if b := e.blob; b != nil {
 		whole := b.Whole()
-		r.Content = &blobRecord{ID: b.ID(), Lineage: b.Lineage(), Size: whole.End, Missing: b.Missing(whole), Flushed: e.flushed}
+		r.Content = &blobRecord{ID: b.ID(), Lineage: b.Lineage(), Size: whole.End, Missing: b.Missing(whole), Flushed: b.Flushed()}
 	}
 	return r
 }
@@ -218,7 +222,7 @@ func (r record) entry() *Entry {
 	e := newEntry(r.ID, c)
 	e.created, e.path, e.conflictOf, e.reason = r.Time, string(r.Path), string(r.ConflictOf), r.Reason
 	e.replaces, e.attempted, e.patchToken, e.detour = r.Replaces, r.Attempted, r.PatchToken, string(r.Detour)
-	e.flushed, e.rebased = r.Content != nil && r.Content.Flushed, true
+	e.rebased = true
 	return e
 }
 
@@ -239,4 +243,9 @@ func (r refRecord) ref() Ref {
 		}.WithSeen(v.Seen))
 	}
 	return ref
+}
+
+// explains reports whether the log shows that content which no record needs has been done with.
+func (s *snapshot) explains(content uint64, boot string) bool {
+	return !s.damaged && (s.header.Boot == boot || s.mentioned[content])
 }

@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/davfs/davfs/internal/base/boot"
+	"github.com/davfs/davfs/internal/base/disk"
 	"github.com/davfs/davfs/internal/base/logfile"
 	"github.com/davfs/davfs/internal/test/testserver"
 )
@@ -131,7 +132,7 @@ func FuzzLog(f *testing.F) {
 		}
 		// With the sums put right, the records themselves are what is tried.
 		stored, _ := parseLog(withRightSums(log))
-		j := newJournal("", slog.New(slog.DiscardHandler))
+		j := newJournal(disk.Local{}, "", slog.New(slog.DiscardHandler))
 		j.restore(stored, map[uint64]int64{1: 6, 2: 6, 3: 6, 4: 0}, true)
 		for id, e := range j.entries {
 			line, err := logfile.Line(transaction{Set: []record{e.record()}})

@@ -21,6 +21,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/disk"
 	"github.com/davfs/davfs/internal/base/logfile"
 	"github.com/davfs/davfs/internal/base/report"
 	background "github.com/davfs/davfs/internal/base/task"
@@ -46,8 +47,8 @@ type Journal struct {
 	tasks    background.Group
 	link     Link
 	learned  learned
+	disk     disk.Disk
 	log      logfile.Log[transaction] // appended to with mu
-	fsync    func(*os.File) error     // never called with mu
 	flushing sync.Mutex               // lets one flush run at a time; it is taken before mu
 
 	// mu guards the rest, and every Entry. Only a blob's and the log's mutexes may be taken under it.
@@ -56,6 +57,8 @@ type Journal struct {
 	keptTotal report.Backlog
 	heldLocks map[davpath.Bytes]lockRecord
 	queue
+	durability
+	outage     outage
 	conflicts  []report.Conflict
 	failures   []report.Failure
 	unreported []unreported
@@ -73,7 +76,12 @@ type Link struct {
 // Open takes the state folder, creating it if need be. A folder that belongs to another identity is
 // refused, unless identity is empty. Nothing is delivered until Start.
 func Open(dir, identity string, logger *slog.Logger) (*Journal, error) {
-	j := newJournal(dir, cmp.Or(logger, slog.Default()))
+	return OpenOn(disk.Local{}, dir, identity, logger)
+}
+
+// OpenOn is Open with a disk of the caller's choice.
+func OpenOn(d disk.Disk, dir, identity string, logger *slog.Logger) (*Journal, error) {
+	j := newJournal(d, dir, cmp.Or(logger, slog.Default()))
 	if err := j.claim(); err != nil {
 		return nil, fmt.Errorf("state folder %s: %w", dir, err)
 	}
@@ -83,12 +91,12 @@ func Open(dir, identity string, logger *slog.Logger) (*Journal, error) {
 	return j, nil
 }
 
-func newJournal(dir string, logger *slog.Logger) *Journal {
-	j := &Journal{dir: dir, logger: logger, fsync: (*os.File).Sync, entries: map[uint64]*Entry{}, queue: queue{
+func newJournal(d disk.Disk, dir string, logger *slog.Logger) *Journal {
+	j := &Journal{dir: dir, logger: logger, disk: d, entries: map[uint64]*Entry{}, queue: queue{
 		order: order{lines: map[line][]*Entry{}}, inFlight: map[*Entry]struct{}{}, looks: map[string]*sharedLook{}, changed: make(chan struct{}),
 	}}
-	j.blobs = spool.Dir{Path: filepath.Join(dir, contentDir), Removing: j.dropDraft}
-	j.log.Path = filepath.Join(dir, logName)
+	j.blobs = spool.Dir{Path: filepath.Join(dir, contentDir), Disk: d, Removing: j.dropDraft}
+	j.log.Path, j.log.Disk, j.unflushed = filepath.Join(dir, logName), d, map[*Entry]struct{}{}
 	j.ctx, j.cancel = context.WithCancel(context.Background())
 	return j
 }
@@ -100,7 +108,7 @@ func (j *Journal) locked(do func()) {
 }
 
 func (j *Journal) claim() error {
-	if err := os.MkdirAll(j.blobs.Path, 0o700); err != nil {
+	if err := disk.MakeFolder(j.disk, j.blobs.Path); err != nil {
 		return err
 	}
 	guard, err := os.Open(j.dir)
@@ -151,10 +159,10 @@ func (j *Journal) RecordLock(lock davclient.Lock, held bool) {
 	defer j.mu.Unlock()
 	if held {
 		j.heldLocks[r.Path] = r
-		_ = j.record(transaction{Locked: []lockRecord{r}})
+		j.note(transaction{Locked: []lockRecord{r}})
 	} else if _, known := j.heldLocks[r.Path]; known {
 		delete(j.heldLocks, r.Path)
-		_ = j.record(transaction{Unlocked: []lockRecord{{Path: r.Path}}})
+		j.note(transaction{Unlocked: []lockRecord{{Path: r.Path}}})
 	}
 }
 

@@ -1,11 +1,11 @@
 package journal
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"os"
 	"slices"
 
@@ -14,7 +14,10 @@ import (
 	"github.com/davfs/davfs/internal/fs/owners"
 )
 
-const reasonNeverClosed = "it was still being written when davfs stopped"
+const (
+	reasonNeverClosed = "it was still being written when davfs stopped"
+	reasonTorn        = "it had not reached the local disk whole when the machine stopped"
+)
 
 // keep sets an entry's content aside for the user. It is called with mu.
 func (j *Journal) keep(e *Entry, reason string) {
@@ -23,6 +26,11 @@ func (j *Journal) keep(e *Entry, reason string) {
 	e.reason, e.bytes = reason, e.blob.Size()
 	j.keptTotal.Changes++
 	j.keptTotal.Bytes += e.bytes
+}
+
+// unsendable reports whether kept content may hold bytes that no program wrote.
+func (e *Entry) unsendable() bool {
+	return e.unfit() != nil || e.blob.Partial() && e.reason == reasonNeverClosed
 }
 
 // Kept lists the content that is on local disk only: what was set aside, and what is still queued.
@@ -34,16 +42,18 @@ func (j *Journal) Kept() []report.Kept {
 
 func (j *Journal) list(wanted func(*Entry) bool) []report.Kept {
 	found := []report.Kept{}
-	for _, id := range slices.Sorted(maps.Keys(j.entries)) {
-		if e := j.entries[id]; e.blob != nil && e.durable && wanted(e) {
+	for id, e := range j.entries {
+		if e.blob != nil && e.durable && wanted(e) {
 			kept := report.Kept{ID: id, Path: e.path, Size: e.blob.Size(), Reason: e.reason, Time: e.created, Partial: e.blob.Partial()}
-			kept.Unfinished = e.refusal != nil || e.reason == reasonNeverClosed
+			kept.Damaged = e.unsendable()
+			kept.Unfinished = kept.Damaged || e.reason == reasonNeverClosed
 			if e.phase.queued() {
 				kept.Pending, kept.Reason = true, "not delivered yet"
 			}
 			found = append(found, kept)
 		}
 	}
+	slices.SortFunc(found, func(a, b report.Kept) int { return cmp.Compare(a.ID, b.ID) })
 	return found
 }
 
@@ -51,7 +61,7 @@ func (j *Journal) list(wanted func(*Entry) bool) []report.Kept {
 func (j *Journal) Describe(status *report.Status) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	status.Backlog = j.backlog
+	status.Backlog, status.Limit = j.backlog, j.limitReached(j.away())
 	queued := j.lines[pathLine(belowPath, "")]
 	for _, e := range queued[:min(len(queued), maxHistory)] {
 		status.Waiting = append(status.Waiting, report.Change{Op: string(e.op), Path: e.path, Time: e.created})
@@ -130,7 +140,7 @@ func (j *Journal) Discard(id uint64) (err error) {
 		case err != nil:
 		case e.phase == kept:
 			j.forget(e)
-			_ = j.record(transaction{Drop: []uint64{id}}) // discarding must work on a full disk
+			j.note(transaction{Drop: []uint64{id}})
 		case j.delivering():
 			err = fmt.Errorf("%q is being delivered; to discard it, unmount first", e.path)
 		default:
@@ -171,8 +181,7 @@ func (j *Journal) requeue(id uint64, changed func(path string)) (*Entry, error) 
 	if err != nil || old.phase != kept {
 		return old, err
 	}
-	halfPatched := old.blob.Partial() && old.reason == reasonNeverClosed
-	if old.refusal != nil || halfPatched {
+	if old.unsendable() {
 		return nil, errors.New("it is incomplete, and must not replace the server's copy; export it instead")
 	}
 	file := j.NewFile()
@@ -180,7 +189,7 @@ func (j *Journal) requeue(id uint64, changed func(path string)) (*Entry, error) 
 		Op: Put, File: file, Path: old.path, Target: Ref{File: file, Version: old.target.Version}, Blob: old.blob, Meta: old.meta, Owner: old.owner,
 		Awaited: true,
 	})
-	e.replaces, e.conflictOf, e.flushed = old.replaces, old.conflictOf, old.flushed
+	e.replaces, e.conflictOf = old.replaces, old.conflictOf
 	e.done = func(Result) {
 		changed(old.path)
 		changed(e.path)

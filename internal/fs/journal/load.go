@@ -1,6 +1,8 @@
 package journal
 
 import (
+	"bytes"
+	"cmp"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -11,8 +13,9 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/davfs/davfs/internal/base/boot"
 	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/disk"
+	"github.com/davfs/davfs/internal/base/logfile"
 	"github.com/davfs/davfs/internal/base/ranges"
 	"github.com/davfs/davfs/internal/fs/spool"
 )
@@ -25,13 +28,15 @@ func (j *Journal) load(identity string) error {
 	if err != nil && !fresh {
 		return err
 	}
-	stored, err := parseLog(data)
+	disk.RemoveLeftovers(j.disk, name)
+	whole := logfile.BeforeGap(data)
+	stored, err := parseLog(whole)
 	if err != nil {
 		return err
 	}
 	if stored.damaged && !fresh {
 		j.logger.Error("the journal is damaged; content that it no longer explains is kept for `davfs recover`", "copy", name+".damaged")
-		if err := os.WriteFile(name+".damaged", data, 0o600); err != nil { //nolint:gosec // our own state folder
+		if err := disk.ReplaceOn(j.disk, name+".damaged", data); err != nil && !disk.IsFull(err) {
 			return err
 		}
 	}
@@ -49,27 +54,52 @@ func (j *Journal) load(identity string) error {
 		return err
 	}
 	j.lastID.Store(slices.Max(append(slices.Collect(maps.Keys(sizes)), stored.header.LastID)))
-	sameBoot := stored.header.Boot == boot.ID()
-	logIsComplete := sameBoot && !stored.damaged
+	sameBoot := stored.header.Boot == j.disk.Boot()
+	// What follows a gap was never flushed, or else is damage. Either way it is not relied on.
+	stored.damaged = stored.damaged || sameBoot && len(whole) < len(data)
 	blobs := j.restore(stored, sizes, sameBoot)
+	var unneeded []string
 	for id, size := range sizes {
 		if blobs[id] != nil {
 			continue
 		}
-		b := j.blobs.Sealed(id, id, size, nil)
-		if logIsComplete || size == 0 {
-			// It was delivered, or never written to.
-			_ = os.Remove(b.Filename())
+		b := j.blobs.Sealed(id, id, size, nil, !sameBoot)
+		if size == 0 || stored.explains(id, j.disk.Boot()) {
+			unneeded = append(unneeded, b.Filename()) // it was delivered, replaced, or never written to
 			continue
 		}
 		b.Retain()
 		e := newEntry(j.lastID.Add(1), Change{Op: Put, Path: "recovered-" + strconv.FormatUint(id, 10), Blob: b})
+		if !sameBoot {
+			e.refusal = ErrIncomplete
+		}
 		j.keep(e, "found without a journal record, so its name is unknown")
 	}
-	if err := j.compact(); err != nil {
+	if err = j.compact(); disk.IsFull(err) && !fresh && !stored.damaged {
+		err = j.resume(stored, int64(bytes.LastIndexByte(whole, '\n')+1))
+	}
+	if err != nil {
 		return fmt.Errorf("write the journal on the local disk: %w", err)
 	}
+	for _, name := range unneeded {
+		_ = j.disk.Remove(name) // or the next mount does
+	}
 	return nil
+}
+
+// resume goes on with the log as it is, on a disk that has no room for a new one.
+func (j *Journal) resume(stored snapshot, size int64) error {
+	j.logger.Error("the local disk is full; nothing can be saved until it has room, and `davfs recover discard` may make some", "dir", j.dir)
+	// One line, so that the new boot id never vouches for records that were written in the old.
+	t := transaction{Drop: slices.Collect(maps.Keys(stored.records))}
+	for _, live := range j.everything() {
+		t.Header, t.Set = cmp.Or(t.Header, live.Header), append(t.Set, live.Set...)
+	}
+	j.note(t)
+	if err := j.log.Resume(size); err != nil {
+		return err
+	}
+	return j.disk.Flush(j.log.Path)
 }
 
 // restore makes entries of the records, and returns the blobs that they use.
@@ -99,19 +129,24 @@ func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool
 		if worthless := emptyDraft || !exists; worthless && !lost {
 			continue
 		}
-		intact := exists && size == content.Size && (content.Flushed || sameBoot)
+		intact := exists && (size == content.Size || r.State == stateDraft) && (content.Flushed || sameBoot)
 		if blobs[content.ID] == nil {
-			blobs[content.ID] = j.blobs.Sealed(content.ID, content.Lineage, size, content.Missing.Within(ranges.Range{End: size}))
+			blobs[content.ID] = j.blobs.Sealed(content.ID, content.Lineage, size, content.Missing.Within(ranges.Range{End: size}), content.Flushed || !sameBoot)
 		}
 		e.blob, e.asked.Blob = blobs[content.ID], blobs[content.ID]
 		e.blob.Retain()
+		if !intact {
+			e.refusal = ErrIncomplete
+		}
 		switch {
+		case r.State == stateDraft && !intact:
+			j.keep(e, reasonTorn)
 		case r.State == stateDraft:
 			j.keep(e, reasonNeverClosed)
 		case r.State == stateKept:
 			j.keep(e, e.reason)
 		case !intact:
-			e.refusal, unusable = ErrIncomplete, append(unusable, e)
+			unusable = append(unusable, e)
 			fallthrough
 		default:
 			j.enqueue(e)
@@ -121,7 +156,7 @@ func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool
 	for _, e := range unusable {
 		j.abort(e)
 		if _, exists := sizes[e.blob.ID()]; exists {
-			j.keep(e, "it had not reached the local disk whole when the machine stopped")
+			j.keep(e, reasonTorn)
 		}
 	}
 	return blobs

@@ -2,13 +2,11 @@ package journal
 
 import (
 	"maps"
-	"os"
-	"strings"
+	"sync/atomic"
 	"testing"
-	"time"
-)
 
-func (h *byHand) flushAll() error { return h.flush(time.Now().Add(time.Hour)) }
+	"github.com/davfs/davfs/internal/test/simdisk"
+)
 
 func TestNothingIsFlushedUnderTheLock(t *testing.T) {
 	h := openByHand(t, t.TempDir())
@@ -16,22 +14,19 @@ func TestNothingIsFlushedUnderTheLock(t *testing.T) {
 	h.newFile("queued").save("x")
 	refused := h.next()
 	h.tasks.Wait()
-	var flushes int
-	h.fsync = func(file *os.File) error {
-		flushes++
-		if h.mu.TryLock() {
-			h.mu.Unlock()
-		} else {
-			t.Errorf("%s is flushed under the lock", file.Name())
+	var flushes atomic.Int64
+	h.disk.SetFault(func(op simdisk.Op, _ string) error {
+		if op == simdisk.Flush {
+			h.locked(func() { flushes.Add(1) }) // which would never return under the lock
 		}
 		return nil
-	}
+	})
 	h.finish(refused, Result{Err: errRefused})
 	for !h.log.NeedsRewrite(2 * slackLines) {
 		check(t, h.log.Append(transaction{}))
 	}
-	check(t, h.flushAll())
-	expect(t, "flushes: two contents and their folder, the new log, its folder and its tail", flushes, 7)
+	check(t, h.Flush())
+	expect(t, "flushes: two contents, their folder thrice, the log, the new log, its folder and its tail", flushes.Load(), 9)
 }
 
 func TestCompactionKeepsWhatIsLiveAndWhatHappensMeanwhile(t *testing.T) {
@@ -44,14 +39,15 @@ func TestCompactionKeepsWhatIsLiveAndWhatHappensMeanwhile(t *testing.T) {
 	h.newFile("delivered meanwhile").save("1")
 	h.newFile("live").save("2")
 	long := h.log.Size()
-	h.fsync = func(file *os.File) error {
-		if strings.HasSuffix(file.Name(), ".new") {
+	h.disk.SetFault(func(op simdisk.Op, _ string) error {
+		if op == simdisk.Rename {
+			h.disk.SetFault(nil)
 			h.succeed(h.next())
 			h.newFile("meanwhile").save("3")
 		}
 		return nil
-	}
-	check(t, h.flushAll())
+	})
+	check(t, h.Flush())
 	expect(t, "the log has shrunk", h.log.Size() < long/100, true)
 	h.newFile("afterwards").save("4")
 	h.restart()
@@ -64,14 +60,13 @@ func TestALogThatMissedAWriteIsMadeGoodOnceTheDiskAllows(t *testing.T) {
 	h := openByHand(t, t.TempDir())
 	h.oldFile("f").remove()
 	h.oldFile("g").remove()
-	check(t, h.log.Close())
+	h.disk.SetFault(simdisk.Full)
 	_, err := h.Submit(Change{Op: Mkdir, Path: "d", Dir: true})
 	expect(t, "a change that cannot be stored is refused", err != nil, true)
 	h.succeed(h.next())
-	h.fsync = func(*os.File) error { return errRefused }
-	expect(t, "the first try fails", h.flushAll() != nil, true)
-	h.fsync = (*os.File).Sync
-	check(t, h.flushAll())
+	expect(t, "the first try fails", h.Flush() != nil, true)
+	h.disk.SetFault(nil)
+	check(t, h.Flush())
 	h.restart()
 	wantRuns(t, h.rest(), "remove g")
 }

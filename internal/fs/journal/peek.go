@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/davfs/davfs/internal/base/boot"
+	"github.com/davfs/davfs/internal/base/logfile"
 	"github.com/davfs/davfs/internal/fs/spool"
 )
 
@@ -27,7 +28,7 @@ func Peek(dir string) (Remains, error) {
 	if err != nil {
 		return Remains{}, err
 	}
-	stored, err := parseLog(data)
+	stored, err := parseLog(logfile.BeforeGap(data))
 	if err != nil {
 		return Remains{}, err
 	}
@@ -46,9 +47,8 @@ func Peek(dir string) (Remains, error) {
 			remains.Kept++
 		}
 	}
-	logIsComplete := stored.header.Boot == boot.ID() && !stored.damaged
 	for id, size := range sizes {
-		if !logIsComplete && !explained[id] && size > 0 {
+		if !stored.explains(id, boot.ID()) && !explained[id] && size > 0 {
 			remains.Kept++
 		}
 	}

@@ -100,7 +100,7 @@ func TestAnOutageReachesAllWhoWaitAndDropsWhatIsNotStored(t *testing.T) {
 	waited := h.waitAside(save)
 	f.awaited = true
 	props := f.props()
-	for _, dropped := range h.stall(h.next(), davclient.ErrUnreachable) {
+	for _, dropped := range h.stall(h.next(), davclient.ErrUnreachable, false) {
 		expect(t, "dropped", h.phaseOf(dropped), cancelled)
 		h.finish(dropped, Result{Err: davclient.ErrUnreachable})
 	}

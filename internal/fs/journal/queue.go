@@ -25,6 +25,10 @@ type queue struct {
 	// fences are the paths that must keep their names for now.
 	fences  []string
 	backlog report.Backlog
+	// madeOffline counts the queued entries that were made while the server was away.
+	madeOffline int
+	// limitTold is the limit that the log has last named.
+	limitTold string
 	// changed is closed, and replaced, when an entry ends or finds the server away.
 	changed    chan struct{}
 	stallCount int
@@ -35,6 +39,9 @@ type queue struct {
 func (j *Journal) add(e *Entry, p phase) {
 	j.lastSeq++
 	e.seq, e.phase, j.entries[e.id] = j.lastSeq, p, e
+	if e.blob != nil && e.durable && !e.blob.Flushed() {
+		j.unflushed[e] = struct{}{}
+	}
 }
 
 func (j *Journal) enqueue(e *Entry) {
@@ -43,7 +50,9 @@ func (j *Journal) enqueue(e *Entry) {
 	}
 	j.add(e, blocked)
 	j.place(e, e.standsIn()...)
-	j.backlog.Changes++
+	if j.backlog.Changes++; e.offline {
+		j.madeOffline++
+	}
 	j.backlog.Bytes += e.bytes
 	j.schedule(e)
 }
@@ -58,8 +67,12 @@ func (j *Journal) forget(e *Entry) (waiters []*Entry) {
 		total.Changes--
 		total.Bytes -= e.bytes
 	}
+	if e.offline && e.phase.queued() {
+		j.madeOffline--
+	}
 	j.place(e)
 	j.enter(e, ended)
+	delete(j.unflushed, e)
 	delete(j.entries, e.id)
 	waiters, e.waiters, e.behind = e.waiters, nil, nil
 	return waiters
@@ -99,7 +112,7 @@ func (j *Journal) reschedule(e *Entry) {
 func (j *Journal) delivering() bool { return j.link.Client != nil && j.ctx.Err() == nil }
 
 func (j *Journal) dispatch() {
-	for j.delivering() && len(j.inFlight)-j.sharing < maxRunning && j.ready.Len() > 0 {
+	for j.delivering() && len(j.inFlight)-j.sharing < maxRunning && j.ready.Len() > 0 && j.outage.lets() {
 		e, _ := j.ready.Front().Value.(*Entry)
 		j.start(e)
 	}

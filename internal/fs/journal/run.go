@@ -1,6 +1,7 @@
 package journal
 
 import (
+	"context"
 	"errors"
 	"log/slog"
 	"strconv"
@@ -10,8 +11,8 @@ import (
 	"github.com/davfs/davfs/locks"
 )
 
-// run is all that a delivery has of the journal. The delivery answers with a Result, in which
-// davclient.ErrUnreachable asks for another run later, and anything else ends the entry.
+// run is all that a delivery has of the journal. The delivery answers with a Result, which
+// Journal.settle judges.
 type run struct {
 	client *davclient.Client
 	locks  *locks.Table
@@ -29,15 +30,11 @@ type run struct {
 func (j *Journal) deliver(e *Entry) {
 	d := &delivery{run: &run{j.link.Client, j.link.Locks, j.logger, &j.learned, &e.asked, &e.task, j, e}}
 	_ = j.until(j.ctx, func() bool { return !j.fenced(e) }) // the delivery fails in its turn
-	result := d.deliver(j.ctx)
-	stopped := result.Err != nil && j.ctx.Err() != nil
-	if !stopped && !errors.Is(result.Err, davclient.ErrUnreachable) {
-		j.finish(e, result)
-		return
+	ctx := j.ctx
+	if e.asked.Impatient {
+		ctx = davclient.Impatient(ctx)
 	}
-	for _, dropped := range j.stall(e, result.Err) {
-		j.finish(dropped, Result{Err: result.Err})
-	}
+	j.settle(e, d.deliver(ctx))
 }
 
 // update changes the task and, if it is durable, stores it. A change may make it durable, unless it is a Copy.
@@ -47,12 +44,6 @@ func (r *run) update(change func()) {
 	change()
 	r.journal.place(r.entry, r.entry.standsIn()...)
 	r.journal.save(r.entry)
-}
-
-func (r *run) unwatched() bool {
-	r.journal.mu.Lock()
-	defer r.journal.mu.Unlock()
-	return r.entry.unwatched()
 }
 
 // noteConflictCopy reports the task's conflict copy, for a run whose Result will not name it.
@@ -76,6 +67,8 @@ func (r *run) alongside(request func() error) <-chan error {
 	return outcome
 }
 
+func (r *run) flushBeforeSending() error { return r.journal.flushBeforeSending(r.entry) }
+
 func (r *run) progress(sent int64) { r.entry.sent.Store(sent) }
 
 func (r *run) scratchBlob() (*spool.Blob, error) { return r.journal.NewBlob(0, nil) }
@@ -88,10 +81,15 @@ func (r *run) keepScratch(b *spool.Blob, base *davclient.Resource, cause error) 
 	b.Seal()
 	e.err = cause
 	j.locked(func() { j.keepRefused(e, nil) })
-	return j.flushContent(e)
+	return errors.Join(j.flushContent(e), j.flushLog())
 }
 
 // uploadID names an upload of b, the same after a crash.
 func (r *run) uploadID(b *spool.Blob) string {
 	return r.journal.Instance() + "-" + strconv.FormatUint(b.ID(), 10)
+}
+
+// isFinal reports whether a step's failure is the server's verdict, so that the run is to clean up after it.
+func (r *run) isFinal(ctx context.Context, err error) bool {
+	return ctx.Err() == nil && !errors.Is(err, davclient.ErrUnreachable) && (isVerdict(err) || r.journal.rootAnswers())
 }

@@ -41,7 +41,7 @@ func (j *Journal) dropDraft(id uint64) {
 	defer j.mu.Unlock()
 	if e := j.entries[id]; e != nil && e.phase == drafting {
 		j.forget(e)
-		_ = j.record(transaction{Drop: []uint64{id}})
+		j.note(transaction{Drop: []uint64{id}})
 	}
 }
 
@@ -64,7 +64,9 @@ func (j *Journal) Submit(c Change) (*Entry, error) {
 			t.Drop = append(t.Drop, old.id)
 		}
 		// Content that someone waits for is better sent unrecorded than not at all.
-		if err := j.record(t); err != nil && !c.Awaited {
+		if c.Awaited {
+			j.note(t)
+		} else if err := j.record(t); err != nil {
 			return nil, err
 		}
 	}
@@ -74,12 +76,13 @@ func (j *Journal) Submit(c Change) (*Entry, error) {
 	}
 	for _, old := range replaced {
 		if old.phase != drafting && old.blob != nil {
-			j.tasks.Go(old.blob.Release)
+			j.retire(old)
 		}
 		j.forget(old)
 	}
 	for _, old := range e.absorbed {
 		old.absorbedBy, e.urgent = e, e.urgent || old.urgent
+		e.promised = e.promised || old.promised && old.blob == e.blob
 		if old.created.Before(e.created) {
 			e.created = old.created
 		}
@@ -119,7 +122,7 @@ func (j *Journal) obsoletedBy(e *Entry) []*Entry {
 	}
 	for _, old := range j.all(line{kind: keptOfLineage, id: e.blob.Lineage()}) {
 		noWorse := e.refusal == nil || old.refusal != nil
-		if e.durable && noWorse {
+		if e.durable && noWorse && old.givesWayTo(e.blob) {
 			obsolete = append(obsolete, old)
 		}
 	}
@@ -164,7 +167,7 @@ func (j *Journal) merge(e *Entry) (absorbed []*Entry) {
 	if e.op != Put && e.op != Remove {
 		return nil
 	}
-	if save := j.lastUnbegun(Put, e.path, e.target.File); save != nil && !slices.Contains(absorbed, save) {
+	if save := j.lastUnbegun(Put, e.path, e.target.File); save != nil && !slices.Contains(absorbed, save) && save.givesWayTo(e.blob) {
 		if save.file == e.file && e.op == Put {
 			mode := save.meta
 			mode.ModTime = nil
@@ -206,7 +209,7 @@ func (j *Journal) lastUnbegun(op Op, path string, file uint64) *Entry {
 	for dir := range davpath.Ancestors(path) {
 		dependents = append(dependents, pathLine(atPath, dir))
 	}
-	fits := e.op == op && e.path == path && e.file == file && e.durable && e.refusal == nil
+	fits := e.op == op && e.path == path && e.file == file && e.durable && e.unfit() == nil
 	if fits && e.phase.waiting() && !e.attempted && j.after(e, dependents...) == nil {
 		return e
 	}

@@ -3,13 +3,23 @@ package journal
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"slices"
 
+	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/davpath"
 )
 
-// maxChanges bounds the backlog's entries, as Link.MaxBacklog does its bytes.
-const maxChanges = 10000
+const (
+	// maxChanges bounds the backlog's entries, as Link.MaxBacklog does its bytes.
+	maxChanges = 200_000
+	// maxOnlineChanges is how far programs may get ahead of a server that is there.
+	maxOnlineChanges = 10_000
+)
+
+// ErrBacklogFull means that no more can be queued until the server is back.
+var ErrBacklogFull = errors.New("no more changes can be queued until the server is back")
 
 // Wait hurries e and returns its error. If the server stays away it returns that error instead,
 // and an entry that is stored stays queued.
@@ -87,6 +97,7 @@ func (j *Journal) drain(ctx context.Context, pick func() []*Entry) (failure, err
 		for _, e := range entries {
 			j.hurry(e)
 		}
+		j.tryServer()
 	})
 	if err := j.unlessAway(ctx, allOver(entries)); err != nil {
 		return nil, err
@@ -104,6 +115,7 @@ func (j *Journal) drain(ctx context.Context, pick func() []*Entry) (failure, err
 func (j *Journal) Sync(ctx context.Context) error {
 	_, err := j.drain(ctx, func() []*Entry { return j.all(around("", true)...) })
 	if err == nil {
+		_ = j.flushLog() // the server has it all, and a replay would find that
 		j.locked(func() {
 			if len(j.unreported) > 0 {
 				err, j.unreported = j.unreported[0].err, nil
@@ -159,13 +171,39 @@ func (j *Journal) nameChanges(path string) (found []*Entry) {
 	return found
 }
 
-// Admit waits until the backlog has room for more.
+// Admit waits until the backlog has room for more. If the server is away, it fails instead.
 func (j *Journal) Admit(ctx context.Context) error {
-	return j.unlessAway(ctx, func() bool {
-		room := j.backlog.Bytes < j.link.MaxBacklog && j.backlog.Changes < maxChanges
-		if !room {
+	var limit string
+	err := j.unlessAway(ctx, func() bool {
+		away := j.away()
+		if limit = j.limitReached(away); limit != "" {
 			j.endPauses()
 		}
-		return room
+		return limit == "" || away
 	})
+	if limit == "" || err != nil && !errors.Is(err, davclient.ErrUnreachable) {
+		return err
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.limitTold != limit {
+		j.limitTold = limit
+		j.logger.Error(ErrBacklogFull.Error(), "limit", limit)
+	}
+	return fmt.Errorf("%w: %s", ErrBacklogFull, limit)
+}
+
+// limitReached is called with mu.
+func (j *Journal) limitReached(away bool) string {
+	switch {
+	case j.link.Client == nil:
+	case j.backlog.Bytes >= j.link.MaxBacklog:
+		return fmt.Sprintf("the backlog has reached max_backlog, %d bytes", j.link.MaxBacklog)
+	case j.backlog.Changes >= maxChanges:
+		return fmt.Sprintf("the backlog has reached its limit of %d changes", maxChanges)
+	case !away && !j.outage.on && j.backlog.Changes-j.madeOffline >= maxOnlineChanges:
+		return fmt.Sprintf("programs wait while the server is %d changes behind", maxOnlineChanges)
+	}
+	j.limitTold = ""
+	return ""
 }

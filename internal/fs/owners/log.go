@@ -3,6 +3,7 @@ package owners
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -14,6 +15,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/disk"
 	"github.com/davfs/davfs/internal/base/logfile"
 )
 
@@ -73,7 +75,8 @@ func (l *sharedLog) follow(apply func(edit), shortest func() []edit) error {
 	alone := syscall.Flock(int(l.file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB) == nil
 	if alone && l.readOn(apply) == nil {
 		short := logfile.Log[edit]{Path: l.name}
-		_ = short.Rewrite(short.Mark(), header, shortest(), (*os.File).Sync) // the long one serves as well
+		short.Mark()
+		_ = short.Rewrite(header, shortest()) // the long one serves as well
 		_ = short.Close()
 	}
 	// Even a failed try gives up the shared lock, so the file may have been replaced.
@@ -152,25 +155,19 @@ func (l *sharedLog) append(e edit, apply func(edit)) error {
 	}
 	if file := l.file; time.Now().After(l.flushedBy) {
 		l.flushedBy = time.Now().Add(flushDelay)
-		time.AfterFunc(flushDelay, func() { flush(file) })
+		time.AfterFunc(flushDelay, func() { _ = flush(file) }) // the kernel writes it back in any case
 	}
 	return l.readOn(apply)
 }
 
-// flush has nobody to report to. The kernel writes the file back in any case.
-func flush(file *os.File) {
-	if file.Sync() != nil {
-		return
-	}
-	if folder, err := os.Open(filepath.Dir(file.Name())); err == nil {
-		_, _ = folder.Sync(), folder.Close()
-	}
+func flush(file *os.File) error {
+	return cmp.Or(file.Sync(), disk.Local{}.Flush(filepath.Dir(file.Name())))
 }
 
 func (l *sharedLog) close() {
 	if l.file != nil {
 		if !l.flushedBy.IsZero() {
-			flush(l.file)
+			_ = flush(l.file) // as above
 		}
 		_ = l.file.Close()
 	}

@@ -264,3 +264,14 @@ func (b *branch) update(path string, change func(*branch)) {
 		delete(b.below, name)
 	}
 }
+
+// Flush makes the records so far outlast a power cut.
+func (t *Table) Flush() error {
+	t.mu.Lock()
+	file, written := t.log.file, !t.log.flushedBy.IsZero()
+	t.mu.Unlock()
+	if file == nil || !written {
+		return nil
+	}
+	return flush(file)
+}

@@ -82,7 +82,7 @@ func (s *Set) admit(ctx context.Context, path string) (*pin, error) {
 	p.commands++
 	write := s.draft()
 	s.mu.Unlock()
-	err := write(true)
+	err := write()
 	if err != nil {
 		s.locked(func() {
 			if p.commands--; isNew && s.byPath[path] == p {

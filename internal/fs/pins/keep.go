@@ -213,12 +213,12 @@ func (s *Set) noteOutcome(ctx context.Context, p *pin, err error, awaited bool) 
 	}
 	p.err, p.failing = err, lasting || p.failing && err != nil
 	resized := p.Size != p.stored.Size || p.Current.IsZero() != p.stored.Current.IsZero()
-	var write func(bool) error
+	var write func() error
 	if awaited || resized || time.Since(s.saved) > saveEvery {
 		write = s.draft()
 	}
 	s.mu.Unlock()
 	if write != nil {
-		s.warn(write(true))
+		s.warn(write())
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/disk"
 )
 
 const (
@@ -39,8 +40,11 @@ type List struct {
 
 	// mu guards the rest, and the renaming of the file. It is not held during an fsync.
 	mu sync.Mutex
-	// drafts numbers the contents, and written is the number of the one in place.
-	drafts, written uint64
+	// drafts numbers the contents.
+	drafts uint64
+
+	writing sync.Mutex // guards written, the number of the content in place
+	written uint64
 }
 
 // Load reads the list. It fails, and changes nothing, for one that it does not understand: a mount
@@ -71,7 +75,7 @@ func Inherit(stateDir, from string) error {
 	for _, r := range other.loaded {
 		unfetched = append(unfetched, record{Path: r.Path})
 	}
-	return own.draft(unfetched)(true)
+	return own.draft(unfetched)()
 }
 
 func read(stateDir string) (*List, error) {
@@ -105,48 +109,26 @@ func (l *List) Paths() []string {
 }
 
 // draft returns the writing of a content, which does nothing once a later draft has been written.
-// Without flush, it outlasts a crash of the process but perhaps not of the machine.
-func (l *List) draft(records []record) (write func(flush bool) error) {
+func (l *List) draft(records []record) (write func() error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.drafts++
 	number := l.drafts
-	return func(flush bool) error {
-		if err := l.write(number, stored{listFormat, records}, flush); err != nil {
+	return func() error {
+		if err := l.write(number, stored{listFormat, records}); err != nil {
 			return fmt.Errorf("cannot store the list of pins: %w", err)
 		}
 		return nil
 	}
 }
 
-func (l *List) write(number uint64, content stored, flush bool) error {
-	file, err := os.CreateTemp(filepath.Dir(l.name), listName+".new")
-	if err != nil {
+func (l *List) write(number uint64, content stored) error {
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	data, err := json.Marshal(content)
+	if err != nil || number < l.written {
 		return err
-	}
-	defer os.Remove(file.Name())
-	if err = json.NewEncoder(file).Encode(content); err == nil && flush {
-		err = file.Sync()
-	}
-	if err = errors.Join(err, file.Close()); err == nil {
-		err = l.install(number, file.Name())
-	}
-	if err != nil || !flush {
-		return err
-	}
-	dir, err := os.Open(filepath.Dir(l.name))
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
-}
-
-func (l *List) install(number uint64, name string) error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if number < l.written {
-		return nil
 	}
 	l.written = number
-	return os.Rename(name, l.name)
+	return disk.Replace(l.name, append(data, '\n'))
 }

@@ -147,7 +147,7 @@ func (s *Set) finish(p *pin) {
 func (s *Set) publish() { s.Mount.Keep(slices.AppendSeq(slices.Clone(s.trying), maps.Keys(s.byPath))) }
 
 // draft is called with mu.
-func (s *Set) draft() (write func(flush bool) error) {
+func (s *Set) draft() (write func() error) {
 	records := []record{}
 	for _, path := range slices.Sorted(maps.Keys(s.byPath)) {
 		p := s.byPath[path]
@@ -161,8 +161,8 @@ func (s *Set) draft() (write func(flush bool) error) {
 func (s *Set) storeSoon() {
 	s.publish()
 	write := s.draft()
-	if s.warn(write(false)); s.ctx.Err() == nil {
-		s.Tasks.Go(func() { s.warn(write(true)) })
+	if s.ctx.Err() == nil {
+		s.Tasks.Go(func() { s.warn(write()) })
 	}
 }
 
@@ -174,14 +174,14 @@ func (s *Set) warn(err error) {
 
 // Close stores when each pin was last current.
 func (s *Set) Close() {
-	var write func(bool) error
+	var write func() error
 	s.locked(func() {
 		if len(s.byPath) > 0 {
 			write = s.draft()
 		}
 	})
 	if write != nil {
-		s.warn(write(true))
+		s.warn(write())
 	}
 }
 
@@ -200,7 +200,7 @@ func (s *Set) Remove(path string) error {
 	s.publish()
 	write := s.draft()
 	s.mu.Unlock()
-	return write(true)
+	return write()
 }
 
 // covering returns the pins at and above a path. It is called with mu.

@@ -9,8 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"golang.org/x/sys/unix"
-
+	"github.com/davfs/davfs/internal/base/disk"
 	"github.com/davfs/davfs/internal/base/ranges"
 )
 
@@ -23,7 +22,11 @@ type Blob struct {
 	lineage uint64
 	refs    atomic.Int64
 	size    atomic.Int64
-	file    atomic.Pointer[os.File] // open while it is a draft
+	file    atomic.Pointer[disk.File] // open while it is a draft
+	flushed atomic.Bool
+	torn    atomic.Bool
+	// syncing lets one flush run at a time, since the kernel reports a failure only once.
+	syncing sync.Mutex
 
 	// mu is never held while the file is read or written.
 	mu      sync.Mutex
@@ -62,9 +65,11 @@ func (b *Blob) Partial() bool {
 
 // ReadAt implements io.ReaderAt. Missing ranges read as zeros.
 func (b *Blob) ReadAt(p []byte, off int64) (int, error) {
-	if draft := b.file.Load(); draft != nil {
-		n, err := draft.ReadAt(p, off)
-		if !errors.Is(err, os.ErrClosed) {
+	if b.Torn() {
+		return 0, ErrTorn
+	}
+	if draft, err := b.draft(); err == nil {
+		if n, err := draft.ReadAt(p, off); !errors.Is(err, os.ErrClosed) {
 			return n, err
 		}
 	}
@@ -77,6 +82,22 @@ func (b *Blob) ReadAt(p []byte, off int64) (int, error) {
 	return file.ReadAt(p, off)
 }
 
+func (b *Blob) draft() (disk.File, error) {
+	if file := b.file.Load(); file != nil {
+		return *file, nil
+	}
+	return nil, os.ErrClosed
+}
+
+// changing is draft for a change, which no earlier flush covers.
+func (b *Blob) changing() (disk.File, error) {
+	draft, err := b.draft()
+	if err == nil {
+		b.flushed.Store(false)
+	}
+	return draft, err
+}
+
 // fill notes that r is no longer missing.
 func (b *Blob) fill(r ranges.Range) {
 	b.mu.Lock()
@@ -86,10 +107,14 @@ func (b *Blob) fill(r ranges.Range) {
 
 // WriteAt implements io.WriterAt for a draft.
 func (b *Blob) WriteAt(p []byte, off int64) (int, error) {
-	n, err := b.file.Load().WriteAt(p, off)
+	draft, err := b.changing()
+	if err != nil {
+		return 0, err
+	}
+	n, err := draft.WriteAt(p, off)
 	if err != nil {
 		// Part of it may have been written, and Size must stay the file's length.
-		_ = b.file.Load().Truncate(b.Size())
+		_ = draft.Truncate(b.Size())
 		return 0, err
 	}
 	b.fill(ranges.Range{Start: off, End: off + int64(n)})
@@ -101,7 +126,11 @@ func (b *Blob) WriteAt(p []byte, off int64) (int, error) {
 
 // Truncate sets a draft's length.
 func (b *Blob) Truncate(size int64) error {
-	if err := b.file.Load().Truncate(size); err != nil {
+	draft, err := b.changing()
+	if err != nil {
+		return err
+	}
+	if err := draft.Truncate(size); err != nil {
 		return err
 	}
 	b.fill(ranges.Range{Start: size, End: max(size, b.size.Swap(size))})
@@ -114,8 +143,12 @@ func (b *Blob) Zero(r ranges.Range) error {
 	if r.Len() == 0 {
 		return nil
 	}
-	if err := unix.Fallocate(int(b.file.Load().Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, r.Start, r.Len()); err != nil {
-		return &os.PathError{Op: "fallocate", Path: b.Filename(), Err: err}
+	draft, err := b.changing()
+	if err != nil {
+		return err
+	}
+	if err := draft.Zero(r.Start, r.Len()); err != nil {
+		return err
 	}
 	b.fill(r)
 	return nil
@@ -123,12 +156,18 @@ func (b *Blob) Zero(r ranges.Range) error {
 
 // CopyFrom gives a draft whose every byte is missing the bytes that other has.
 func (b *Blob) CopyFrom(other *Blob) error {
+	if other.Torn() {
+		return ErrTorn
+	}
+	draft, err := b.changing()
+	if err != nil {
+		return err
+	}
 	source, err := os.Open(other.Filename())
 	if err != nil {
 		return err
 	}
 	defer source.Close()
-	draft := b.file.Load()
 	for _, r := range other.Missing(b.Whole()).Gaps(b.Whole()) {
 		_, fromErr := source.Seek(r.Start, io.SeekStart)
 		_, toErr := draft.Seek(r.Start, io.SeekStart)
@@ -145,7 +184,7 @@ func (b *Blob) CopyFrom(other *Blob) error {
 
 // Complete fills the missing ranges of a sealed blob, which does not change what it stands for.
 func (b *Blob) Complete(fetch func(r ranges.Range, w io.Writer) error) error {
-	file, err := os.OpenFile(b.Filename(), os.O_WRONLY, 0)
+	file, err := b.dir.Disk.Open(b.Filename(), 0)
 	if err != nil {
 		return err
 	}
@@ -156,7 +195,7 @@ func (b *Blob) Complete(fetch func(r ranges.Range, w io.Writer) error) error {
 		}
 	}
 	// Its owner may already count the blob as flushed.
-	if err := file.Sync(); err != nil {
+	if err := b.sync(); err != nil {
 		return err
 	}
 	b.fill(b.Whole())
@@ -164,7 +203,11 @@ func (b *Blob) Complete(fetch func(r ranges.Range, w io.Writer) error) error {
 }
 
 // Seal ends the writing of a draft.
-func (b *Blob) Seal() { _ = b.file.Swap(nil).Close() }
+func (b *Blob) Seal() {
+	if file := b.file.Swap(nil); file != nil {
+		_ = (*file).Close()
+	}
+}
 
 // Retain adds a reference.
 func (b *Blob) Retain() { b.refs.Add(1) }
@@ -183,7 +226,7 @@ func (b *Blob) Release() {
 	}
 	b.Seal()
 	b.dir.Removing(b.id)
-	_ = os.Remove(b.Filename())
+	_ = b.dir.Disk.Remove(b.Filename())
 	b.mu.Lock()
 	calls := b.onFree
 	b.mu.Unlock()

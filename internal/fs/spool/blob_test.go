@@ -6,12 +6,13 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/davfs/davfs/internal/base/disk"
 	"github.com/davfs/davfs/internal/base/ranges"
 )
 
 func TestABlobKnowsWhatItLacksAndGoesWithItsLastReference(t *testing.T) {
 	var removed []uint64
-	dir := &Dir{Path: t.TempDir(), Removing: func(id uint64) { removed = append(removed, id) }}
+	dir := &Dir{Path: t.TempDir(), Disk: disk.Local{}, Removing: func(id uint64) { removed = append(removed, id) }}
 	b, err := dir.Create(7, 10, nil)
 	if err != nil {
 		t.Fatal(err)

@@ -6,12 +6,14 @@ import (
 	"os"
 	"strconv"
 
+	"github.com/davfs/davfs/internal/base/disk"
 	"github.com/davfs/davfs/internal/base/ranges"
 )
 
 // Dir is a folder of blobs, each named by an id that its owner chooses.
 type Dir struct {
 	Path string
+	Disk disk.Disk
 	// Removing is told of a blob that has lost its last reference, before the file goes.
 	Removing func(id uint64)
 }
@@ -23,11 +25,11 @@ func (d *Dir) Create(id uint64, inherited int64, after *Blob) (*Blob, error) {
 	if after != nil {
 		b.lineage = after.lineage
 	}
-	file, err := os.OpenFile(b.Filename(), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
+	file, err := d.Disk.Open(b.Filename(), os.O_CREATE|os.O_EXCL)
 	if err != nil {
 		return nil, err
 	}
-	b.file.Store(file)
+	b.file.Store(&file)
 	b.refs.Store(1)
 	if inherited > 0 {
 		if err := b.Truncate(inherited); err != nil {
@@ -40,9 +42,10 @@ func (d *Dir) Create(id uint64, inherited int64, after *Blob) (*Blob, error) {
 }
 
 // Sealed returns a blob that an earlier process left. It has no reference yet.
-func (d *Dir) Sealed(id, lineage uint64, size int64, missing ranges.Set) *Blob {
+func (d *Dir) Sealed(id, lineage uint64, size int64, missing ranges.Set, flushed bool) *Blob {
 	b := &Blob{dir: d, id: id, lineage: lineage, missing: missing}
 	b.size.Store(size)
+	b.flushed.Store(flushed)
 	return b
 }
 

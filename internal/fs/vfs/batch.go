@@ -46,6 +46,7 @@ func (fs *FS) queueFor(ctx context.Context) queue {
 	group := batchOf(ctx).Group()
 	return func(change journal.Change) (*journal.Entry, error) {
 		change.Group, change.Offline = group, !change.Awaited && fs.away()
+		change.Impatient = change.Awaited && !fs.waits(ctx) && (change.Op != journal.Put || change.Exclusive)
 		return fs.journal.Submit(change)
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/journal"
 )
 
@@ -67,6 +68,7 @@ func (fs *FS) closeParts(patience time.Duration) error {
 	err := fs.journal.Close()
 	fs.tasks.Wait()
 	fs.remembered.Close()
+	fs.saveTimes.Close()
 	fs.owners.Close()
 	if err := fs.store.Close(); err != nil {
 		fs.logger.Warn("the cache will start empty next time", "err", err)
@@ -98,11 +100,14 @@ func (fs *FS) call(work func() error) error {
 	return err
 }
 
-// request is call for work whose context must end with fs.ctx.
+// request is call for work whose context must end with fs.ctx. With write-back it does not outwait an outage.
 func (fs *FS) request(ctx context.Context, work func(context.Context) error) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(fs.ctx, cancel)()
+	if !fs.waits(ctx) {
+		ctx = davclient.Impatient(ctx)
+	}
 	return fs.call(func() error { return work(ctx) })
 }
 

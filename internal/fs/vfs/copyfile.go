@@ -22,20 +22,20 @@ func (h *Handle) CopyFrom(ctx context.Context, source *Handle, length int64, pro
 	fs, n, from := h.fs, h.node, source.node
 	var want int64
 	err := h.edit(ctx, process, func(f *file, size int64) error {
-		var exact bool
-		// The file's mutex must be held until the draft's fate is known, so the wait cannot be given up.
-		err := fs.perform(fs.ctx, []*Node{n, from}, func() (*journal.Entry, error) {
+		var exact, over bool
+		err := fs.perform(ctx, []*Node{n, from}, func() (*journal.Entry, error) {
 			whole := from.isCurrent() && !from.owned() && !source.outdated && from.res.Size <= length
 			empty := n.isCurrent() && size == 0 && len(f.gaps) == 0
 			// COPY would put the source's attributes in place of the target's.
 			xattrs := len(from.meta().Xattrs) + len(n.meta().Xattrs)
-			if !whole || !empty || xattrs > 0 || from.res.Size < serverCopyAbove {
+			if !whole || !empty || xattrs > 0 || from.res.Size < serverCopyAbove || !fs.online(ctx) {
 				return nil, syscall.ENOTSUP
 			}
 			want = from.res.Size
 			change := journal.Change{Op: journal.Copy, From: from.path(), Source: from.ref(), Path: n.path(), Target: n.ref(), Meta: f.change, Awaited: true}
-			return fs.submit(fs.journal.Submit, n, change, func(r journal.Result) {
-				if r.Exact && r.Err == nil {
+			return fs.submit(fs.queueFor(ctx), n, change, func(r journal.Result) {
+				// Once the call is over, the draft may have been written to.
+				if r.Exact && r.Err == nil && !over {
 					fs.discard(f.markClean())
 					n.place.saves++
 					n.saves, n.mtime, exact = n.place.saves, time.Now(), true
@@ -46,9 +46,9 @@ func (h *Handle) CopyFrom(ctx context.Context, source *Handle, length int64, pro
 			return err
 		}
 		err = fs.explain(ctx, n, want, err)
-		final := noRoom(err) || errors.Is(err, davclient.ErrUnreachable) || errors.Is(err, journal.ErrClosed)
+		final := noRoom(err) || errors.Is(err, davclient.ErrUnreachable) && fs.waits(ctx) || errors.Is(err, journal.ErrClosed) || ctx.Err() != nil
 		fs.mu.Lock()
-		if final && !exact {
+		if over = true; final && !exact {
 			f.addGap(ranges.Range{End: want}, err)
 		}
 		copied, drafting := exact, f.state == dirty

@@ -7,6 +7,7 @@ import (
 	"syscall"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/base/disk"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/locks"
 )
@@ -20,6 +21,7 @@ func Errno(err error) syscall.Errno {
 		cause error
 		errno syscall.Errno
 	}{
+		{journal.ErrBacklogFull, syscall.ENOSPC},
 		{davclient.ErrUnreachable, syscall.EIO},
 		{locks.ErrUnavailable, syscall.ENOLCK},
 		{journal.ErrConflict, syscall.ESTALE},
@@ -48,7 +50,7 @@ func Errno(err error) syscall.Errno {
 	// Of the errnos from elsewhere, only those of the local disk say something about the file.
 	if local, ok := errors.AsType[*fs.PathError](err); ok {
 		switch {
-		case localDiskFull(local):
+		case disk.IsFull(local):
 			return syscall.ENOSPC
 		case errors.Is(local, syscall.EFBIG):
 			return syscall.EFBIG

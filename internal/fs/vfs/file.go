@@ -48,8 +48,10 @@ type Handle struct {
 	place  *place // as it was when opened: file locks stay with the name
 	write  bool
 	opened time.Time
-	ahead  cache.ReadAhead
-	batch  *batch.Batch // that opened it for writing
+	// lastClose is when a descriptor for it was last closed.
+	lastClose time.Time
+	ahead     cache.ReadAhead
+	batch     *batch.Batch // that opened it for writing
 	// reserved means that it only stands in for one that is to come, and so has no version of its own.
 	reserved bool
 	// temporary means that it made the file, as mkstemp does.

@@ -72,7 +72,7 @@ func (h *Handle) Lock(ctx context.Context, l filelock.Lock, interrupt <-chan str
 			return err
 		})
 		var pause <-chan time.Time
-		mayBeClosed := changed != nil && l.Flock && time.Now().Before(grace)
+		mayBeClosed := changed != nil && time.Now().Before(grace) && (l.Flock || get(h.fs, s.outlastsAClose))
 		switch {
 		case !errors.Is(err, syscall.EAGAIN):
 			return err
@@ -188,6 +188,7 @@ func (h *Handle) Unlock(ctx context.Context, l filelock.Lock) error {
 
 // DropOwner releases a process's fcntl locks, as its close of any descriptor does.
 func (h *Handle) DropOwner(ctx context.Context, owner uint64) {
+	h.fs.locked(func() { h.lastClose = time.Now() })
 	h.dropLocks(ctx, func(l heldLock) bool { return !l.Flock && l.Owner == owner })
 }
 

@@ -23,6 +23,7 @@ import (
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/account"
+	"github.com/davfs/davfs/internal/base/disk"
 	"github.com/davfs/davfs/internal/base/task"
 	"github.com/davfs/davfs/internal/base/weakmap"
 	"github.com/davfs/davfs/internal/fs/batch"
@@ -33,6 +34,7 @@ import (
 	"github.com/davfs/davfs/internal/fs/owners"
 	"github.com/davfs/davfs/internal/fs/pins"
 	"github.com/davfs/davfs/internal/fs/room"
+	"github.com/davfs/davfs/internal/fs/savetimes"
 	"github.com/davfs/davfs/locks"
 )
 
@@ -68,7 +70,11 @@ type Options struct {
 
 	LockOwner                                     string
 	LockTimeout, FileRefresh, DirRefresh, Timeout time.Duration
-	Logger                                        *slog.Logger
+	// Inode32 keeps inode numbers within 32 bits.
+	Inode32 bool
+	// Disk holds the journal. By default it is the local one.
+	Disk   disk.Disk
+	Logger *slog.Logger
 	// ExtraQuota, if set, gives limits from outside WebDAV.
 	ExtraQuota func(context.Context) (bytes, files davclient.Quota, ok bool)
 	// OnQuota, if set, is told of each quota reading.
@@ -101,6 +107,7 @@ type FS struct {
 
 	// remembered has the listings on disk.
 	remembered *listingdb.DB
+	saveTimes  *savetimes.Table
 	finder     *changes.Finder
 	pins       *pins.Set
 	owners     *owners.Table
@@ -136,7 +143,7 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 	}
 	fs.switches.set(Switches{opts.ReadOnly, opts.Writeback, opts.NoPrefetch})
 	var err error
-	fs.journal, err = journal.Open(opts.StateDir, opts.Identity, fs.logger)
+	fs.journal, err = journal.OpenOn(disk.OrLocal(opts.Disk), opts.StateDir, opts.Identity, fs.logger)
 	if err != nil {
 		return nil, err
 	}
@@ -155,7 +162,7 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 		fs.owners.Close()
 		return nil, errors.Join(err, fs.journal.Close())
 	}
-	fs.remembered = fs.openRemembered()
+	fs.remembered, fs.saveTimes = fs.openRemembered(), savetimes.Open(filepath.Join(opts.CacheDir, "save-times"))
 	fs.ctx, fs.cancel = context.WithCancel(context.Background())
 	fs.owner = fmt.Sprintf("%s (davfs %s)", cmp.Or(opts.LockOwner, defaultOwner()), fs.journal.Instance())
 	fs.locks = locks.NewTable(client, locks.Options{
@@ -196,6 +203,9 @@ func (fs *FS) Root() *Node { return fs.root }
 
 // Client returns the connection to the server.
 func (fs *FS) Client() *davclient.Client { return fs.client }
+
+// DirRefresh is how long a listing is believed.
+func (fs *FS) DirRefresh() time.Duration { return fs.opts.DirRefresh }
 
 // ReadOnly reports whether the mount refuses changes.
 func (fs *FS) ReadOnly() bool { return fs.switches.readOnly.Load() }

@@ -1,6 +1,9 @@
 package vfs
 
 import (
+	"slices"
+	"time"
+
 	"github.com/davfs/davfs/internal/fs/filelock"
 	"github.com/davfs/davfs/locks"
 )
@@ -26,4 +29,9 @@ func (s *lockSet) announce() {
 func (s *lockSet) setHold(hold *locks.Hold, exclusive bool) {
 	s.hold.Release()
 	s.hold, s.claimed, s.exclusive = hold, true, s.exclusive || exclusive
+}
+
+// outlastsAClose reports whether a lock may be only waiting for its open file's release.
+func (s *lockSet) outlastsAClose() bool {
+	return slices.ContainsFunc(s.held, func(l heldLock) bool { return time.Since(l.Handle.lastClose) < 2*releaseLag })
 }

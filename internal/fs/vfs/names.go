@@ -26,34 +26,39 @@ func (fs *FS) Mkdir(ctx context.Context, dir *Node, name string, mode uint32) (E
 	})
 }
 
-// Symlink makes a link: a small file that holds the target, marked by a property. Only the server
-// can say whether it keeps that, so the call waits for it in either mode.
+// Symlink makes a link: a small file that holds the target, marked by a property, which the server may not keep.
 func (fs *FS) Symlink(ctx context.Context, dir *Node, name, target string) (entry Entry, err error) {
 	if !fs.opts.Symlinks || !fs.client.Capabilities().Properties {
 		return Entry{}, syscall.EPERM
 	}
-	err = fs.withBlob(0, nil, func(blob *spool.Blob) (err error) {
-		if _, err := blob.WriteAt([]byte(target), 0); err != nil {
-			return fs.logIfFull(err)
-		}
-		entry, err = fs.makeChild(ctx, dir, name, syscall.S_IFLNK, func(n *Node, attrs meta.Change) (*journal.Entry, error) {
-			n.res.Size, attrs.Link = blob.Size(), davpath.Bytes(target)
-			n.res.Meta = meta.Meta{Link: target}.Encode(n.res, false)
-			return fs.submit(fs.queueFor(ctx), n, journal.Change{
-				Op: journal.Put, Path: n.path(), Target: n.ref(), Blob: blob, Meta: attrs,
-				Exclusive: true, Awaited: true,
-			}, func(r journal.Result) {
-				if r.Err != nil {
-					fs.markStale(n)
-				}
+	err = fs.confirmed(ctx, func(awaited bool) error {
+		return fs.withBlob(0, nil, func(blob *spool.Blob) (err error) {
+			if _, err := blob.WriteAt([]byte(target), 0); err != nil {
+				return fs.logIfFull(err)
+			}
+			entry, err = fs.makeChild(ctx, dir, name, syscall.S_IFLNK, func(n *Node, attrs meta.Change) (*journal.Entry, error) {
+				attrs.Link = davpath.Bytes(target)
+				return fs.submitLink(fs.queueFor(ctx), n, journal.Change{Blob: blob, Meta: attrs, Exclusive: awaited, Awaited: awaited})
 			})
+			return err
 		})
-		return err
 	})
 	if errors.Is(err, davclient.ErrUnsupported) {
 		err = syscall.EPERM // as symlink(2) has it for a filesystem without links
 	}
 	return entry, err
+}
+
+// submitLink is called with mu.
+func (fs *FS) submitLink(to queue, n *Node, change journal.Change) (*journal.Entry, error) {
+	n.res.Size = change.Blob.Size()
+	n.res.Meta = meta.Meta{Link: string(change.Meta.Link)}.Encode(n.res, false)
+	change.Op, change.Path, change.Target = journal.Put, n.path(), n.ref()
+	return fs.submit(to, n, change, func(r journal.Result) {
+		if r.Err != nil {
+			fs.markStale(n)
+		}
+	})
 }
 
 // makeChild makes a node of the kind and permissions in mode, and has submit queue it with those.

@@ -33,6 +33,8 @@ type Node struct {
 	revived string
 	// placeholder means that res is only the empty file that our lock made.
 	placeholder bool
+	// modeUnknown means that it is a folder that only the journal has told of.
+	modeUnknown bool
 	// mtime, if set, is shown in place of the server's, so that it stays the same after our own save.
 	mtime time.Time
 	// epoch advances when the content changes other than through this inode.
@@ -71,6 +73,8 @@ type place struct {
 	// mode and owner, if set, are shown in place of the stored ones.
 	mode  *uint32
 	owner *meta.Owner
+	// xattrs are the changes to attributes that the server has yet to store, by name.
+	xattrs map[string]*meta.Xattr
 	// record is what this machine last had for its owner, if anything.
 	record *owners.Record
 	saves  uint64 // counts this mount's saves
@@ -212,6 +216,8 @@ func (fs *FS) attr(n *Node) Attr {
 		mode = 0o777
 	case n.place.mode != nil:
 		mode = *n.place.mode
+	case n.modeUnknown:
+		mode &= 0o700
 	case stored.HasMode:
 		mode = stored.Mode
 	case n.res.Executable:
@@ -231,6 +237,8 @@ func (fs *FS) attr(n *Node) Attr {
 		attr.ModTime = n.mtime
 	} else if !stored.ModTime.IsZero() {
 		attr.ModTime = stored.ModTime
+	} else if shown, ok := fs.saveTimes.Get(n.place.name, n.res); ok {
+		attr.ModTime = shown
 	}
 	if n.folder != nil {
 		attr.Size = folderSize

@@ -1,6 +1,7 @@
 package vfs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -9,6 +10,23 @@ import (
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
 )
+
+// A caller with write-back is offline while the server is away. Its changes are then all queued, also
+// those that it would otherwise have the server confirm, and what needs the server fails at once.
+
+// online reports whether the caller's change can be put to the server before the call returns.
+func (fs *FS) online(ctx context.Context) bool { return fs.waits(ctx) || !fs.away() }
+
+// confirmed runs a change that only the server can vouch for, and so awaits it if it is online.
+// If the server turns out to be away, it runs it again to be queued.
+func (fs *FS) confirmed(ctx context.Context, change func(awaited bool) error) error {
+	online := fs.online(ctx)
+	err := change(online)
+	if online && errors.Is(err, davclient.ErrUnreachable) && !fs.waits(ctx) {
+		return change(false)
+	}
+	return err
+}
 
 // unlessAway runs work that can be done without. It returns errAway if the server is, or comes to be, away.
 func (fs *FS) unlessAway(ctx context.Context, work func(context.Context) error) error {
@@ -56,7 +74,7 @@ func (fs *FS) deliverOrFlush(ctx context.Context, deliver func(context.Context) 
 	if err := submit(); err != nil {
 		return err
 	}
-	return fs.call(func() error { return fs.onLocalDisk(fs.journal.Flush) })
+	return fs.call(func() error { return cmp.Or(fs.owners.Flush(), fs.onLocalDisk(fs.journal.Flush)) })
 }
 
 // youngMark ends the version in the key of content that was cached while its version was unsettled.

@@ -5,12 +5,14 @@ import (
 	"errors"
 	"io"
 	"os"
+	"strings"
 	"syscall"
 	"time"
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/ranges"
+	"github.com/davfs/davfs/internal/dav/verify"
 	"github.com/davfs/davfs/internal/fs/spool"
 )
 
@@ -139,9 +141,14 @@ func (fs *FS) withView(ctx context.Context, n *Node, h *Handle, read func(view) 
 func (fs *FS) fetchHead(ctx context.Context, n *Node) error {
 	fs.mu.Lock()
 	justChecked, stored := time.Since(n.checked) < fs.opts.FileRefresh/10, !n.isNew() && !n.place.unlinked
+	// Opening this version drops what was cached while it was young, and that must stay readable offline.
+	head := int64(headSize)
+	if key, size := fs.store.WholeVersion(n.path()); size <= verify.ReadBackLimit && key != fs.versionKey(n) && strings.HasPrefix(key, n.res.Version()+youngMark) {
+		head = max(head, size)
+	}
 	fs.mu.Unlock()
 	return fs.withView(ctx, n, nil, func(v view) error {
-		vouchedFor := v.res.Size > headSize && justChecked && fs.client.Capabilities().ListsTrueLengths
+		vouchedFor := v.res.Size > head && justChecked && fs.client.Capabilities().ListsTrueLengths
 		switch {
 		case v.local != nil || vouchedFor:
 			return nil
@@ -150,7 +157,7 @@ func (fs *FS) fetchHead(ctx context.Context, n *Node) error {
 		case v.res.Size == 0:
 			return nil
 		}
-		_, done, err := v.content.Lend(ctx, 0, min(headSize, v.res.Size), v.fetch)
+		_, done, err := v.content.Lend(ctx, 0, min(head, v.res.Size), v.fetch)
 		if err == nil {
 			done()
 		}

@@ -3,6 +3,7 @@ package vfs
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"time"
 
@@ -121,7 +122,7 @@ func (f *flight) ended() bool {
 }
 
 // errAway ends a wait for fresh data when older data will do.
-var errAway = errors.New("the server is away")
+var errAway = fmt.Errorf("%w: it is away", davclient.ErrUnreachable)
 
 // launch runs a request on the mount's own context. It is called with mu.
 func (fs *FS) launch(speculative bool, request func(context.Context) error) *flight {

@@ -2,6 +2,7 @@ package vfs
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"strings"
 	"syscall"
@@ -32,11 +33,27 @@ func (fs *FS) Rename(ctx context.Context, dir *Node, name string, newDir *Node, 
 	if err := fs.saveBeforeRename(ctx, n, target != nil); err != nil {
 		return err
 	}
-	// A server that ignores case takes two steps for this, which a replay could not pick up between.
-	caseOnly := dir == newDir && strings.EqualFold(name, newName)
-	return fs.explain(ctx, n, 0, fs.performUnlinking(ctx, target, []*Node{n, newDir}, func() (*journal.Entry, error) {
-		return fs.submitRename(ctx, n, dirName{newDir, newName}, target, fs.waits(ctx) || caseOnly)
-	}))
+	if target != nil {
+		fs.secure(n, target)
+	}
+	rename := func(to dirName, target *Node, awaited bool) error {
+		return fs.explain(ctx, n, 0, fs.performUnlinking(ctx, target, []*Node{n, to.dir}, func() (*journal.Entry, error) {
+			return fs.submitRename(ctx, n, to, target, awaited)
+		}))
+	}
+	if dir != newDir || !strings.EqualFold(name, newName) {
+		return rename(dirName{newDir, newName}, target, fs.waits(ctx))
+	}
+	// A server that ignores case takes two steps for this. Queued, each needs an entry, or a replay
+	// could not pick up between them.
+	return fs.confirmed(ctx, func(awaited bool) error {
+		if !awaited {
+			if err := rename(dirName{dir, "renaming-" + rand.Text()[:8]}, nil, false); err != nil {
+				return err
+			}
+		}
+		return rename(dirName{newDir, newName}, target, awaited)
+	})
 }
 
 func (fs *FS) checkReplaceable(ctx context.Context, n, target *Node, noReplace bool) error {

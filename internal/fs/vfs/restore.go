@@ -10,23 +10,24 @@ import (
 	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/base/ranges"
 	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/listingdb"
 )
 
 // restore shows the changes that an earlier mount left queued, as if they had just been made here.
 // It is called with mu, before delivery starts.
 func (fs *FS) restore() {
-	nodes := map[uint64]*Node{}
+	nodes, known := map[uint64]*Node{}, rememberedFolders{}
 	for _, r := range fs.journal.Restored() {
 		n := nodes[r.File]
 		if n == nil || !n.isCurrent() {
-			n = fs.restoreNode(r)
+			n = fs.restoreNode(r, known)
 			nodes[r.File] = n
 		}
-		fs.restoreChange(n, r)
+		fs.restoreChange(n, r, known)
 	}
 }
 
-func (fs *FS) restoreChange(n *Node, r journal.Restored) {
+func (fs *FS) restoreChange(n *Node, r journal.Restored, known rememberedFolders) {
 	attach := func(c journal.Change) (*journal.Entry, error) {
 		fs.journal.Attach(r.Entry, c.Done)
 		return r.Entry, nil
@@ -41,6 +42,10 @@ func (fs *FS) restoreChange(n *Node, r journal.Restored) {
 	// attach cannot fail, so none of these can.
 	switch r.Op {
 	case journal.Put:
+		if n.kind == syscall.S_IFLNK {
+			_, _ = fs.submitLink(attach, n, journal.Change{Blob: r.Blob, Meta: r.Meta})
+			break
+		}
 		f := fileOf(n)
 		fs.discard(f.markDirty(r.Blob))
 		n.mtime, f.change, f.gaps = r.Made, r.Meta, nil
@@ -53,7 +58,7 @@ func (fs *FS) restoreChange(n *Node, r journal.Restored) {
 	case journal.Remove:
 		_, _ = fs.changeNames(attach, journal.Change{}, &nameChange{node: n})
 	case journal.Move:
-		to := fs.restorePath(r.Path)
+		to := fs.restorePath(r.Path, known)
 		_, _ = fs.changeNames(attach, journal.Change{}, &nameChange{node: n, to: to, replaced: to.dir.child(to.name)})
 	default:
 		_, _ = fs.submit(attach, n, journal.Change{}, nil)
@@ -64,7 +69,7 @@ func (fs *FS) restoreChange(n *Node, r journal.Restored) {
 }
 
 // restoreNode makes the node that a change is the first to mention, as it was before that change.
-func (fs *FS) restoreNode(r journal.Restored) *Node {
+func (fs *FS) restoreNode(r journal.Restored, known rememberedFolders) *Node {
 	path, base := r.Path, r.Target
 	if r.Op == journal.Move {
 		path, base = r.From, r.Source
@@ -75,10 +80,14 @@ func (fs *FS) restoreNode(r journal.Restored) *Node {
 	}
 	var n *Node
 	if r.Dir && r.Op != journal.Mkdir {
-		n = fs.restoreFolder(path)
+		n = fs.restoreFolder(path, known)
 	} else {
-		at := fs.restorePath(path)
-		n = fs.addChild(at.dir, at.name, fs.kindOf(cmp.Or(res, &davclient.Resource{Dir: r.Dir})))
+		at := fs.restorePath(path, known)
+		kind := fs.kindOf(cmp.Or(res, &davclient.Resource{Dir: r.Dir}))
+		if r.Meta.Link != "" {
+			kind = syscall.S_IFLNK
+		}
+		n = fs.addChild(at.dir, at.name, kind)
 	}
 	if res != nil {
 		n.res, n.onServer, n.placeholder, n.mtime = *res, true, base.Placeholder, time.Time{}
@@ -92,22 +101,43 @@ func (fs *FS) restoreNode(r journal.Restored) *Node {
 	return n
 }
 
-func (fs *FS) restorePath(path string) dirName {
+func (fs *FS) restorePath(path string, known rememberedFolders) dirName {
 	dir, name := davpath.Split(path)
-	return dirName{fs.restoreFolder(dir), name}
+	return dirName{fs.restoreFolder(dir, known), name}
 }
 
 // restoreFolder takes the journal's word that a folder exists. That is old news, which serves only
 // while the server is away.
-func (fs *FS) restoreFolder(path string) *Node {
+func (fs *FS) restoreFolder(path string, known rememberedFolders) *Node {
 	if path == "" {
 		return fs.root
 	}
-	at := fs.restorePath(path)
+	at := fs.restorePath(path, known)
 	n := at.dir.child(at.name)
 	if n == nil || n.folder == nil {
 		n = fs.addChild(at.dir, at.name, syscall.S_IFDIR)
 		n.onServer, n.checked = true, time.Unix(0, 0)
+		if res := known.find(fs.remembered, at.dir.path(), at.name); res != nil {
+			n.res, n.mtime = *res, time.Time{}
+		} else {
+			n.modeUnknown = true
+		}
 	}
 	return n
+}
+
+// rememberedFolders has the subfolders in each listing that has been read from the disk.
+type rememberedFolders map[string]map[string]*davclient.Resource
+
+func (known rememberedFolders) find(db *listingdb.DB, dir, name string) *davclient.Resource {
+	if known[dir] == nil {
+		known[dir] = map[string]*davclient.Resource{}
+		members, _ := db.Get(dir)
+		for _, member := range members {
+			if member.Dir {
+				known[dir][member.Name] = &member
+			}
+		}
+	}
+	return known[dir][name]
 }

@@ -36,7 +36,11 @@ func (u unboundFolders) add(dir *Node) {
 // that once had the name still has the number.
 func (fs *FS) inodeFor(dir *Node, name string) uint64 {
 	for {
-		if ino := usualInode(dir.place.ino, name); fs.displaced.Get(ino) == nil {
+		ino := usualInode(dir.place.ino, name)
+		if fs.opts.Inode32 {
+			ino = max(2, ino>>32)
+		}
+		if fs.displaced.Get(ino) == nil {
 			return ino
 		}
 		name += string(binary.AppendUvarint(nil, fs.journal.NewFile()))

@@ -103,6 +103,7 @@ func (fs *FS) save(ctx context.Context, n *Node, wait bool) error {
 	var size int64
 	var saved *file
 	err := fs.withFileLocked(ctx, n, func(f *file) error {
+		fs.secure(n, n)
 		return fs.whenStable(ctx, []*Node{n}, func() (err error) {
 			if n.place.unlinked {
 				return nil
@@ -124,6 +125,21 @@ func (fs *FS) save(ctx context.Context, n *Node, wait bool) error {
 	}
 	// Read after the wait, in which an earlier save may have met a conflict and taken this one to the copy.
 	return get(fs, func() error { return saved.conflict })
+}
+
+// secure flushes n's local content if it is about to take the place of flushed content that is
+// queued for target. If that is a draft, the file's mutex is held.
+func (fs *FS) secure(n, target *Node) {
+	fs.mu.Lock()
+	if !n.hasLocal() || (n == target) != n.file.unsent() || n.place.unlinked {
+		fs.mu.Unlock()
+		return
+	}
+	content, path := n.file.local, target.path()
+	content.Retain()
+	fs.mu.Unlock()
+	defer content.Release()
+	fs.journal.Secure(content, path)
 }
 
 // folderSize is about how many names dir has, or 0 if that is not known. It is called with mu.

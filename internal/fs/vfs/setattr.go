@@ -172,8 +172,11 @@ func (fs *FS) revert(n *Node, p *place, failed meta.Change, before overrides) {
 
 // submitProps submits a mode, owner or time that n already shows. If that fails, it shows the old ones again.
 func (fs *FS) submitProps(to queue, n *Node, change journal.Change, before overrides) (*journal.Entry, error) {
-	p := n.place
+	p, xattr := n.place, change.Meta.Xattr
 	e, err := fs.submit(to, n, change, func(r journal.Result) {
+		if xattr != nil && p.xattrs[string(xattr.Name)] == xattr {
+			delete(p.xattrs, string(xattr.Name))
+		}
 		if r.Err == nil {
 			return
 		}
@@ -184,6 +187,11 @@ func (fs *FS) submitProps(to queue, n *Node, change journal.Change, before overr
 	})
 	if err != nil {
 		fs.revert(n, p, change.Meta, before)
+	} else if xattr != nil {
+		if p.xattrs == nil {
+			p.xattrs = map[string]*meta.Xattr{}
+		}
+		p.xattrs[string(xattr.Name)] = xattr
 	}
 	return e, err
 }

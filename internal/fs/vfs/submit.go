@@ -122,6 +122,9 @@ func (fs *FS) applyResult(n *Node, r journal.Result) {
 		fs.markStale(n)
 	default:
 		p.parent.setFact(p.name, p, now)
+		if r.Resource != nil && n.folder == nil && !n.mtime.IsZero() && n.pending == 0 {
+			fs.saveTimes.Set(p.name, n.res, n.mtime)
+		}
 		fs.recent.add(p)
 	}
 	if n.file != nil {

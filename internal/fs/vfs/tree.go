@@ -202,7 +202,7 @@ func (fs *FS) adopt(n *Node, res davclient.Resource, at time.Time) {
 		n.epoch++
 	}
 	n.setVersion(res)
-	n.checked, n.onServer, n.placeholder, n.saves = at, true, false, n.place.saves
+	n.checked, n.onServer, n.placeholder, n.saves, n.modeUnknown = at, true, false, n.place.saves, false
 	if n.file != nil {
 		fs.followVersion(n)
 	}
@@ -215,6 +215,9 @@ func (fs *FS) attach(dir *Node, name string) *place {
 	}
 	p := &place{parent: dir, name: name, ino: fs.inodeFor(dir, name)}
 	dir.folder.children.Set(name, p)
+	if fs.opts.Inode32 {
+		fs.displaced.Set(p.ino, p) // so few bits do not keep names apart by chance
+	}
 	return p
 }
 

@@ -2,11 +2,11 @@ package vfs
 
 import (
 	"context"
-	"errors"
 	"math"
 	"syscall"
 	"time"
 
+	"github.com/davfs/davfs/internal/base/disk"
 	"github.com/davfs/davfs/internal/base/ranges"
 	"github.com/davfs/davfs/internal/fs/spool"
 )
@@ -200,14 +200,14 @@ func (fs *FS) withBlob(inherited int64, after *spool.Blob, work func(*spool.Blob
 // onLocalDisk runs a write to the state folder. If the disk is full, the cache makes way.
 func (fs *FS) onLocalDisk(write func() error) error {
 	err := write()
-	if !localDiskFull(err) {
+	if !disk.IsFull(err) {
 		return err
 	}
 	madeWay := fs.store.Shed()
 	if madeWay {
 		err = write()
 	}
-	if localDiskFull(err) && fs.remembered.Shed() {
+	if disk.IsFull(err) && fs.remembered.Shed() {
 		err = write()
 	}
 	return fs.logIfFull(err)
@@ -215,12 +215,8 @@ func (fs *FS) onLocalDisk(write func() error) error {
 
 // logIfFull says in the log that a full disk is ours, which the errno cannot.
 func (fs *FS) logIfFull(err error) error {
-	if localDiskFull(err) {
+	if disk.IsFull(err) {
 		fs.logger.Error("the local disk is full (not the server's); free some space or set cache_dir", "dir", fs.opts.StateDir)
 	}
 	return err
-}
-
-func localDiskFull(err error) bool {
-	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/base64"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -25,9 +26,14 @@ const (
 )
 
 // ListXattr returns the names of the stored attributes, with no request.
-func (fs *FS) ListXattr(n *Node) []string {
-	var names []string
-	for _, name := range get(fs, n.meta).Xattrs {
+func (fs *FS) ListXattr(n *Node) (names []string) {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	stored := n.meta()
+	for _, name := range slices.Sorted(maps.Keys(n.place.xattrs)) {
+		stored = stored.With(meta.Change{Xattr: n.place.xattrs[name]})
+	}
+	for _, name := range stored.Xattrs {
 		names = append(names, userPrefix+name)
 	}
 	return names
@@ -44,6 +50,9 @@ func (fs *FS) GetXattr(ctx context.Context, n *Node, name string) ([]byte, error
 	}
 	if !slices.Contains(fs.ListXattr(n), name) {
 		return nil, syscall.ENODATA
+	}
+	if queued := get(fs, func() *meta.Xattr { return n.place.xattrs[name[len(userPrefix):]] }); queued != nil {
+		return queued.Value, nil
 	}
 	text, err := fs.property(ctx, n, meta.XattrProperty(name[len(userPrefix):]))
 	if err != nil {
@@ -99,7 +108,6 @@ func (fs *FS) liveXattr(ctx context.Context, n *Node, name string) (string, erro
 }
 
 // SetXattr stores an attribute, or removes it if remove is set. flags are setxattr(2)'s.
-// Only the server can say whether it keeps them, so the call waits for it in either mode.
 func (fs *FS) SetXattr(ctx context.Context, n *Node, name string, value []byte, flags uint32, remove bool) error {
 	short, user := strings.CutPrefix(name, userPrefix)
 	switch {
@@ -123,17 +131,23 @@ func (fs *FS) SetXattr(ctx context.Context, n *Node, name string, value []byte, 
 	case !exists && mustExist:
 		return syscall.ENODATA
 	}
-	if err := fs.ensureOnServer(ctx, n); err != nil {
-		return err
-	}
-	return fs.explain(ctx, n, 0, fs.perform(ctx, []*Node{n}, func() (*journal.Entry, error) {
-		if n.place.unlinked {
-			return nil, syscall.ENOENT
+	change := meta.Change{Xattr: &meta.Xattr{Name: davpath.Bytes(short), Value: slices.Clone(value), Remove: remove}}
+	return fs.explain(ctx, n, 0, fs.confirmed(ctx, func(awaited bool) (err error) {
+		if awaited {
+			err = fs.unlessOffline(ctx, func(ctx context.Context) error { return fs.ensureOnServer(ctx, n) })
+		} else if n.kind == syscall.S_IFREG && get(fs, n.isNew) {
+			err = fs.save(ctx, n, false)
 		}
-		return fs.submit(fs.queueFor(ctx), n, journal.Change{
-			Op: journal.Props, Path: n.path(), Dir: n.folder != nil, Target: n.ref(), Awaited: true,
-			Meta: meta.Change{Xattr: &meta.Xattr{Name: davpath.Bytes(short), Value: slices.Clone(value), Remove: remove}},
-		}, nil)
+		if err != nil {
+			return err
+		}
+		return fs.perform(ctx, []*Node{n}, func() (*journal.Entry, error) {
+			if n.place.unlinked {
+				return nil, syscall.ENOENT
+			}
+			props := journal.Change{Op: journal.Props, Path: n.path(), Dir: n.folder != nil, Target: n.ref(), Awaited: awaited, Meta: change}
+			return fs.submitProps(fs.queueFor(ctx), n, props, n.overrides())
+		})
 	}))
 }
 

@@ -112,7 +112,7 @@ func (conn *Connection) Options(folders Folders, logger *slog.Logger) vfs.Option
 		ReadOnly: c.ReadOnly, Writeback: c.Writeback, UseLocks: c.UseLocks, Symlinks: c.Symlinks, PartialUpdates: c.PartialUpdates,
 		LockOwner: lockOwner(c), LockTimeout: c.LockTimeout,
 		FileRefresh: c.FileRefresh, DirRefresh: c.DirRefresh, Timeout: c.Timeout,
-		NoPrefetch: !c.Prefetch, FollowAppends: c.FollowAppends, MaxConns: c.MaxConns, Logger: logger,
+		NoPrefetch: !c.Prefetch, FollowAppends: c.FollowAppends, Inode32: c.Inode32, MaxConns: c.MaxConns, Logger: logger,
 	}
 	if conn.JMAP != nil {
 		options.ExtraQuota = conn.JMAP.Limits

@@ -1,7 +1,6 @@
 package slots
 
 import (
-	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -11,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/disk"
 )
 
 const (
@@ -89,14 +89,5 @@ func (h history) record(dir, mountPoint string, slot Slot) error {
 	if err != nil {
 		return err
 	}
-	name := filepath.Join(dir, historyName)
-	draft, err := os.OpenFile(name+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = draft.Write(data)
-	if err := cmp.Or(err, draft.Sync(), draft.Close()); err != nil {
-		return err
-	}
-	return os.Rename(draft.Name(), name)
+	return disk.Replace(filepath.Join(dir, historyName), data)
 }
