@@ -116,6 +116,7 @@ func (u *user) do(line string) {
 	case "wait":
 		time.Sleep(3 * time.Second)
 	case "offline", "online":
+		u.listAll()
 		u.setLink(verb == "online")
 	case "remount":
 		u.unmount()
@@ -255,7 +256,10 @@ func TestAMishapAtEveryStepLosesNothingAcknowledged(t *testing.T) {
 					for line := range strings.SplitSeq(script, "; ") {
 						u.do(line)
 					}
-					struck = u.struck.Load()
+					struck = u.untilMishap.Load() <= 0
+					if !struck && u.struck.Load() {
+						t.Errorf("the script fails with no mishap:\n%s", strings.Join(u.log, "\n"))
+					}
 					u.recoverFromCut(rand.New(rand.NewPCG(uint64(step), 0)))
 					u.unmount()
 				})
@@ -330,4 +334,14 @@ func TestAFullDiskStillMountsAndGivesUpWhatIsKept(t *testing.T) {
 			t.Errorf("exported %q, and %v is left", content.String(), m.fs.Status().Kept)
 		}
 	})
+}
+
+// listAll fills the cache, so that work can go on offline.
+func (u *user) listAll() {
+	for path := range u.now {
+		if dir, isDir := strings.CutSuffix(path, "/"); isDir {
+			_, _ = u.list(dir) // it may be offline already
+		}
+	}
+	_, _ = u.list("") // likewise
 }
