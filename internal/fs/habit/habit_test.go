@@ -47,27 +47,3 @@ func TestAnOutageIsNoRunOfSmallSaves(t *testing.T) {
 		t.Error("it was noticed")
 	}
 }
-
-func TestRenameIsExpectedOnlyOfAProcessThatMadeOneLastTime(t *testing.T) {
-	var known Temporaries
-	now := time.Unix(1e9, 0)
-	want := func(what string, process uint32, file uint64, expected bool) {
-		t.Helper()
-		if got := known.Adjusting(process, file, now); got != expected {
-			t.Errorf("%s: got %v", what, got)
-		}
-	}
-	known.Saved(7, 1, now)
-	want("the first file", 7, 1, false)
-	known.Renamed(1)
-	want("a file that is in place", 7, 1, false)
-	known.Saved(7, 2, now)
-	want("another process", 8, 2, false)
-	want("the second file", 7, 2, true)
-	known.Saved(7, 3, now)
-	want("after one that was not renamed", 7, 3, false)
-	known.Renamed(3)
-	now = now.Add(forgetAfter)
-	known.Saved(7, 4, now)
-	want("long after", 7, 4, false)
-}

@@ -80,9 +80,6 @@ type Change struct {
 	Impatient bool
 	// Prompt starts delivery at once although nobody waits.
 	Prompt bool
-	// Trailing marks a Props that is not Awaited, on a file that the caller has just saved and is
-	// expected to rename. An awaited rename goes ahead of it.
-	Trailing bool
 	// Refusal, if set, is an ErrIncomplete. The Put then keeps its content without asking the server,
 	// and takes the place of nothing complete.
 	Refusal error

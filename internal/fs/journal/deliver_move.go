@@ -72,7 +72,7 @@ func (d *delivery) tryMove(ctx context.Context) (err error) {
 	}
 	caps := d.client.Capabilities()
 	// Some servers leave the properties of the file that was replaced.
-	leftovers := target != nil && target.Meta != "" && !d.propertiesFollow()
+	leftovers := target != nil && target.Meta != ""
 	mayAlter := !e.dir && (!caps.MoveKeepsVersion || source.Meta != "" && !caps.MoveKeepsProperties || leftovers)
 	// A source that has become a folder must not replace anything.
 	if replacesFile := target != nil && !e.dir; mayAlter || replacesFile {

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/dav/verify"
 	"github.com/davfs/davfs/internal/fs/meta"
 )
 
@@ -19,7 +18,7 @@ func (d *delivery) props(ctx context.Context) error {
 	e := d.e
 	current := e.target.Version
 	// The property holds several values, and those that we are not changing may have been changed.
-	if current == nil || e.dir || e.meta.Xattr != nil || d.inDoubt || !d.asked.Awaited && !d.justSaved() {
+	if current == nil || e.dir || e.meta.Xattr != nil || d.inDoubt || !d.asked.Awaited {
 		res, err := d.client.Stat(ctx, e.path)
 		if err != nil {
 			return err
@@ -31,11 +30,6 @@ func (d *delivery) props(ctx context.Context) error {
 		}
 	}
 	return d.storeMeta(ctx, *current, stored{meta: meta.Of(*current), executable: current.Executable})
-}
-
-// justSaved reports whether the entry's base is as fresh as that of a caller who waits.
-func (d *delivery) justSaved() bool {
-	return d.asked.Trailing && time.Since(d.e.created) < verify.LongGap
 }
 
 // stored is what a resource has on the server besides its content.

@@ -81,8 +81,7 @@ type standing struct {
 	rebased      bool // it may know of a version that the file's later entries do not
 	absorbed     []*Entry
 	absorbedBy   *Entry
-	overtaken    *Entry // the Trailing change that this rename went ahead of
-	folderSize   int    // as in Change, also if it has taken a save over
+	folderSize   int // as in Change, also if it has taken a save over
 	groups       []*Group
 	stalledAt    int   // the queue's stallCount when an outage last held it up
 	bytes        int64 // what it adds to the backlog

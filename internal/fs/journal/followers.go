@@ -27,8 +27,6 @@ func (q *queue) aftermath(e *Entry, result Result) *aftermath {
 	case result.Err != nil:
 		a.bypass(e)
 		a.withhold(e)
-	default:
-		a.bringAlong(e)
 	}
 	for i := 0; i < len(a.cancelled); i++ { //nolint:intrange // it grows
 		a.rebase(a.cancelled[i], Result{})
@@ -161,7 +159,7 @@ func (a *aftermath) withhold(e *Entry) {
 		return
 	}
 	for next := range a.later(e, e.file) {
-		if next.file != e.file || next == e.overtaken {
+		if next.file != e.file {
 			continue
 		}
 		if next.op == Move || e.op == Move {

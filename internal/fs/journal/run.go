@@ -51,11 +51,6 @@ func (r *run) noteConflictCopy() {
 	r.journal.locked(func() { r.journal.noteConflict(r.entry) })
 }
 
-// propertiesFollow reports whether the next entry stores the renamed file's properties anew.
-func (r *run) propertiesFollow() bool {
-	return r.entry.overtaken != nil && r.e.source.Version.Meta != ""
-}
-
 // alongside makes a request while the run goes on with another. The run must take its outcome.
 func (r *run) alongside(request func() error) <-chan error {
 	outcome := make(chan error, 1)

@@ -91,11 +91,7 @@ func (j *Journal) Submit(c Change) (*Entry, error) {
 		e.notBefore = time.Now().Add(min(mergePause, maxMergePause-time.Since(e.created)))
 		j.endOldestPause(e)
 	}
-	if overtaken := j.overtakenBy(e); overtaken != nil {
-		j.enqueueAhead(e, overtaken)
-	} else {
-		j.enqueue(e)
-	}
+	j.enqueue(e)
 	if c.Awaited {
 		j.expedite(e)
 	}

@@ -69,7 +69,7 @@ func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode ui
 				n.res, n.onServer, n.placeholder = *c.res, true, true
 			}
 			h = fs.newHandle(n, flags)
-			h.batch, h.temporary = batchOf(ctx), makesTemporary(flags, mode)
+			h.batch = batchOf(ctx)
 			n.file.hold, n.file.change = c.hold, fs.setUp(n, mode, by)
 			n.file.markDirty(blob)
 			if h.write {

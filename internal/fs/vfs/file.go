@@ -54,8 +54,6 @@ type Handle struct {
 	batch     *batch.Batch // that opened it for writing
 	// reserved means that it only stands in for one that is to come, and so has no version of its own.
 	reserved bool
-	// temporary means that it made the file, as mkstemp does.
-	temporary bool
 
 	// authors are the processes that have written since they last closed it. 0 stands for any.
 	// Each has the number of its latest edit.

@@ -99,7 +99,6 @@ func (fs *FS) submitRename(ctx context.Context, n *Node, to dirName, target *Nod
 	if davpath.Within(change.Path, change.From) {
 		return nil, syscall.EINVAL
 	}
-	fs.habits.temporaries.Renamed(n.id)
 	return fs.changeNames(fs.queueFor(ctx), change, &nameChange{node: n, replaced: target, to: to, shown: func(from string) {
 		if !awaited && !target.takingOver() {
 			fs.owners.Move(n.path(), to.aside())

@@ -31,7 +31,7 @@ func (h *Handle) Close(ctx context.Context, process uint32, last func() bool) er
 	if wrote || bare {
 		start, waits := time.Now(), fs.waits(ctx)
 		if err = fs.save(ctx, n, waits); err == nil && waits {
-			h.noteSave(process, start)
+			h.noteSave(start)
 		}
 	}
 	fs.mu.Lock()

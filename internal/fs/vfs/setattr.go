@@ -55,11 +55,7 @@ func (fs *FS) Setattr(ctx context.Context, n *Node, h *Handle, c Change, process
 	if err := fs.refreshForProps(ctx, n); err != nil {
 		return err
 	}
-	err = fs.perform(ctx, []*Node{n}, func() (*journal.Entry, error) { return fs.setProps(ctx, n, c, owner, process) })
-	if err == nil && n.folder != nil && fs.waits(ctx) {
-		// The copy of a tree ends with its folders, and must leave nothing on its way.
-		err = fs.journal.AwaitTrailing(ctx, get(fs, n.path))
-	}
+	err = fs.perform(ctx, []*Node{n}, func() (*journal.Entry, error) { return fs.setProps(ctx, n, c, owner) })
 	return fs.explain(ctx, n, 0, err)
 }
 
@@ -95,7 +91,7 @@ func (fs *FS) refreshForProps(ctx context.Context, n *Node) error {
 }
 
 // setProps is called with mu. It returns no entry if there is nothing to send now.
-func (fs *FS) setProps(ctx context.Context, n *Node, c Change, owner newOwner, process uint32) (*journal.Entry, error) {
+func (fs *FS) setProps(ctx context.Context, n *Node, c Change, owner newOwner) (*journal.Entry, error) {
 	p, f := n.place, n.file
 	shown := fs.attr(n)
 	before := n.overrides()
@@ -125,11 +121,7 @@ func (fs *FS) setProps(ctx context.Context, n *Node, c Change, owner newOwner, p
 	if drafting || p.unlinked || change == (meta.Change{}) {
 		return nil, nil //nolint:nilnil // as perform expects
 	}
-	props := journal.Change{Op: journal.Props, Path: n.path(), Dir: n.folder != nil, Target: n.ref(), Meta: change}
-	if fs.waits(ctx) {
-		props.Trailing = fs.habits.temporaries.Adjusting(process, n.id, time.Now())
-		props.Awaited = !props.Trailing
-	}
+	props := journal.Change{Op: journal.Props, Path: n.path(), Dir: n.folder != nil, Target: n.ref(), Meta: change, Awaited: fs.waits(ctx)}
 	return fs.submitProps(fs.queueFor(ctx), n, props, before)
 }
 

@@ -19,18 +19,12 @@ type queue func(journal.Change) (*journal.Entry, error)
 // to date. All of it happens under mu.
 func (fs *FS) submit(to queue, n *Node, change journal.Change, then func(journal.Result)) (*journal.Entry, error) {
 	change.File = n.id
-	var e, overtaken *journal.Entry
-	if change.Op == journal.Move && n.last != nil && n.last.Change().Trailing {
-		overtaken = n.last
-	}
 	change.Done = func(r journal.Result) {
 		fs.mu.Lock()
 		defer fs.mu.Unlock()
 		n.pending--
 		if n.pending == 0 {
 			n.last = nil
-		} else if n.last == e && overtaken != nil {
-			n.last = overtaken
 		}
 		fs.room.Invalidate()
 		if then != nil {
