@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/version"
 	"github.com/davfs/davfs/internal/dav/transport"
 )
 
@@ -14,9 +15,8 @@ const maxCorrections = 16_384
 
 // correction is what is known of one version of a file besides what the server lists.
 type correction struct {
-	// listed and listedSize say which version it is about. listed is empty for the next to be seen.
-	listed     string
-	listedSize int64
+	// listed is the version that it is about, or zero for the next to be seen.
+	listed version.Version
 	// size is the length of the content.
 	size int64
 	// saved is a large upload of ours that has been passed off as settled while it was young, so that
@@ -90,11 +90,11 @@ func relocate[T alias | correction](byPath map[string]T, from, to string, dir bo
 // about returns what is known of the version that a listing gave as r.
 func (t *corrections) about(path string, r Resource) (correction, bool) {
 	known, ok := t.get(path)
-	if ok && known.listed == "" && r.Size == 0 && !r.Placeholder {
-		known.listed = r.Version()
+	if ok && known.listed == (version.Version{}) && r.Size == 0 && !r.Placeholder {
+		known.listed = VersionOf(r)
 		t.set(path, known)
 	}
-	return known, ok && known.listed == r.Version() && known.listedSize == r.Size
+	return known, ok && known.listed.Compare(VersionOf(r)).Alike()
 }
 
 // correct is translate, and samples an upload of ours that another may have replaced unnoticed.
@@ -147,7 +147,7 @@ func (rd *Reader) Saved(path string, stored Resource, content io.ReaderAt) Resou
 	if stored.hashes = w; stored.Size <= MaxCompared {
 		return stored
 	}
-	rd.versions.corrections.set(path, correction{listed: stored.Version(), listedSize: stored.Size, size: stored.Size, saved: w})
+	rd.versions.corrections.set(path, correction{listed: VersionOf(stored), size: stored.Size, saved: w})
 	// Sampled now, it does not hold up the next listing of its folder.
 	time.AfterFunc(time.Until(w.settles), func() {
 		if known, _ := rd.versions.corrections.get(path); known.saved == w && len(w.doubts()) > 0 {

@@ -105,7 +105,7 @@ func (rd *Reader) remeasure(ctx context.Context, path string, version Resource, 
 		return err
 	}
 	if size == 0 && version.Size == 0 {
-		rd.versions.corrections.set(path, correction{listed: version.Version()})
+		rd.versions.corrections.set(path, correction{listed: VersionOf(version)})
 		return otherwise
 	}
 	switch listed, err = relist(); {
@@ -124,7 +124,7 @@ func (rd *Reader) remeasure(ctx context.Context, path string, version Resource, 
 	}
 	rd.server.Saw(proof.TrueLengths, false)
 	rd.log.Info("the server lists a file with the wrong length", "path", path, "listed", listed.Size, "content", size)
-	rd.versions.corrections.set(path, correction{listed: listed.Version(), listedSize: listed.Size, size: size, version: version.Version()})
+	rd.versions.corrections.set(path, correction{listed: VersionOf(listed), size: size, version: version.Version()})
 	return Changed(path)
 }
 

@@ -2,8 +2,9 @@ package remote
 
 import (
 	"cmp"
-	"strconv"
 	"time"
+
+	"github.com/davfs/davfs/internal/base/version"
 )
 
 // Resource describes one file or folder on the server.
@@ -38,11 +39,24 @@ type Resource struct {
 }
 
 // Version identifies the content. Versions of one path can be compared for equality.
-func (r Resource) Version() string {
-	if known := cmp.Or(r.version, r.ETag); known != "" {
-		return known
+func (r Resource) Version() string { return VersionOf(r).Key() }
+
+// VersionOf returns the version of a file's content.
+func VersionOf(r Resource) version.Version {
+	v := version.New(cmp.Or(r.version, r.ETag), r.ModTime, r.Size)
+	v.Ambiguous, v.Mislisted = r.Unsettled, r.Mislisted
+	return v
+}
+
+// Compare compares what one name had at two times. Folders have no versions.
+func Compare(a, b Resource) version.Likeness {
+	switch {
+	case a.Dir != b.Dir:
+		return version.Different
+	case a.Dir:
+		return version.Same
 	}
-	return "@" + strconv.FormatInt(r.ModTime.Unix(), 10) + "/" + strconv.FormatInt(r.Size, 10)
+	return VersionOf(a).Compare(VersionOf(b))
 }
 
 // Property names a WebDAV property.
@@ -86,5 +100,5 @@ type Lock struct {
 
 // SameFile reports whether a and b are one version of a file.
 func SameFile(a, b Resource) bool {
-	return !a.Dir && !b.Dir && a.Version() == b.Version() && a.Size == b.Size
+	return !a.Dir && Compare(a, b).Alike()
 }

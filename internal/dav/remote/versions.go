@@ -4,6 +4,7 @@ import (
 	"context"
 	"strings"
 
+	"github.com/davfs/davfs/internal/base/version"
 	"github.com/davfs/davfs/internal/dav/proof"
 )
 
@@ -75,7 +76,7 @@ func (v *Versions) translate(ctx context.Context, path string, r *Resource) (kno
 	if !applies {
 		return correction{}, nil
 	}
-	r.Size, r.version, r.Mislisted = known.size, known.version, known.size != known.listedSize
+	r.Size, r.version, r.Mislisted = known.size, known.version, known.size != known.listed.Size
 	if r.hashes != nil {
 		r.hashes = &hashes{size: r.Size, settles: r.hashes.settles}
 	}
@@ -94,7 +95,7 @@ func (v *Versions) MayHideAChange(path string, version Resource) bool {
 // Equate tells the client that the file at path, which Stat or List has just given as now, holds
 // what it held as before, so that it goes on being that version for as long as it is unchanged.
 func (v *Versions) Equate(path string, before, now Resource) {
-	if now.Version() == before.Version() {
+	if Compare(now, before) != version.Different {
 		return
 	}
 	if now.ETag != "" && before.ETag != "" {
@@ -102,5 +103,5 @@ func (v *Versions) Equate(path string, before, now Resource) {
 		return
 	}
 	now.version = ""
-	v.corrections.set(path, correction{listed: now.Version(), listedSize: now.Size, size: now.Size, version: before.Version()})
+	v.corrections.set(path, correction{listed: VersionOf(now), size: now.Size, version: before.Version()})
 }

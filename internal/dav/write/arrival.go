@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/version"
 	"github.com/davfs/davfs/internal/dav/fault"
 	"github.com/davfs/davfs/internal/dav/naming"
 	"github.com/davfs/davfs/internal/dav/proof"
@@ -55,7 +56,7 @@ func (w *Writer) checkListed(ctx context.Context, path string) error {
 		listed = slices.ContainsFunc(l.Members, func(r remote.Resource) bool { return naming.SameFolder(r.Name, name) })
 		// A listing may only lag, or hide the name. It takes an entry that could be ours to show more.
 		misspelled = !listed && (l.LeftOut > 0 || l.Deeper || slices.ContainsFunc(l.Members, func(r remote.Resource) bool {
-			return r.Dir == made.Dir && r.Version() == made.Version()
+			return r.Dir == made.Dir && remote.VersionOf(r).Compare(remote.VersionOf(*made)) != version.Different
 		}))
 		return listed || !misspelled && len(hazards) > 0, nil
 	})

@@ -118,7 +118,7 @@ func (w *Writer) equateMembers(ctx context.Context, root string, before survey) 
 	for path, was := range before {
 		switch now, there := after[path]; {
 		case !there || was.Dir || now.Dir || now.Size != was.Size:
-		case now.Version() != was.Version():
+		case !remote.SameFile(now, was):
 			changed = append(changed, path)
 		case was.ETag != "" || !was.Unsettled: // a bare date may have been renewed within its second
 			kept, surelyKept = true, surelyKept || !was.Unsettled && was.Size <= remote.MaxCompared

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"sync"
 
+	"github.com/davfs/davfs/internal/base/version"
 	"github.com/davfs/davfs/internal/dav/fault"
 	"github.com/davfs/davfs/internal/dav/proof"
 	"github.com/davfs/davfs/internal/dav/remote"
@@ -96,7 +97,7 @@ func (s *save) saveAgain(ctx context.Context, watch bool) error {
 	if !ours {
 		return nil
 	}
-	if after.Version() == before.Version() {
+	if remote.Compare(after, before) != version.Different {
 		s.server.Saw(proof.FineTags, false)
 	}
 	if !watch {

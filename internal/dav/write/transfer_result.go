@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/version"
 	"github.com/davfs/davfs/internal/dav/fault"
 	"github.com/davfs/davfs/internal/dav/naming"
 	"github.com/davfs/davfs/internal/dav/proof"
@@ -65,7 +66,7 @@ func (x *transit) checkSuccess(ctx context.Context) error {
 		if x.Dir || !x.isOldTarget(ctx, e.target) {
 			return true, nil
 		}
-		unclear = x.isSource(e.target) && (x.Target.Match.Unsettled || e.target.Version() == x.source.Version())
+		unclear = x.isSource(e.target) && (x.Target.Match.Unsettled || remote.Compare(*e.target, *x.source) != version.Different)
 		return unclear && len(x.hazards) == 0, nil
 	})
 	if err != nil {
@@ -106,7 +107,7 @@ func (x *transit) learnFromSuccess(ctx context.Context, moved remote.Resource, p
 	}
 	// A version that a new write could have had shows nothing.
 	if x.method == transport.MethodMove && !x.Dir && moved.Size == x.source.Size {
-		if kept := moved.Version() == x.source.Version(); !kept || !x.source.Unsettled {
+		if kept := remote.Compare(moved, *x.source).Alike(); !kept || !x.source.Unsettled {
 			x.server.Saw(proof.MoveKeepsVersion, kept)
 		}
 		if x.source.Meta != "" {

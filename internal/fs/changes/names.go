@@ -65,12 +65,12 @@ func (n *names) due(e Entry, asOf time.Time) bool {
 	old, told := n.told[e.Name]
 	seen, waiting := n.young[e.Name]
 	switch {
-	case !waiting && told && old == e.State:
+	case !waiting && told && old.Alike(e.State):
 		return false
-	case !e.Unsettled, waiting && seen.State == e.State && asOf.Sub(seen.at) >= Settling:
+	case !e.Version.Ambiguous, waiting && seen.Alike(e.State) && asOf.Sub(seen.at) >= Settling:
 		delete(n.young, e.Name)
 		return true
-	case waiting && seen.State == e.State:
+	case waiting && seen.Alike(e.State):
 		return false
 	}
 	n.young[e.Name] = sighting{e.State, time.Now()}

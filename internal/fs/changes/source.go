@@ -9,6 +9,8 @@ import (
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/base/version"
+	"github.com/davfs/davfs/internal/dav/remote"
 )
 
 // Source is the mount. Its methods may take the mount's lock, and are not called under the Finder's.
@@ -45,8 +47,6 @@ type View struct {
 type Entry struct {
 	Name string
 	State
-	// Unsettled is as in davclient.Resource.
-	Unsettled bool
 	// Pending means that the server has yet to get it.
 	Pending bool
 }
@@ -54,8 +54,12 @@ type Entry struct {
 // State is what tells one version of a name from another. Folders have only one.
 type State struct {
 	Dir     bool
-	Version string
-	Size    int64
+	Version version.Version
+}
+
+// Alike reports whether nothing tells two states apart.
+func (s State) Alike(other State) bool {
+	return s.Dir == other.Dir && s.Version.Compare(other.Version).Alike()
 }
 
 // EntryOf describes a resource.
@@ -63,5 +67,5 @@ func EntryOf(name string, res *davclient.Resource) Entry {
 	if res.Dir {
 		return Entry{Name: name, State: State{Dir: true}}
 	}
-	return Entry{Name: name, State: State{Version: res.Version(), Size: res.Size}, Unsettled: res.Unsettled, Pending: res.Placeholder}
+	return Entry{Name: name, State: State{Version: remote.VersionOf(*res)}, Pending: res.Placeholder}
 }

@@ -9,7 +9,9 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/base/version"
 	"github.com/davfs/davfs/internal/dav/fault"
+	"github.com/davfs/davfs/internal/dav/remote"
 	"github.com/davfs/davfs/internal/dav/verify"
 	"github.com/davfs/davfs/locks"
 )
@@ -134,7 +136,7 @@ func (d *delivery) needsLook() bool { return d.inDoubt || d.mustLook }
 // condition is the precondition for replacing version, which is nil for nothing.
 func (d *delivery) condition(version *davclient.Resource, held []davclient.Lock) davclient.Condition {
 	// The entry's own copy knows which content it was based on, and a new look does not.
-	if same(version, d.e.target.Version) && !d.rewritten {
+	if compare(version, d.e.target.Version).Alike() && !d.rewritten {
 		version = d.e.target.Version
 	}
 	return davclient.Condition{Match: version, Absent: version == nil, Empty: version != nil && version.Dir, Locks: held}
@@ -165,19 +167,15 @@ func (d *delivery) look(ctx context.Context, path string) (*davclient.Resource, 
 	return &res, nil
 }
 
-func same(a, b *davclient.Resource) bool {
-	if a == nil || b == nil {
-		return a == b
+// compare is remote.Compare for names that may be free.
+func compare(a, b *davclient.Resource) version.Likeness {
+	switch {
+	case a != nil && b != nil:
+		return remote.Compare(*a, *b)
+	case a == b:
+		return version.Same
 	}
-	return a.Dir == b.Dir && (a.Dir || a.Version() == b.Version() && a.Size == b.Size)
-}
-
-// sameVersion is same, but allows for one of the two having a length that it was wrongly listed with.
-func sameVersion(a, b *davclient.Resource) bool {
-	if a == nil || b == nil || a.Dir || b.Dir || a.Version() != b.Version() {
-		return same(a, b)
-	}
-	return a.Size == b.Size || a.Mislisted || b.Mislisted || !a.Unsettled && !b.Unsettled
+	return version.Different
 }
 
 // expects reports whether current is what the entry was based on. A lock's empty file may be made
@@ -187,6 +185,7 @@ func (d *delivery) expects(current *davclient.Resource) bool {
 	empty := current == nil || !current.Dir && current.Size == 0
 	// What is removed or replaced whole was not built on the length that it was listed with.
 	whole := d.e.op != Put || d.e.replaces
-	unchanged := same(ref.Version, current) || whole && sameVersion(ref.Version, current)
+	likeness := compare(ref.Version, current)
+	unchanged := likeness.Alike() || whole && likeness == version.Relisted
 	return unchanged && !d.rewritten || ref.Placeholder && empty || ref.Version == nil && current.Placeholder
 }

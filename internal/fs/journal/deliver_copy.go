@@ -25,7 +25,7 @@ func (d *delivery) copy(ctx context.Context) error {
 	}
 	// The copy is ours whatever is in it, so what comes next may replace it.
 	d.result.Resource = &copied
-	d.result.Exact = same(source, e.source.Version) && copied.Size == source.Size
+	d.result.Exact = compare(source, e.source.Version).Alike() && copied.Size == source.Size
 	return d.storeMeta(ctx, copied, d.inherited(copied))
 }
 

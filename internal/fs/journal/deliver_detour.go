@@ -10,6 +10,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/version"
 	"github.com/davfs/davfs/internal/dav/verify"
 	"github.com/davfs/davfs/internal/fs/spool"
 	"github.com/davfs/davfs/locks"
@@ -73,7 +74,7 @@ func (d *delivery) fileByContent(ctx context.Context, op Op, from string, source
 		return nil
 	}
 	err = d.removeSource(ctx, from, source)
-	known := sameVersion(&source, d.e.source.Version)
+	known := compare(&source, d.e.source.Version) != version.Different
 	if !known {
 		d.result.Resource = nil
 	}

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/base/version"
 )
 
 // keepIDLimit is the size up to which a rename over a file is done by content on servers where
@@ -88,7 +89,7 @@ func (d *delivery) tryMove(ctx context.Context) (err error) {
 		return err
 	}
 	// If someone else's content has moved, the old version makes what is based on ours a conflict.
-	if d.result.Resource = e.source.Version; mayAlter && sameVersion(source, e.source.Version) {
+	if d.result.Resource = e.source.Version; mayAlter && compare(source, e.source.Version) != version.Different {
 		d.adoptMoved(ctx, carried, caps.MoveKeepsVersion)
 	}
 	return nil
@@ -104,14 +105,14 @@ func (d *delivery) lookAtSource(ctx context.Context, from string) (*davclient.Re
 	if source != nil && source.Dir != d.e.dir {
 		source = nil // ours is gone, and this is someone else's
 	}
-	if unmoved := !d.inDoubt || sameVersion(source, d.e.source.Version); unmoved && source != nil {
+	if unmoved := !d.inDoubt || compare(source, d.e.source.Version) != version.Different; unmoved && source != nil {
 		return source, nil
 	}
 	target, err := d.look(ctx, d.e.path)
 	switch {
 	case err != nil:
 		return nil, err
-	case d.inDoubt && target != nil && sameVersion(target, d.e.source.Version):
+	case d.inDoubt && target != nil && compare(target, d.e.source.Version) != version.Different:
 		d.result.Resource = target
 		return nil, nil //nolint:nilnil // it is done
 	case source != nil:
@@ -149,7 +150,7 @@ func (d *delivery) adoptMoved(ctx context.Context, carried stored, keepsVersion 
 	switch {
 	case err != nil:
 		return
-	case sameVersion(&moved, &source):
+	case compare(&moved, &source) != version.Different:
 		source.Meta, source.Executable, source.ID = moved.Meta, moved.Executable, moved.ID
 		moved = source
 	case moved.Size != source.Size || keepsVersion:

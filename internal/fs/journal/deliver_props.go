@@ -23,7 +23,7 @@ func (d *delivery) props(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if current = &res; !same(e.target.Version, current) && !e.dir {
+		if current = &res; !compare(e.target.Version, current).Alike() && !e.dir {
 			// Nothing of ours may come to be based on their content, nor may our time describe it.
 			defer func() { d.result.Resource = nil }()
 			d.update(func() { e.meta.ModTime = nil })
@@ -117,14 +117,14 @@ func (d *delivery) setProperties(ctx context.Context, res *davclient.Resource, w
 		if err != nil {
 			return err
 		}
-		garbled := d.e.meta.Essential() && same(res, &after) && !keeps(after, d.e.meta)
+		garbled := d.e.meta.Essential() && compare(res, &after).Alike() && !keeps(after, d.e.meta)
 		if lost := after.Meta == "" || garbled; lost && after.Meta != res.Meta {
 			return fmt.Errorf("the server accepts properties but does not keep them: %w", davclient.ErrUnsupported)
 		}
-		if !same(res, &after) && update.ModTime.IsZero() {
+		if !compare(res, &after).Alike() && update.ModTime.IsZero() {
 			return nil
 		}
-		if res.Dir || !same(res, &after) {
+		if res.Dir || !compare(res, &after).Alike() {
 			*res = after
 		}
 		if res.ModTime = after.ModTime; !res.Dir {

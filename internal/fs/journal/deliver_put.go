@@ -189,7 +189,7 @@ func (d *delivery) tidyAfterRefusal(ctx context.Context, cause error) {
 		}
 	}
 	if e.target.Version != nil && !e.target.Placeholder {
-		if !same(e.target.Version, current) {
+		if !compare(e.target.Version, current).Alike() {
 			if folderIsGone := errors.Is(cause, davclient.ErrNotFound); !folderIsGone {
 				d.logger.Error("the server lost the file's old content in a failed save", "path", e.path)
 			}

@@ -44,15 +44,15 @@ type wanted struct {
 func (s *Set) survey(p *pin, picture changes.Picture) survey {
 	found := survey{files: len(picture.Files)}
 	for path, state := range picture.Files {
-		h := s.holding(path)
-		held := h.Size == state.Size && (h.Size == 0 || h.Version == state.Version)
+		h, size := s.holding(path), state.Version.Size
+		held := h.Size == size && (size == 0 || h.Version == state.Version.Key())
 		if !held && h.Size > 0 {
-			s.locked(func() { held = p.accepted[path] == alias{state, h.Version} })
+			s.locked(func() { held = p.accepted[path].listed.Alike(state) && p.accepted[path].held == h.Version })
 		}
-		if found.size += state.Size; held {
-			found.local += state.Size
+		if found.size += size; held {
+			found.local += size
 		} else {
-			found.missing = append(found.missing, wanted{path, state, max(0, state.Size-h.Partial)})
+			found.missing = append(found.missing, wanted{path, state, max(0, size-h.Partial)})
 		}
 	}
 	slices.SortFunc(found.missing, func(a, b wanted) int { return cmp.Compare(a.lacking, b.lacking) })
@@ -182,15 +182,15 @@ func (s *Set) fetchAll(ctx context.Context, p *pin, files []wanted, awaited bool
 		}
 		group.Go(func() error {
 			defer s.Tasks.OnPanic.Catch()
-			version, err := s.Mount.Fetch(ctx, file.path, awaited, &progress.LocalBytes)
+			key, err := s.Mount.Fetch(ctx, file.path, awaited, &progress.LocalBytes)
 			if err != nil {
 				first.Do(func() { failure = fmt.Errorf("cannot fetch %q: %w", "/"+file.path, err) })
 				return nil
 			}
 			progress.LocalFiles.Add(1)
 			s.locked(func() {
-				if delete(p.accepted, file.path); version != file.Version && version != "" {
-					p.accepted[file.path] = alias{file.State, version}
+				if delete(p.accepted, file.path); key != file.Version.Key() && key != "" {
+					p.accepted[file.path] = alias{file.State, key}
 				}
 			})
 			return nil
