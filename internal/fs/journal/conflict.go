@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path"
+	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -45,7 +46,7 @@ func (d *delivery) besideOnConflict(step func() error) error {
 			}
 			dir, name := davpath.Split(e.conflictOf)
 			host, _ := os.Hostname()
-			e.path = davpath.Join(dir, conflictName(name, time.Now(), host, try, plain || strings.Contains("/"+dir, "/.")))
+			e.path = davpath.Join(dir, conflictName(name, time.Now(), host, try, plain || belongsToAProgram(dir)))
 			e.target.Version, e.target.Placeholder, e.attempted = nil, false, false
 			if e.detour == e.from {
 				e.detour = ""
@@ -85,8 +86,15 @@ func (d *delivery) reportConflict() error {
 	return fmt.Errorf("%w; ours is stored as %q", ErrConflict, d.e.path)
 }
 
+// belongsToAProgram reports whether a folder is in a hidden one, or in a bare git repository.
+// git stops working at a name with a space below refs.
+func belongsToAProgram(dir string) bool {
+	return slices.ContainsFunc([]string{"/.", ".git/", "/refs/heads/", "/refs/tags/", "/refs/remotes/", "/refs/notes/"},
+		func(mark string) bool { return strings.Contains("/"+dir+"/", mark) })
+}
+
 // conflictName returns "name (conflict DATE HOST).ext". A plain one is "name-conflict-DATE-HOST.ext",
-// for a server that mangles brackets, and for hidden folders, whose programs may choke on them.
+// for a server that mangles brackets, and for folders whose programs may choke on them.
 func conflictName(name string, when time.Time, host string, try int, plain bool) string {
 	const maxExtension = 16
 	ext := path.Ext(name)

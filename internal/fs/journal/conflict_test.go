@@ -26,3 +26,14 @@ func TestConflictNames(t *testing.T) {
 		t.Errorf("a long name gave %q", long)
 	}
 }
+
+func TestFoldersThatGetPlainConflictNames(t *testing.T) {
+	for dir, want := range map[string]bool{
+		".git": true, "src/.git/refs/heads": true, "a/.config/b": true, "project.git": true, "bare/refs/heads/topic": true, "refs/tags": true,
+		"": false, "v1.2": false, "thesis/refs": false, "my.github": false,
+	} {
+		if got := belongsToAProgram(dir); got != want {
+			t.Errorf("%q: got %v", dir, got)
+		}
+	}
+}
