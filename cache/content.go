@@ -118,6 +118,11 @@ func (c *Content) Lend(ctx context.Context, off, length int64, fetch Fetcher) (f
 	c.refs++
 	c.pinRange(want)
 	c.refund(want)
+	if len(c.present.Gaps(want)) == 0 {
+		c.store.hits++
+	} else {
+		c.store.misses++
+	}
 	err = c.openFile()
 	file = c.file
 	c.store.mu.Unlock()

@@ -41,6 +41,8 @@ type Store struct {
 	flushTimer *time.Timer // set while a flush is due
 	closed     bool
 	ahead      allowance.Allowance
+	// hits and misses count reads by whether all that they wanted was present.
+	hits, misses uint64
 }
 
 // OpenStore uses dir, which is the store's alone, and picks up what the last store left there.
@@ -165,6 +167,13 @@ func (s *Store) Used() int64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.used
+}
+
+// Reads counts the reads so far that found all of their bytes here, and those that had to wait for some.
+func (s *Store) Reads() (hits, misses uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.hits, s.misses
 }
 
 // Reserve sets that many bytes of the limit aside for something else, in place of the last call's.

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -111,6 +112,8 @@ func TestFullLocalDiskGivesENOSPC(t *testing.T) {
 		m.Sh(`rm -f big; davfs recover discard "$PWD" --all || true`)
 		testenv.Check(t, testenv.Poll(func() error { return os.WriteFile(m.Path("f"), []byte("new"), 0o644) }))
 		awaitStored(t, srv, testserver.Tree{"f": "new"})
+		m.ExpectLog(`a change failed, since the local disk is full`)
+		wantEqual(t, "the log blames the server", strings.Contains(m.Log(), "refused"), false)
 	})
 }
 

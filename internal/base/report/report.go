@@ -22,6 +22,8 @@ type Status struct {
 	Failures   []Failure  `json:"failures"`
 	Kept       []Kept     `json:"kept"`
 	CacheBytes int64      `json:"cache_bytes"`
+	// CacheHits and CacheMisses count reads, for the metrics.
+	CacheHits, CacheMisses uint64 `json:"-"`
 	// Limit names the limit that the backlog has reached, if any.
 	Limit string `json:"limit,omitempty"`
 	// Hint is advice for people on how the mount has been used.

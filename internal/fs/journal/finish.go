@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 	"slices"
 	"time"
 
+	"github.com/davfs/davfs/internal/base/disk"
 	"github.com/davfs/davfs/internal/base/report"
 )
 
@@ -74,6 +76,7 @@ func (j *Journal) finish(e *Entry, result Result) {
 			j.logger.Error("cannot flush kept content to the local disk", "path", e.path, "err", err)
 		}
 	}
+	j.tellOutcome(e, result, keep)
 	owners := []*Entry{e}
 	for i := 0; i < len(owners); i++ { // it grows
 		owners = append(owners, owners[i].absorbed...)
@@ -144,7 +147,11 @@ func (j *Journal) keepRefused(e *Entry, withheld []*Entry) {
 		}
 	}
 	j.keep(e, e.err.Error())
-	j.logger.Warn("a save was refused; its content is kept for `davfs recover`",
+	what := "a save was refused"
+	if failedHere(e.err) {
+		what = whyFailed(e.err)
+	}
+	j.logger.Warn(what+"; its content is kept for `davfs recover`",
 		"path", e.path, "id", e.id, "kept_files", j.keptTotal.Changes, "kept_bytes", j.keptTotal.Bytes, "err", e.err)
 }
 
@@ -168,7 +175,7 @@ func (j *Journal) report(e *Entry, result Result, kept bool) {
 		return
 	}
 	if !kept {
-		j.logger.Warn("the server refused a change", "op", e.op, "path", e.path, "err", result.Err)
+		j.logger.Warn(whyFailed(result.Err), "op", e.op, "path", e.path, "err", result.Err)
 	}
 	m := mishap{failure: &report.Failure{Op: string(e.op), Path: e.path, Reason: result.Err.Error(), Time: time.Now()}}
 	if e.op == Put {
@@ -176,6 +183,24 @@ func (j *Journal) report(e *Entry, result Result, kept bool) {
 	}
 	j.failures = appendBounded(j.failures, *m.failure)
 	e.tellGroups(m)
+}
+
+// whyFailed blames the server only for what it did.
+func whyFailed(err error) string {
+	switch {
+	case !failedHere(err):
+		return "the server refused a change"
+	case onLocalDisk(err) && disk.IsFull(err):
+		return "a change failed, since the local disk is full"
+	}
+	return "a change failed on this computer"
+}
+
+func failedHere(err error) bool { return onLocalDisk(err) || errors.Is(err, ErrIncomplete) }
+
+func onLocalDisk(err error) bool {
+	_, local := errors.AsType[*fs.PathError](err)
+	return local
 }
 
 func (j *Journal) noteConflict(e *Entry) {

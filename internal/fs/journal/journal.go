@@ -71,6 +71,8 @@ type Link struct {
 	// MaxBacklog is the number of queued bytes beyond which Admit waits.
 	MaxBacklog int64
 	OnPanic    background.OnPanic
+	// OnOutcome, if set, is told of each entry that ends, before its owner and without the journal's lock.
+	OnOutcome func(Outcome)
 }
 
 // Open takes the state folder, creating it if need be. A folder that belongs to another identity is

@@ -25,12 +25,15 @@ type Record struct {
 	GID    uint32 `json:"gid,omitempty"`
 	// Stored is the owner that the server had for the file, or was given, at the time.
 	Stored meta.Owner `json:"stored,omitzero"`
+	// Mode is one that only this machine knows, as davfs2's were.
+	HasMode bool   `json:"has_mode,omitempty"`
+	Mode    uint32 `json:"mode,omitempty"`
 }
 
-// For returns r, or no record if another machine has since given the file another owner.
+// For returns r, without its owner if another machine has since given the file another.
 func (r Record) For(stored meta.Owner) Record {
 	if stored != r.Stored && stored != (meta.Owner{}) {
-		return Record{}
+		return Record{HasMode: r.HasMode, Mode: r.Mode}
 	}
 	return r
 }

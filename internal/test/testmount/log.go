@@ -21,7 +21,7 @@ func (m *Mount) AllowServerTrouble() *Mount {
 	return m.Allow(
 		`WARN msg="a call failed with EIO"`,
 		`WARN msg="cannot deliver a change"`,
-		`WARN msg="(a save was refused|the server refused a change)`,
+		`WARN msg="(a save was refused|the server refused a change|a change failed on this computer)`,
 		`WARN msg="conflict: `,
 		`WARN msg="[^"]*\bmode\b[^"]*(is not saved|or time)"`,
 		`WARN msg="content that is not on the server is kept`,
