@@ -32,10 +32,14 @@ func startEmbedded(t *testing.T) *testserver.Server {
 	return testserver.Start(t, testserver.Embedded, testserver.Options{})
 }
 
-// onServers runs test in parallel on a new server of each kind.
+// onServers runs test in parallel on a new server of each kind, or on the one given by -server.
 func onServers(t *testing.T, kinds []testserver.Kind, test func(*testing.T, *testserver.Server)) {
 	t.Helper()
 	t.Parallel()
+	if *givenURL != "" {
+		onGivenServer(t, kinds, test)
+		return
+	}
 	for _, kind := range kinds {
 		t.Run(string(kind), func(t *testing.T) {
 			t.Parallel()

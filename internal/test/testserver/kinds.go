@@ -16,6 +16,7 @@ const (
 	Rclone       Kind = "rclone"
 	Cyrus        Kind = "cyrus"   // with Basic authentication, and JMAP at /jmap/
 	Handler      Kind = "handler" // one given to Serve
+	Given        Kind = "given"   // one that somebody else runs
 
 	Tomcat            Kind = "tomcat"
 	Subversion        Kind = "subversion" // with autoversioning and Basic authentication

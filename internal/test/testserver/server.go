@@ -196,7 +196,7 @@ func (s *Server) serve(handler http.Handler, root string) (err error) {
 
 func (s *Server) listen(handler http.Handler, root string) error {
 	listener := httptest.NewUnstartedServer(handler)
-	if s.CAFile == "" {
+	if s.keyFile == "" {
 		listener.Start()
 	} else {
 		certificate, err := tls.LoadX509KeyPair(s.CAFile, s.keyFile)
