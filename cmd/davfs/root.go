@@ -28,7 +28,7 @@ To try it without a server, run davfs demo.`,
 		RunE:                       func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 		SuggestionsMinimumDistance: 2,
 	}
-	root.AddCommand(mountCommand(), umountCommand(), demoCommand(), daemonCommand(), manualCommand())
+	root.AddCommand(mountCommand(), umountCommand(), loginCommand(), demoCommand(), daemonCommand(), manualCommand())
 	root.AddCommand(toolCommands()...)
 	return root
 }

@@ -3,26 +3,21 @@ package doctor
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"net/http"
 	"net/url"
 	"path"
-	"slices"
 	"strings"
 
 	"github.com/emersion/go-webdav"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/cli/signin"
 	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/mount/daemon"
 )
 
-const (
-	// maxInstallDepth is how many folders deep under its host a Nextcloud is looked for.
-	maxInstallDepth = 2
-	nextcloudDAV    = "/remote.php/dav/"
-)
+const nextcloudDAV = "/remote.php/dav/"
 
 // homes are where servers keep a user's files, by where they keep the user's principal. No standard links the two.
 var homes = []struct{ principals, files string }{
@@ -49,10 +44,11 @@ func (e *Exam) checkAddress(ctx context.Context) {
 // suggestNextcloudURL helps those who give its address, that of a web page, or their login name where
 // their id belongs. mayLogIn is false once a login has failed, as another try would bring a ban nearer.
 func (e *Exam) suggestNextcloudURL(ctx context.Context, mayLogIn bool) {
-	product, install := e.findNextcloud(ctx)
-	if product == "" {
+	found, err := signin.Find(ctx, &http.Client{Transport: e.conn.Transport, Timeout: e.Config.Timeout}, e.Config.URL)
+	if err != nil {
 		return
 	}
+	product, install := found.Product, found.URL.Path
 	c := *e.Config
 	c.URL, c.JMAP = e.onServer(install, nextcloudDAV), ""
 	c.URL.Path += "/"
@@ -143,34 +139,4 @@ func isFolder(ctx context.Context, conn *daemon.Connection, u *url.URL) bool {
 func isLoginFailure(err error) bool {
 	status, ok := errors.AsType[*davclient.StatusError](err)
 	return ok && (status.Code == http.StatusUnauthorized || status.Code == http.StatusProxyAuthRequired)
-}
-
-// findNextcloud looks for status.php, which Nextcloud and ownCloud answer without a login.
-func (e *Exam) findNextcloud(ctx context.Context) (product, install string) {
-	var folders []string
-	if path := strings.Trim(e.Config.URL.Path, "/"); path != "" {
-		folders = strings.Split(path, "/")
-	}
-	if at := slices.IndexFunc(folders, func(name string) bool { return strings.HasSuffix(name, ".php") }); at >= 0 {
-		folders = folders[:at]
-	}
-	for depth := range min(len(folders), maxInstallDepth) + 1 {
-		install = strings.Join(folders[:depth], "/")
-		if product = e.productAt(ctx, e.onServer(install, "status.php")); product != "" {
-			return product, install
-		}
-	}
-	return "", ""
-}
-
-func (e *Exam) productAt(ctx context.Context, status *url.URL) string {
-	_, body, err := e.get(ctx, status, nil)
-	var reply struct {
-		Installed   bool
-		ProductName string
-	}
-	if err != nil || json.Unmarshal(body, &reply) != nil || !reply.Installed {
-		return ""
-	}
-	return cmp.Or(reply.ProductName, "Nextcloud")
 }

@@ -117,7 +117,7 @@ func (t *Transport) succeeded(req *http.Request, resp *http.Response, sent attem
 
 // probe asks what the server makes of the credentials for the base URL.
 func (t *Transport) probe(ctx context.Context) loginAnswer {
-	req, err := http.NewRequestWithContext(ctx, "PROPFIND", t.base.String(), nil)
+	req, err := http.NewRequestWithContext(ctx, "PROPFIND", t.root().String(), nil)
 	if err != nil {
 		return noAnswer
 	}

@@ -9,6 +9,7 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -22,7 +23,8 @@ type Transport struct {
 	base              *url.URL
 	home              *lanes
 	foreign           *http.Transport
-	wire              http.RoundTripper // home, except in tests on a simulated clock
+	wire              http.RoundTripper // home or link, except in tests on a simulated clock
+	link              *shareLink        // nil unless base has that form
 	headers           http.Header
 	cookies           *cookies
 	login             *login
@@ -50,6 +52,10 @@ func New(c *config.Config, base *url.URL, logger *slog.Logger) (*Transport, erro
 		login:          newLogin(c, base, logger),
 	}
 	t.wire = t.home
+	if folders := config.ShareFolders(base); len(folders) > 0 {
+		t.link = &shareLink{next: t.home, page: base, folders: folders}
+		t.wire = t.link
+	}
 	t.guard = newGuard(t.probe, t.login)
 	return t, nil
 }
@@ -71,7 +77,7 @@ func (t *Transport) send(req *http.Request, mayRepeat bool) (*http.Response, err
 		if err := req.Context().Err(); err != nil {
 			return nil, err
 		}
-		return unauthorized(req), nil
+		return localReply(req, http.StatusUnauthorized), nil // as the server said when it was last asked
 	}
 	renewals, began := t.login.renewals.Load(), time.Now()
 	resp, rejected, err := t.exchange(req)
@@ -80,7 +86,7 @@ func (t *Transport) send(req *http.Request, mayRepeat bool) (*http.Response, err
 	} else if err == nil && resp.StatusCode == http.StatusForbidden && req.URL.Scheme == "https" {
 		t.noteCertificateDemand(req, resp)
 	}
-	atBase := req.URL.Path == t.base.Path && (req.Method == "PROPFIND" || req.Method == http.MethodOptions)
+	atBase := req.URL.Path == t.root().Path && (req.Method == "PROPFIND" || req.Method == http.MethodOptions)
 	if !rejected {
 		if err == nil && atBase {
 			t.noteDemand(req, resp.StatusCode)
@@ -149,10 +155,16 @@ func (t *Transport) prepare(req *http.Request, authorization string) *http.Reque
 	return &out
 }
 
-// unauthorized stands for the answer that the server gave when it was last asked.
-func unauthorized(req *http.Request) *http.Response {
+// root is where the user must be allowed to read.
+func (t *Transport) root() *url.URL { return cmp.Or(t.link.folder(), t.base) }
+
+// IsShareLink reports whether the base URL has proved to be the web page of a share link.
+func (t *Transport) IsShareLink() bool { return t.link.folder() != nil }
+
+// localReply stands for an answer of the server.
+func localReply(req *http.Request, status int) *http.Response {
 	return &http.Response{
-		Status: "401 Unauthorized", StatusCode: http.StatusUnauthorized,
+		Status: strconv.Itoa(status) + " " + http.StatusText(status), StatusCode: status,
 		Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1,
 		Header: http.Header{}, Body: http.NoBody, Request: req,
 	}

@@ -19,11 +19,15 @@ func WithCredentials(ctx context.Context, c *config.Config, attempt func() error
 		return err
 	}
 	err := attempt()
-	if !errors.Is(err, ErrNeedsLogin) || !c.AskAuth {
+	switch {
+	case !errors.Is(err, ErrNeedsLogin):
 		return err
-	}
-	if askErr := askUsername(ctx, c); askErr != nil {
-		return askErr
+	case isShareLink(ctx, c):
+		c.Username = config.ShareUser
+	case c.AskAuth:
+		if err := askUsername(ctx, c); err != nil {
+			return err
+		}
 	}
 	if c.Username == "" {
 		return err
@@ -32,6 +36,20 @@ func WithCredentials(ctx context.Context, c *config.Config, attempt func() error
 		return err
 	}
 	return attempt()
+}
+
+// isShareLink asks the server whether c's URL is one, which has a password and no user.
+func isShareLink(ctx context.Context, c *config.Config) bool {
+	if len(config.ShareFolders(c.URL)) == 0 {
+		return false
+	}
+	conn, err := Dial(c, slog.New(slog.DiscardHandler))
+	if err != nil {
+		return false
+	}
+	defer conn.Close()
+	_ = conn.Connect(ctx) // it wants the password
+	return conn.Transport.IsShareLink()
 }
 
 // ReadPipedLogin takes a user name that is already waiting on standard input, as scripts for

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/davfs/davfs/internal/test/testserver"
@@ -19,6 +20,9 @@ const (
 	filesRoot   = davRoot + "/files/alice"
 	uploadsRoot = davRoot + "/uploads/alice"
 	legacyRoot  = "/cloud/remote.php/webdav"
+	flowPath    = "/cloud/index.php/login/v2"
+	linksRoot   = "/cloud/public.php/dav/files/"
+	linkToken   = "p7ZbAEGNf4M6Tqk"
 
 	capabilitiesPath = "/cloud/ocs/v1.php/cloud/capabilities"
 	ownCloudSpace    = "http://owncloud.org/ns"
@@ -38,6 +42,8 @@ type NextcloudOptions struct {
 	FolderTags bool
 	// Login and Password are asked for if set. The user's id is alice whatever the login, as with LDAP.
 	Login, Password string
+	// LinkPassword protects [Nextcloud.Link].
+	LinkPassword string
 }
 
 // Nextcloud is a stand-in, written from Nextcloud's developer manual and source. It has file ids,
@@ -49,6 +55,7 @@ type Nextcloud struct {
 	options NextcloudOptions
 	site    *site
 	storage http.Handler
+	granted atomic.Bool // in a sign-in
 
 	mu           sync.Mutex                   // guards the rest
 	changesBelow map[string]int               // by folder
@@ -85,6 +92,10 @@ func (n *Nextcloud) ShareReadOnly(name string) {
 func (n *Nextcloud) serve(w http.ResponseWriter, r *http.Request) {
 	var answer *reply
 	switch p := r.URL.Path; {
+	case strings.HasPrefix(p, flowPath):
+		answer = n.signIn(r, p[len(flowPath):])
+	case strings.HasPrefix(p, linksRoot):
+		answer = n.serveLink(r)
 	case !strings.HasPrefix(p, "/cloud/remote.php/") && p != capabilitiesPath:
 		answer = webPage(r)
 	case !n.admits(r):
@@ -102,16 +113,22 @@ func (n *Nextcloud) serve(w http.ResponseWriter, r *http.Request) {
 	case strings.HasPrefix(p, uploadsRoot+"/"):
 		answer = n.serveUpload(r)
 	case strings.HasPrefix(p, legacyRoot):
-		r.URL.Path = filesRoot + p[len(legacyRoot):]
-		for _, name := range []string{"Destination", "If"} {
-			r.Header.Set(name, strings.ReplaceAll(r.Header.Get(name), legacyRoot, filesRoot))
-		}
-		answer = n.serveFile(r)
-		answer.body = strings.ReplaceAll(answer.body, "<D:href>"+filesRoot, "<D:href>"+legacyRoot)
+		answer = n.serveFileUnder(legacyRoot, r)
 	default:
 		answer = n.serveFile(r)
 	}
 	answer.send(w)
+}
+
+// serveFileUnder serves the user's files under another root.
+func (n *Nextcloud) serveFileUnder(root string, r *http.Request) *reply {
+	r.URL.Path = filesRoot + r.URL.Path[len(root):]
+	for _, name := range []string{"Destination", "If"} {
+		r.Header.Set(name, strings.ReplaceAll(r.Header.Get(name), root, filesRoot))
+	}
+	answer := n.serveFile(r)
+	answer.body = strings.ReplaceAll(answer.body, "<D:href>"+filesRoot, "<D:href>"+root)
+	return answer
 }
 
 var forbiddenName = regexp.MustCompile(`(?i)^\.htaccess$|^con(\.|$)|\\|\.(file)?part$`)

@@ -1,6 +1,7 @@
 package quirks
 
 import (
+	"fmt"
 	"net/http"
 	"strings"
 )
@@ -40,4 +41,42 @@ func bareFolder(path string) *reply {
 		multistatusStart + "<D:response><D:href>" + path + "</D:href><D:propstat><D:prop><D:resourcetype><D:collection/></D:resourcetype>" +
 			"<D:current-user-principal><D:href>" + davRoot + "/principals/users/alice/</D:href></D:current-user-principal>" +
 			"</D:prop><D:status>HTTP/1.1 200 OK</D:status></D:propstat></D:response></D:multistatus>"}
+}
+
+// flowToken names the one sign-in that the stand-in has.
+const flowToken = "flow-token"
+
+// signIn is login flow v2. Opening its page grants access. Like a server behind a proxy, it names a
+// wrong place to poll.
+func (n *Nextcloud) signIn(r *http.Request, step string) *reply {
+	switch r.Method + " " + step {
+	case "POST ":
+		return &reply{status: http.StatusOK, body: fmt.Sprintf(`{"poll":{"token":%q,"endpoint":"http://127.0.0.1:1/poll"},"login":"http://%s%s/flow"}`,
+			flowToken, r.Host, flowPath)}
+	case "GET /flow":
+		n.granted.Store(true)
+		return &reply{status: http.StatusOK}
+	case "POST /poll":
+		if r.FormValue("token") == flowToken && n.granted.Swap(false) {
+			return &reply{status: http.StatusOK, body: fmt.Sprintf(`{"loginName":%q,"appPassword":%q}`, n.options.Login, n.options.Password)}
+		}
+	}
+	return &reply{status: http.StatusNotFound, body: "[]"}
+}
+
+// Link returns the web page of a link that shares all of the user's files.
+func (n *Nextcloud) Link() string {
+	origin, _, _ := strings.Cut(n.URL, "/cloud/")
+	return origin + "/cloud/s/" + linkToken
+}
+
+// serveLink asks for the link's password without naming a scheme.
+func (n *Nextcloud) serveLink(r *http.Request) *reply {
+	switch _, password, _ := r.BasicAuth(); {
+	case !strings.HasPrefix(r.URL.Path+"/", linksRoot+linkToken+"/"):
+		return exception(http.StatusServiceUnavailable, "ServiceUnavailable", `Sabre\DAV\Exception\NotFound: `)
+	case n.options.LinkPassword != "" && password != n.options.LinkPassword, r.Method != http.MethodGet && r.Header.Get("X-Requested-With") == "":
+		return exception(http.StatusUnauthorized, "NotAuthenticated", "")
+	}
+	return n.serveFileUnder(linksRoot+linkToken, r)
 }
