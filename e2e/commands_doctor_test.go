@@ -83,6 +83,13 @@ func TestCommandDoctorListsClaimsUnderTheirVerdict(t *testing.T) {
 	wantOutput(t, testmount.Davfs(t, "doctor", "--write", srv.URL), 0, "disproved", "- renames files\n")
 }
 
+func TestCommandDoctorWarnsThatNamesMayBeHidden(t *testing.T) {
+	t.Parallel()
+	srv := startEmbedded(t)
+	wantFindings(t, examine(t, srv), 0, "hidden-names=untested")
+	wantEqual(t, "warns after trying", strings.Contains(examine(t, srv, "--write").Stdout, "hidden-names"), false)
+}
+
 func TestCommandDoctorFailsWhereAMountWould(t *testing.T) {
 	t.Parallel()
 	for step, refused := range map[string]string{"making a folder": "MKCOL", "saving a new file": "PUT", "renaming over a file": "MOVE"} {

@@ -12,6 +12,7 @@ const (
 	refusesStaleSave = "refuses a save over another version"
 	refusesTakenName = "refuses a new file over an existing one"
 	keepsProperties  = "keeps a file's properties whole"
+	listsDotNames    = "lists names that start with a dot"
 )
 
 // claimsBy sorts the claims about the server by their verdict.

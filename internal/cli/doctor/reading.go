@@ -116,5 +116,7 @@ func (e *Exam) describeExtras() {
 	}
 	if can.HidesDotfiles {
 		e.say("listing", Limited, "names that start with a dot are left out", "davfs shows those that it has made or opened; it cannot know of others, and removing their folder removes them too")
+	} else if e.claims().on(listsDotNames) != davclient.Proved {
+		e.say("hidden-names", Untested, "no name that starts with a dot was seen", "if the server hides them, removing a folder that looks empty removes them too; --write tries it")
 	}
 }

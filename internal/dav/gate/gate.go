@@ -94,6 +94,9 @@ func (gt *Gate) Apply(ctx context.Context, ch Change) error {
 		return trial.apply(ctx, ch)
 	}
 	twins, err := gt.ruleOutTwins(ctx, ch)
+	if err == nil {
+		err = gt.ruleOutCleaning(ctx, ch)
+	}
 	if err == nil && ch.To != "" {
 		err = gt.settleHeaderRoot(ctx, ch)
 	}

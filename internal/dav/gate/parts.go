@@ -36,9 +36,8 @@ func (gt *Gate) requirePart(req *transport.Request) error {
 }
 
 // JoinParts sends the MOVE that makes the file at req.Path out of its parts, if cond holds. Nothing
-// shows that the server checks this request's conditions, so it looks first, unless an earlier one
-// may still be at work.
-func (gt *Gate) JoinParts(ctx context.Context, req *transport.Request, cond remote.Condition, mayBeJoining bool) error {
+// shows that the server checks this request's conditions, so it looks first.
+func (gt *Gate) JoinParts(ctx context.Context, req *transport.Request, cond remote.Condition) error {
 	root := gt.server.Profile().Chunks.Files
 	to, err := gt.paths.Target(root, req.Path, false)
 	gt.setDestination(req, to, false, nil)
@@ -48,7 +47,7 @@ func (gt *Gate) JoinParts(ctx context.Context, req *transport.Request, cond remo
 	for _, g := range guards {
 		err = cmp.Or(err, gt.setGuard(ctx, req, &h, g, nil, ""))
 	}
-	if err == nil && !mayBeJoining {
+	if err == nil {
 		err = gt.checkAll(ctx, guards)
 	}
 	if err != nil {

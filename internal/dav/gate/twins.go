@@ -6,9 +6,15 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
+	"unicode"
 
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/dav/fault"
 	"github.com/davfs/davfs/internal/dav/naming"
+	"github.com/davfs/davfs/internal/dav/remote"
 	"github.com/davfs/davfs/internal/dav/transport"
 )
 
@@ -89,4 +95,44 @@ func (gt *Gate) sawTwins(ch Change, twins []naming.Stray, toldApart bool) {
 	for _, twin := range twins {
 		gt.server.Saw(naming.ChangedBy(ch.Method).Claim(twin.Hazard), toldApart)
 	}
+}
+
+// ruleOutCleaning is for a server that drops or replaces characters in the name of an upload, in ways
+// that cannot be listed. Only a name with the same letters and digits is at risk from that.
+func (gt *Gate) ruleOutCleaning(ctx context.Context, ch Change) error {
+	unguarded := func(g Guard) bool {
+		return g.match == nil && !gt.server.Proved(g.IfAbsent) || g.match != nil && g.match.Size == 0 && !gt.server.Proved(g.IfMatch)
+	}
+	if ch.Method != http.MethodPut || len(gt.paths.Unproved(naming.Arrives, ch.Path)) == 0 || !slices.ContainsFunc(ch.Guards, unguarded) {
+		return nil
+	}
+	folder, name := davpath.Split(ch.Path)
+	listing, err := gt.read.RawList(ctx, folder)
+	if inconclusive(ctx, err) {
+		return err
+	} else if err != nil {
+		return nil //nolint:nilerr // A folder that cannot be listed may still take uploads.
+	}
+	letters := lettersOf(name)
+	i := slices.IndexFunc(listing.Members, func(r remote.Resource) bool { return r.Name != name && lettersOf(r.Name) == letters })
+	if i < 0 {
+		return nil
+	}
+	other := davpath.Join(folder, listing.Members[i].Name)
+	if err = gt.try(ctx, ch, nil); errors.Is(err, fault.ErrNoEffect) {
+		return fmt.Errorf("%q: %w: it could take it for %q", "/"+ch.Path, fault.ErrBadName, "/"+other)
+	} else if err != nil {
+		return fmt.Errorf("finding out whether the server takes %q for %q: %w", "/"+ch.Path, "/"+other, err)
+	}
+	return nil
+}
+
+// lettersOf returns a name's letters and digits, without case or accents.
+func lettersOf(name string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsLetter(r) || unicode.IsDigit(r) {
+			return unicode.ToLower(r)
+		}
+		return -1
+	}, norm.NFKD.String(name))
 }

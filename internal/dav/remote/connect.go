@@ -137,9 +137,8 @@ func (rd *Reader) checkUnlock(ctx context.Context, caps *proof.Profile) error {
 
 // Probe asks whether the server is there. The answer reaches health as that of any request does.
 func (rd *Reader) Probe(ctx context.Context) error {
-	err := rd.ensureConnected(ctx)
-	if err == nil {
-		_, err = rd.wire.Multistatus(ctx, transport.NewPropfind("", rd.server.Profile().Root, transport.DepthSelf, "<D:resourcetype/>"), func(*transport.Response, davxml.Entry) error { return nil })
+	if err := rd.ensureConnected(ctx); err != nil {
+		return err
 	}
-	return err
+	return rd.findSpelled(ctx, "", true, "<D:resourcetype/>", func(*transport.Response, davxml.Entry) {})
 }

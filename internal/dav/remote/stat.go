@@ -219,7 +219,10 @@ func (rd *Reader) findSpelled(ctx context.Context, path string, dir bool, proper
 	case err != nil:
 		return nameless(err)
 	case shortest < 0:
-		return fmt.Errorf("%v: %w", req, fault.ErrNotFound)
+		result = fmt.Errorf("%v: %w", req, fault.ErrNotFound)
+	}
+	if errors.Is(result, fault.ErrNotFound) {
+		return rd.wire.ConfirmAbsence(ctx, req, result)
 	}
 	return result
 }

@@ -25,6 +25,8 @@ import (
 // unlistedFile is in the state folder. It is JSON, but files that end so there are folder renames.
 const unlistedFile = "unlisted-names"
 
+const unlistedVersion = 1
+
 // Unlisted holds the names that we have met and that the server may not list as they are: those
 // with a leading dot, and those whose accents it composes. A folder that holds one would otherwise
 // pass for empty, and a mirror would remove the file. It is safe for concurrent use.
@@ -56,6 +58,10 @@ func openUnlisted(state string, server *proof.Server, log *slog.Logger) *Unliste
 	}
 	if err != nil && !errors.Is(err, os.ErrNotExist) {
 		log.Warn("cannot read which names the server hides, so a folder that holds only those looks empty", "error", err)
+	}
+	if stored.Version > unlistedVersion {
+		log.Warn("the list of names that the server hides is from a newer davfs, and is left alone", "file", u.file)
+		u.file, stored.Paths = "", nil
 	}
 	for _, path := range stored.Paths {
 		u.add(string(path))
@@ -124,7 +130,7 @@ func (u *Unlisted) change(alter func() (changed bool)) {
 	if !alter() || u.file == "" {
 		return
 	}
-	record := unlistedRecord{Version: 1}
+	record := unlistedRecord{Version: unlistedVersion}
 	for folder, names := range u.byFolder {
 		for _, name := range names {
 			record.Paths = append(record.Paths, []byte(davpath.Join(folder, name)))

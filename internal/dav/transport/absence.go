@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"time"
 
 	"github.com/davfs/davfs/internal/dav/fault"
@@ -14,9 +15,9 @@ const absenceTrusted = time.Second
 
 var errJustBack = errors.New("the server has only just come back")
 
-// confirmAbsence returns notFound only if the root answers. A proxy that has lost its backend says
+// ConfirmAbsence returns notFound only if the root answers. A proxy that has lost its backend says
 // 404 to everything, and that is an outage.
-func (c *Conn) confirmAbsence(ctx context.Context, req *Request, notFound error) error {
+func (c *Conn) ConfirmAbsence(ctx context.Context, req *Request, notFound error) error {
 	lastSuccess, failing := c.health.standing()
 	switch purposeOf(ctx) {
 	case connecting:
@@ -32,18 +33,20 @@ func (c *Conn) confirmAbsence(ctx context.Context, req *Request, notFound error)
 	switch err := c.probe(ctx); {
 	case fault.IsTransient(err):
 		return &fault.BrokenError{Cause: fmt.Errorf("%v: %s", req, err.Error())}
-	case err != nil && fault.Refusal(err) == nil:
+	case err != nil && (fault.Refusal(err) == nil || fault.Code(err) == http.StatusUnauthorized):
 		return err
+	case err != nil: // as from a web server's default site
+		return c.RootMissing(err)
 	case failing:
 		return &fault.BrokenError{Cause: fmt.Errorf("%v: %w", req, errJustBack)}
 	}
 	return notFound
 }
 
-// RootMissing records a 404 for the root as a failure of the server, and returns an error that says so.
-func (c *Conn) RootMissing(notFound error) error {
+// RootMissing records a refusal of the root as a failure of the server, and returns an error that says so.
+func (c *Conn) RootMissing(refusal error) error {
 	// The cause is not wrapped, since it must not pass for the absence of a file.
-	err := &fault.BrokenError{Cause: fmt.Errorf("the mounted folder itself is not found, as when a proxy has lost its server (%s)", notFound.Error())}
+	err := &fault.BrokenError{Cause: fmt.Errorf("the mounted folder itself is not found, as when a proxy has lost its server (%s)", refusal.Error())}
 	c.health.failed(err)
 	return err
 }

@@ -88,14 +88,17 @@ func (c *Conn) sameResource(req *Request, resp *Response, to *url.URL) bool {
 	}
 	root := naming.Unescape(c.hooks.Root())
 	named := strings.HasSuffix(to.Path, "/"+strings.TrimPrefix(naming.Unescape(req.Target), root))
+	signed := to.RawQuery != "" && to.RawQuery != from.RawQuery
 	switch req.Method {
 	case http.MethodGet, http.MethodHead:
 		// Content may be kept anywhere and under any name, except that of another file in the mount.
-		return named || to.RawQuery != "" || !SameOrigin(to, &c.Base) || !strings.HasPrefix(to.Path, root)
+		// If the whole site is mounted, its download area lies inside.
+		return signed || named && root == "/" || !SameOrigin(to, &c.Base) || !strings.HasPrefix(to.Path, root)
 	case http.MethodPut:
 		asIs := resp.StatusCode == http.StatusTemporaryRedirect || resp.StatusCode == http.StatusPermanentRedirect
 		// A data node gets no credentials, and knows the file by its name or by a signature.
-		return asIs && (named || to.RawQuery != "") && !SameOrigin(to, &c.Base)
+		ownHTTPS := upgraded && from.Port() == "" && to.Port() == ""
+		return asIs && (named || signed) && !SameOrigin(to, &c.Base) && !ownHTTPS
 	}
 	return false
 }

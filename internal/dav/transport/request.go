@@ -103,7 +103,7 @@ func (c *Conn) send(ctx context.Context, req *Request) (*Response, error) {
 	for again := false; ; again = true {
 		resp, err := c.outlastThrottling(ctx, req)
 		if code := fault.Code(err); code == http.StatusNotFound || code == http.StatusGone {
-			err = c.confirmAbsence(ctx, req, err)
+			err = c.ConfirmAbsence(ctx, req, err)
 		}
 		if again || !errors.Is(err, errJustBack) {
 			return resp, err
@@ -186,7 +186,7 @@ func (c *Conn) judge(ctx context.Context, req *Request, resp *Response) error {
 	case code >= 500 && fault.IsTransient(err):
 		c.health.failed(err)
 	case code == http.StatusNotFound || code == http.StatusGone:
-		c.health.moved() // see confirmAbsence
+		c.health.moved() // see ConfirmAbsence
 	default:
 		c.health.answered()
 	}

@@ -147,8 +147,9 @@ func (u *chunkedUpload) join(ctx context.Context, cond remote.Condition, before 
 	setModTime(req, u.upload.ModTime)
 	mayBeJoining := false
 	return w.wire.Retry(ctx, func() error {
-		err := w.gate.JoinParts(ctx, req, cond, mayBeJoining)
-		if err == nil || fault.IsUnsent(err) {
+		err := w.gate.JoinParts(ctx, req, cond)
+		// What fails the condition may be the result of an earlier try.
+		if err == nil || fault.IsUnsent(err) && !mayBeJoining {
 			return err
 		}
 		mayBeJoining = mayBeJoining || fault.IsTransient(err)

@@ -23,6 +23,7 @@ func (w *Writer) Prove(ctx context.Context, dir string) error {
 		p.transfer(do, "proof-b", "proof-c", false)
 	}
 	p.step(func() error { return w.Delete(ctx, p.path("proof-c"), false, p.condition("proof-c")) })
+	p.dotName(".proof")
 	p.step(func() error { return w.Mkcol(ctx, p.path("proof-d"), nil) })
 	p.properties("proof-d", true)
 	p.transfer(w.Move, "proof-d", "proof-e", true)
@@ -83,6 +84,13 @@ func (p *proving) saves(name string) {
 		_ = p.locks.Unlock(context.WithoutCancel(p.ctx), lock) // it expires otherwise
 	}
 	p.properties(name, false)
+}
+
+// dotName makes a file that some servers do not list. Others refuse it, which loses nothing.
+func (p *proving) dotName(name string) {
+	if p.err == nil && p.Put(p.ctx, p.path(name), Upload{Body: strings.NewReader("x"), Size: 1}, p.condition(name)) == nil {
+		p.step(func() error { return p.Delete(p.ctx, p.path(name), false, p.condition(name)) })
+	}
 }
 
 func (p *proving) properties(name string, dir bool) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -151,10 +152,11 @@ func (w *Writer) awaitFile(ctx context.Context, path string, size int64) (found 
 	return found, err
 }
 
+var sideCopyStamp = regexp.MustCompile(`^(\d{10})\.\d{6}(\D|$)`)
+
 // removeStrayCopies removes what the server has made beside the file that it was to replace, under
-// that one's name and the present time.
+// that one's name and the present time in microseconds. People date their backups less finely.
 func (s *save) removeStrayCopies(ctx context.Context) {
-	const stampDigits = 10
 	folder, name := davpath.Split(s.path)
 	l, err := s.read.RawList(ctx, folder)
 	if err != nil {
@@ -162,11 +164,13 @@ func (s *save) removeStrayCopies(ctx context.Context) {
 	}
 	for _, r := range slices.Backward(l.Members) {
 		rest, named := strings.CutPrefix(r.Name, name+"-")
-		stamp, err := strconv.ParseInt(rest[:min(len(rest), stampDigits)], 10, 64)
-		if !named || err != nil || l.Now.Sub(time.Unix(stamp, 0)).Abs() > s.storingPatience(s.upload.Size) {
+		stamp := sideCopyStamp.FindStringSubmatch(rest)
+		if !named || stamp == nil {
 			continue
 		}
-		s.removeIfOurs(ctx, davpath.Join(folder, r.Name))
+		if seconds, err := strconv.ParseInt(stamp[1], 10, 64); err == nil && l.Now.Sub(time.Unix(seconds, 0)).Abs() <= s.storingPatience(s.upload.Size) {
+			s.removeIfOurs(ctx, davpath.Join(folder, r.Name))
+		}
 	}
 }
 

@@ -32,9 +32,14 @@ type trial struct {
 
 // Try makes a change like ch to files of its own, and removes them. It returns ErrNoEffect if the
 // server has done something else than was asked.
-func (w *Writer) Try(ctx context.Context, own *gate.Trial, ch gate.Change) error {
+func (w *Writer) Try(ctx context.Context, own *gate.Trial, ch gate.Change) (err error) {
 	t := &trial{Writer: w, Trial: own}
-	defer t.cleanUp(ctx, ch)
+	defer func() {
+		if errors.Is(err, fault.ErrNoEffect) {
+			t.findMisnamed(ctx, ch.Path)
+		}
+		t.cleanUp(ctx, ch)
+	}()
 	replaces := slices.ContainsFunc(ch.Guards, func(g gate.Guard) bool { return g.Replaces() && !g.Source })
 	path := own.Like(ch.Path, "a")
 	cond, err := t.prepare(ctx, path, trialOld, ch.Method != http.MethodPut || replaces, ch.Path, ch.Locks)
@@ -91,6 +96,20 @@ func (t *trial) prepare(ctx context.Context, path, content string, exists bool, 
 		return cond, nil
 	}
 	return remote.Condition{Match: &now, Locks: cond.Locks}, err
+}
+
+// findMisnamed has the trial's files beside that path removed too, whatever the server has called them.
+func (t *trial) findMisnamed(ctx context.Context, beside string) {
+	folder, _ := davpath.Split(beside)
+	listing, err := t.read.RawList(ctx, folder)
+	if err != nil {
+		return
+	}
+	for _, r := range listing.Members {
+		if path := davpath.Join(folder, r.Name); t.Owns(path) && !slices.Contains(t.paths, path) {
+			t.paths = append(t.paths, path)
+		}
+	}
 }
 
 // cleanUp also looks where a server that misreads names would have put the files.
