@@ -2,13 +2,13 @@ package e2e
 
 import (
 	"errors"
+	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
 	"os"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -58,25 +58,29 @@ func TestVerdictThrottledLocksStayInUse(t *testing.T) {
 	wantEqual(t, "flock holds a lock on the server", srv.Locked(t, "later"), true)
 }
 
-// moveOutlastsTheGateway answers the first MOVE with 504 and makes it 3 s later. Changes get 423 meanwhile.
-func moveOutlastsTheGateway(t *testing.T) quirks.Wrapper {
+// moveOutlastsTheGateway answers the first MOVE with 504 and makes it just before the first request
+// that is due. Changes get 423 meanwhile.
+func moveOutlastsTheGateway(due func(since time.Duration, requests int) bool) quirks.Wrapper {
 	return func(next http.Handler) http.Handler {
-		var begun, busy atomic.Bool
-		var work sync.WaitGroup
-		t.Cleanup(work.Wait)
+		var mu sync.Mutex // guards the rest
+		var late *http.Request
+		var began time.Time
+		var requests int
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			switch {
-			case r.Method == "MOVE" && !begun.Swap(true):
-				busy.Store(true)
-				late := httptest.NewRequest(r.Method, "http://"+r.Host+r.RequestURI, nil)
-				late.Header = r.Header.Clone()
-				work.Go(func() {
-					time.Sleep(3 * time.Second)
+			mu.Lock()
+			defer mu.Unlock()
+			if late != nil {
+				if requests++; due(time.Since(began), requests) {
 					next.ServeHTTP(httptest.NewRecorder(), late)
-					busy.Store(false)
-				})
+					late = nil
+				}
+			}
+			switch {
+			case r.Method == "MOVE" && began.IsZero():
+				late, began = httptest.NewRequest(r.Method, "http://"+r.Host+r.RequestURI, nil), time.Now()
+				late.Header = r.Header.Clone()
 				w.WriteHeader(http.StatusGatewayTimeout)
-			case busy.Load() && changesServer(proxy.Request{Method: r.Method}):
+			case late != nil && changesServer(proxy.Request{Method: r.Method}):
 				w.WriteHeader(http.StatusLocked)
 			default:
 				next.ServeHTTP(w, r)
@@ -87,9 +91,18 @@ func moveOutlastsTheGateway(t *testing.T) quirks.Wrapper {
 
 func TestVerdictRenameOutlastsTheGateway(t *testing.T) {
 	t.Parallel()
-	srv := startEmbedded(t).Behind(t, moveOutlastsTheGateway(t))
-	storeOldFiles(t, srv, testserver.Tree{"d/f": "content"})
-	works(`mv d e`, testserver.Tree{"e/": "", "e/f": "content"})(t, mountOdd(t, srv, "timeout=15"))
+	run := func(name string, due func(time.Duration, int) bool) {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			srv := startEmbedded(t).Behind(t, moveOutlastsTheGateway(due))
+			storeOldFiles(t, srv, testserver.Tree{"d/f": "content"})
+			works(`mv d e`, testserver.Tree{"e/": "", "e/f": "content"})(t, mountOdd(t, srv, "timeout=15"))
+		})
+	}
+	run("ByThreeSeconds", func(since time.Duration, _ int) bool { return since > 3*time.Second })
+	for n := 1; n <= 10; n++ {
+		run(fmt.Sprint("UntilRequest", n), func(_ time.Duration, requests int) bool { return requests == n })
+	}
 }
 
 // The timeout is longer than a test waits.

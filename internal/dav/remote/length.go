@@ -118,6 +118,9 @@ func (rd *Reader) remeasure(ctx context.Context, path string, version Resource, 
 	case size < listed.Size && !rd.mayOverstate(path, listed, size):
 		return fmt.Errorf("%v: %w: it is shorter than listed (%d bytes of %d), also when asked again; if this server's lengths are known to be wrong, use the option wrong_lengths",
 			resp.Asked(), fault.ErrBadReply, size, listed.Size)
+	case size > listed.Size && !rd.mayUnderstate(path, listed, resp, size):
+		return fmt.Errorf("%v: %w: it is longer than listed (%d bytes for %d) and has neither the file's ETag nor its date, so it may be a script's output; "+
+			"turn scripts off for WebDAV or, if this server's lengths are known to be wrong, use the option wrong_lengths", resp.Asked(), fault.ErrBadReply, size, listed.Size)
 	}
 	if listed.ETag, err = rd.versions.aliases.shown(ctx, path, listed.ETag); err != nil {
 		return err
@@ -135,6 +138,13 @@ func (rd *Reader) mayOverstate(path string, listed Resource, size int64) bool {
 		rd.server.Saw(proof.OverstatesLengths, true)
 	}
 	return rd.wrongLengths || rd.server.Proved(proof.OverstatesLengths)
+}
+
+// mayUnderstate reports whether a download that is longer than listed can be the file, and not
+// something that the server has made of it.
+func (rd *Reader) mayUnderstate(path string, listed Resource, resp *transport.Response, size int64) bool {
+	named := isOf(resp, listed.ETag, time.Time{}) || isOf(resp, "", listed.ModTime)
+	return named || listed.Size == 0 || rd.wrongLengths || rd.server.Disproved(proof.TrueLengths) || rd.versions.saves.made(path, listed.ETag, size)
 }
 
 // recentSaves holds the lengths of our latest saves.

@@ -54,7 +54,18 @@ func (d *delivery) moveToPath(ctx context.Context) error {
 	return err
 }
 
-func (d *delivery) tryMove(ctx context.Context) (err error) {
+func (d *delivery) tryMove(ctx context.Context) error {
+	err := d.sendMove(ctx)
+	// An earlier try that the server was still at may have come through between this one's requests.
+	if d.inDoubt && (errors.Is(err, davclient.ErrExists) || errors.Is(err, ErrConflict) || errors.Is(err, davclient.ErrNotFound)) {
+		if source, lookErr := d.lookAtSource(ctx, d.e.from); source == nil && lookErr == nil {
+			return nil
+		}
+	}
+	return err
+}
+
+func (d *delivery) sendMove(ctx context.Context) (err error) {
 	e := d.e
 	source := e.source.Version
 	if d.needsLook() {

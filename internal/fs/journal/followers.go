@@ -192,6 +192,9 @@ func (a *aftermath) cancel(e *Entry) {
 
 // successor returns the file's next save, if that makes e's content obsolete.
 func (o *order) successor(e *Entry) *Entry {
+	if e.blob == nil {
+		return nil
+	}
 	for next := range o.later(e, e.file) {
 		if next.op == Put && next.file == e.file {
 			if next.unfit() == nil && next.blob.Lineage() == e.blob.Lineage() {
