@@ -11,7 +11,7 @@ import (
 // see [Client.Evidence].
 type Capabilities = proof.Capabilities
 
-// Evidence is the verdict on one claim about the server.
+// Evidence is the verdict on one behaviour of the server.
 type Evidence = proof.Evidence
 
 // Verdict is what a server has shown of one behaviour.
@@ -47,12 +47,12 @@ func (c *Client) Evidence() []Evidence {
 
 // Trust returns the verdict on a shortcut. It makes no request.
 func (c *Client) Trust(s Shortcut) Verdict {
-	return c.server.Verdict(proof.ClaimOf(s))
+	return c.server.Verdict(proof.BehaviourOf(s))
 }
 
 // Judge records that listings have borne a shortcut out, or contradicted it, which outweighs the rest.
 func (c *Client) Judge(s Shortcut, held bool) {
-	c.server.Saw(proof.ClaimOf(s), held)
+	c.server.Saw(proof.BehaviourOf(s), held)
 }
 
 // Prove does work of every kind in dir, an existing folder whose content nobody needs, so that

@@ -11,9 +11,9 @@ import (
 	"github.com/davfs/davfs/internal/dav/transport"
 )
 
-func (gt *Gate) tokenLadder(method string) proof.Ladder {
-	return proof.Ladder{
-		Name: "lock token on " + method, Rungs: proof.TokenForms, First: gt.server.Profile().TokenForm,
+func (gt *Gate) tokenChoice(method string) proof.Choice {
+	return proof.Choice{
+		Name: "lock token on " + method, Count: proof.TokenForms, First: gt.server.Profile().TokenForm,
 		Refusals: proof.FormRefusals(http.StatusPreconditionFailed, http.StatusLocked, http.StatusForbidden),
 	}
 }

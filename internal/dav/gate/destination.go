@@ -23,10 +23,10 @@ const (
 	destinationForms
 )
 
-func (gt *Gate) destinationLadder() proof.Ladder {
-	l := proof.Ladder{Name: "Destination", Rungs: destinationForms, Refusals: proof.FormRefusals(http.StatusBadGateway)}
+func (gt *Gate) destinationChoice() proof.Choice {
+	l := proof.Choice{Name: "Destination", Count: destinationForms, Refusals: proof.FormRefusals(http.StatusBadGateway)}
 	if gt.wire.Base.Scheme == "http" {
-		l.Rungs = destinationPlainURL
+		l.Count = destinationPlainURL
 	}
 	return l
 }
@@ -37,7 +37,7 @@ func (gt *Gate) setDestination(req *transport.Request, to string, unescaped bool
 	}
 	origins := [destinationForms]string{destinationURL: gt.wire.Origin(), destinationPath: "", destinationPlainURL: "http://" + gt.wire.Base.Host}
 	req.Header.Set("Overwrite", "T")
-	req.Header.Set("Destination", origins[in[gt.destinationLadder().Name]]+to)
+	req.Header.Set("Destination", origins[in[gt.destinationChoice().Name]]+to)
 }
 
 // A proxy that changes a request's path seldom changes the paths in its headers too. The server
@@ -69,31 +69,31 @@ func (gt *Gate) listsAnotherRoot() bool {
 	return !naming.SameFolder(ours, caps.HrefRoot)
 }
 
-func (gt *Gate) rootLadder() proof.Ladder {
-	return proof.Ladder{Name: "root in headers", Rungs: len(gt.headerRoots())}
+func (gt *Gate) rootChoice() proof.Choice {
+	return proof.Choice{Name: "root in headers", Count: len(gt.headerRoots())}
 }
 
 func (gt *Gate) headerRoot(ctx context.Context) string {
-	l := gt.rootLadder()
-	rung, _ := gt.server.Known(l)
+	l := gt.rootChoice()
+	form, _ := gt.server.Known(l)
 	if t := trialOf(ctx); t != nil {
 		if tried, has := t.forms[l.Name]; has {
-			rung = tried
+			form = tried
 		}
 	}
-	return gt.headerRoots()[rung]
+	return gt.headerRoots()[form]
 }
 
 func (gt *Gate) knowsHeaderRoot() bool {
-	l := gt.rootLadder()
+	l := gt.rootChoice()
 	_, known := gt.server.Known(l)
-	return known || l.Rungs == 1
+	return known || l.Count == 1
 }
 
 // DestinationWorked tells the gate that a file has been seen to arrive where it was sent.
 func (gt *Gate) DestinationWorked() {
 	if !gt.knowsHeaderRoot() {
-		gt.server.Worked(proof.Forms{gt.rootLadder().Name: 0})
+		gt.server.Worked(proof.Forms{gt.rootChoice().Name: 0})
 	}
 }
 
@@ -122,16 +122,16 @@ func (gt *Gate) mayBlameHeaderRoot(ch Change, refusal error) bool {
 }
 
 func (gt *Gate) findHeaderRoot(ctx context.Context, ch Change) error {
-	l := gt.rootLadder()
-	order := make([]int, l.Rungs)
+	l := gt.rootChoice()
+	order := make([]int, l.Count)
 	for i := range order {
 		order[i] = i
 	}
 	if gt.listsAnotherRoot() {
 		order[0], order[1] = 1, 0
 	}
-	for _, rung := range order {
-		err := gt.try(ctx, ch, proof.Forms{l.Name: rung})
+	for _, form := range order {
+		err := gt.try(ctx, ch, proof.Forms{l.Name: form})
 		if err == nil || inconclusive(ctx, err) && fault.Code(err) != http.StatusBadGateway && fault.Code(err) != http.StatusInternalServerError {
 			return err
 		}

@@ -63,14 +63,14 @@ type Change struct {
 	// Unescaped means that the server decodes nothing in a destination.
 	Unescaped bool
 	Guards    []Guard
-	// Ladders are those of the request's own parts.
-	Ladders []proof.Ladder
+	// Choices are those of the request's own parts.
+	Choices []proof.Choice
 	// Cheap means that sending it once more costs little.
 	Cheap bool
 	// Costly means that it has a large body, and so is not tried in one form after another.
 	Costly bool
-	// Dress, if set, gives the request its body and whatever else does not say where or when it applies.
-	Dress func(*transport.Request, proof.Forms)
+	// Fill, if set, gives the request its body and whatever else does not say where or when it applies.
+	Fill func(*transport.Request, proof.Forms)
 	// Send, if set, stands around the sending of the request.
 	Send func(req *transport.Request, in proof.Forms, send Sender) error
 }
@@ -93,7 +93,7 @@ func (gt *Gate) Apply(ctx context.Context, ch Change) error {
 	if trial := trialOf(ctx); trial != nil {
 		return trial.apply(ctx, ch)
 	}
-	twins, err := gt.ruleOutTwins(ctx, ch)
+	lookalikes, err := gt.ruleOutLookalikes(ctx, ch)
 	if err == nil {
 		err = gt.ruleOutCleaning(ctx, ch)
 	}
@@ -112,44 +112,44 @@ func (gt *Gate) Apply(ctx context.Context, ch Change) error {
 	if err != nil {
 		return err
 	}
-	return gt.checkTwins(ctx, ch, twins)
+	return gt.checkLookalikes(ctx, ch, lookalikes)
 }
 
-// withLadders adds the ladders of the parts that the gate builds.
-func (gt *Gate) withLadders(ch Change) Change {
-	ch.Ladders = slices.Clone(ch.Ladders)
+// withChoices adds the choices of the parts that the gate builds.
+func (gt *Gate) withChoices(ch Change) Change {
+	ch.Choices = slices.Clone(ch.Choices)
 	if ch.To != "" {
-		ch.Ladders = append(ch.Ladders, gt.destinationLadder())
+		ch.Choices = append(ch.Choices, gt.destinationChoice())
 	}
 	for _, g := range ch.Guards {
-		ch.Ladders = append(ch.Ladders, gt.guardLadders(g)...)
+		ch.Choices = append(ch.Choices, gt.guardChoices(g)...)
 	}
-	usual := gt.server.UsualForms(ch.Ladders)
+	usual := gt.server.UsualForms(ch.Choices)
 	tagInIf := slices.ContainsFunc(ch.Guards, func(g Guard) bool { return !g.Destination && usual[string(g.IfMatch)] == proof.MatchInIf })
 	if len(ch.Locks)+len(ch.ToLocks) > 0 || tagInIf {
-		ch.Ladders = slices.Insert(ch.Ladders, 0, gt.tokenLadder(ch.Method))
+		ch.Choices = slices.Insert(ch.Choices, 0, gt.tokenChoice(ch.Method))
 	}
 	return ch
 }
 
 // applyInKnownForms sends the change in the forms that have worked, or in other spellings of them.
 func (gt *Gate) applyInKnownForms(ctx context.Context, ch Change) error {
-	ch = gt.withLadders(ch)
-	usual := gt.server.UsualForms(ch.Ladders)
+	ch = gt.withChoices(ch)
+	usual := gt.server.UsualForms(ch.Choices)
 	unenforced := slices.DeleteFunc(slices.Clone(ch.Guards), func(g Guard) bool { return gt.enforced(g, usual) })
 	if err := gt.checkAll(ctx, unenforced); err != nil {
 		return fault.Unsent(err)
 	}
-	lies := slices.DeleteFunc(gt.untested(ch, unenforced, usual), func(lie proof.Claim) bool { return !gt.server.BeginTest(lie) })
-	for _, lie := range lies {
-		defer gt.server.EndTest(lie)
+	toTest := slices.DeleteFunc(gt.untested(ch, unenforced, usual), func(tested proof.Behaviour) bool { return !gt.server.BeginTest(tested) })
+	for _, tested := range toTest {
+		defer gt.server.EndTest(tested)
 	}
-	refusedAsDue, done, err := gt.probeWithFalseCondition(ctx, ch, usual, lies)
+	refusedAsDue, done, err := gt.probeWithFalseCondition(ctx, ch, usual, toTest)
 	if done || err != nil {
 		return err
 	}
-	good, refused, err := gt.climb(ctx, ch, usual, func(l proof.Ladder, rung int) bool {
-		return (l.Spellings == 0 || rung < l.Spellings) && (!ch.Costly || l.OfSize)
+	good, refused, err := gt.findForms(ctx, ch, usual, func(l proof.Choice, form int) bool {
+		return (l.Spellings == 0 || form < l.Spellings) && (!ch.Costly || l.OfSize)
 	})
 	if err != nil {
 		return err
@@ -157,17 +157,17 @@ func (gt *Gate) applyInKnownForms(ctx context.Context, ch Change) error {
 	gt.server.Worked(good)
 	// A refusal of the false condition means something only if the true one, and no other difference, lifted it.
 	if !refused && maps.Equal(good, usual) {
-		for lie, held := range refusedAsDue {
-			gt.server.Saw(lie, held)
+		for tested, held := range refusedAsDue {
+			gt.server.Saw(tested, held)
 		}
 	}
 	return nil
 }
 
-// climb returns the forms that worked, and whether any was refused.
-func (gt *Gate) climb(ctx context.Context, ch Change, from proof.Forms, allowed func(proof.Ladder, int) bool) (good proof.Forms, refused bool, err error) {
-	good, err = gt.server.Climb(proof.Climb{
-		Ladders: ch.Ladders, From: from, Allowed: allowed, Costly: ch.Costly,
+// findForms returns the forms that worked, and whether any was refused.
+func (gt *Gate) findForms(ctx context.Context, ch Change, from proof.Forms, allowed func(proof.Choice, int) bool) (good proof.Forms, refused bool, err error) {
+	good, err = gt.server.FindForms(proof.Search{
+		Choices: ch.Choices, From: from, Allowed: allowed, Costly: ch.Costly,
 		Send: func(in proof.Forms) error { return gt.attempt(ctx, ch, in, "") },
 		OtherReason: func(refusal error) error {
 			err := gt.otherReason(ctx, ch, refusal)
@@ -182,14 +182,14 @@ func (gt *Gate) climb(ctx context.Context, ch Change, from proof.Forms, allowed 
 }
 
 // attempt sends the change once, in those forms.
-func (gt *Gate) attempt(ctx context.Context, ch Change, in proof.Forms, lie proof.Claim) error {
+func (gt *Gate) attempt(ctx context.Context, ch Change, in proof.Forms, tested proof.Behaviour) error {
 	caps, root := gt.server.Profile(), gt.headerRoot(ctx)
 	target, err := gt.paths.Target(caps.Root, ch.Path, ch.Dir)
 	self, selfErr := gt.paths.Target(root, ch.Path, ch.Dir)
 	to, toErr := gt.paths.Target(root, ch.To, ch.Dir)
 	req := transport.NewRequest(ch.Method, ch.Path, target)
-	if ch.Dress != nil {
-		ch.Dress(req, in)
+	if ch.Fill != nil {
+		ch.Fill(req, in)
 	}
 	if ch.To != "" {
 		gt.setDestination(req, to, ch.Unescaped, in)
@@ -197,7 +197,7 @@ func (gt *Gate) attempt(ctx context.Context, ch Change, in proof.Forms, lie proo
 	h := ifHeader{self: gt.wire.Origin() + self, destination: gt.wire.Origin() + to}
 	err = errors.Join(err, selfErr, toErr, gt.addLocks(&h, root, ch.Path, ch.Dir, false, ch.Locks), gt.addLocks(&h, root, ch.To, ch.Dir, true, ch.ToLocks))
 	for _, g := range ch.Guards {
-		err = cmp.Or(err, gt.setGuard(ctx, req, &h, g, in, lie))
+		err = cmp.Or(err, gt.setGuard(ctx, req, &h, g, in, tested))
 		req.Perishable = req.Perishable || !gt.enforced(g, in)
 	}
 	if err != nil {
@@ -206,7 +206,7 @@ func (gt *Gate) attempt(ctx context.Context, ch Change, in proof.Forms, lie proo
 	if caps.PrefixTags && ch.To != "" {
 		h.excusePrefixes()
 	}
-	h.applyTo(req, in[gt.tokenLadder(ch.Method).Name])
+	h.applyTo(req, in[gt.tokenChoice(ch.Method).Name])
 	send := func() (*transport.Response, error) {
 		req.Target = target
 		return gt.permit.Call(ctx, req)

@@ -23,8 +23,8 @@ type Guard struct {
 	match *remote.Resource
 	// empty means that a folder with nothing in it must be there instead. No server enforces that.
 	empty bool
-	// IfMatch and IfAbsent are the claims that the server enforces either kind, for this method.
-	IfMatch, IfAbsent proof.Claim
+	// IfMatch and IfAbsent are the behaviours of enforcing either kind, for this method.
+	IfMatch, IfAbsent proof.Behaviour
 	// Destination means that path is not the one that the request addresses.
 	Destination bool
 	// Source means that the change destroys nothing here, so the content need not be compared.
@@ -51,26 +51,26 @@ func GuardsFor(cond remote.Condition, g Guard) []Guard {
 // Replaces reports whether the guard requires a version of a file.
 func (g Guard) Replaces() bool { return g.match != nil }
 
-// guardLadders returns the forms of the guard's condition.
-func (gt *Gate) guardLadders(g Guard) []proof.Ladder {
-	l := proof.Ladder{Name: string(g.IfMatch), Rungs: proof.PlainForms, Spellings: proof.Unsaid, Refusals: proof.FormRefusals()}
+// guardChoices returns the forms of the guard's condition.
+func (gt *Gate) guardChoices(g Guard) []proof.Choice {
+	l := proof.Choice{Name: string(g.IfMatch), Count: proof.PlainForms, Spellings: proof.Unsaid, Refusals: proof.FormRefusals()}
 	switch {
 	case g.match == nil && (g.Destination || g.IfAbsent == ""):
 		return nil
 	case g.match == nil:
 		l.Name = string(g.IfAbsent)
 	case !g.Destination:
-		l.Rungs, l.Spellings, l.First = proof.MatchForms, proof.MatchExistence, gt.server.Profile().MatchForm
+		l.Count, l.Spellings, l.First = proof.MatchForms, proof.MatchExistence, gt.server.Profile().MatchForm
 	}
 	// A 412 from a server that is proved to check the condition outweighs a look that finds it true.
-	if !gt.server.Proved(gt.enforcer(g, gt.server.UsualForms([]proof.Ladder{l}))) {
+	if !gt.server.Proved(gt.enforcer(g, gt.server.UsualForms([]proof.Choice{l}))) {
 		l.Refusals = append(l.Refusals, http.StatusPreconditionFailed)
 	}
-	return []proof.Ladder{l}
+	return []proof.Choice{l}
 }
 
-// enforcer returns the claim on which the guard rests in those forms, or "" if they do not state it fully.
-func (gt *Gate) enforcer(g Guard, in proof.Forms) proof.Claim {
+// enforcer returns the behaviour on which the guard rests in those forms, or "" if they do not state it fully.
+func (gt *Gate) enforcer(g Guard, in proof.Forms) proof.Behaviour {
 	if g.match == nil {
 		if in[string(g.IfAbsent)] == proof.Unsaid {
 			return ""
@@ -138,10 +138,10 @@ func (gt *Gate) check(ctx context.Context, g Guard) error {
 	return fmt.Errorf("%q: %w: %w", "/"+g.Path, fault.ErrPrecondition, fault.ErrChanged)
 }
 
-// setGuard puts the guard's condition on req. If lie names one of its claims, it puts a condition
+// setGuard puts the guard's condition on req. If tested names one of its behaviours, it puts a condition
 // of that kind that is false.
-func (gt *Gate) setGuard(ctx context.Context, req *transport.Request, h *ifHeader, g Guard, in proof.Forms, lie proof.Claim) error {
-	if g.match == nil || lie != "" && lie == g.IfAbsent {
+func (gt *Gate) setGuard(ctx context.Context, req *transport.Request, h *ifHeader, g Guard, in proof.Forms, tested proof.Behaviour) error {
+	if g.match == nil || tested != "" && tested == g.IfAbsent {
 		if g.Destination {
 			req.Header.Set("Overwrite", "F")
 		} else if g.IfAbsent != "" && in[string(g.IfAbsent)] == proof.Said {
@@ -150,7 +150,7 @@ func (gt *Gate) setGuard(ctx context.Context, req *transport.Request, h *ifHeade
 		return nil
 	}
 	tag, err := gt.versions.WireTag(ctx, g.Path, g.match)
-	if tag != "" && lie != "" && lie == gt.enforcer(g, in) {
+	if tag != "" && tested != "" && tested == gt.enforcer(g, in) {
 		tag = otherTag(tag)
 	}
 	switch form := in[string(g.IfMatch)]; {

@@ -51,10 +51,10 @@ func (t *Trial) apply(ctx context.Context, ch Change) error {
 	if !t.Owns(ch.Path) || !t.Owns(ch.written()) {
 		return fmt.Errorf("%s: a trial may change only its own files", fault.Describe(ch.Method, ch.Path))
 	}
-	ch = t.gate.withLadders(ch)
-	from := t.gate.server.UsualForms(ch.Ladders)
+	ch = t.gate.withChoices(ch)
+	from := t.gate.server.UsualForms(ch.Choices)
 	maps.Copy(from, t.forms)
-	good, _, err := t.gate.climb(ctx, ch, from, func(proof.Ladder, int) bool { return true })
+	good, _, err := t.gate.findForms(ctx, ch, from, func(proof.Choice, int) bool { return true })
 	maps.Copy(t.forms, good)
 	return err
 }
@@ -75,9 +75,9 @@ func (gt *Gate) try(ctx context.Context, ch Change, with proof.Forms) error {
 // to try. It reports whether the server now gets other forms than it did.
 func (gt *Gate) learnFromTrial(ctx context.Context, ch Change, refusal error) (learnt bool, err error) {
 	usual := func() proof.Forms {
-		return gt.server.UsualForms(append(gt.withLadders(ch).Ladders, gt.rootLadder()))
+		return gt.server.UsualForms(append(gt.withChoices(ch).Choices, gt.rootChoice()))
 	}
-	if _, tokensWork := gt.server.Known(gt.tokenLadder(ch.Method)); refusal == nil || tokensWork && fault.Code(refusal) == http.StatusLocked {
+	if _, tokensWork := gt.server.Known(gt.tokenChoice(ch.Method)); refusal == nil || tokensWork && fault.Code(refusal) == http.StatusLocked {
 		return false, nil
 	}
 	before := usual()

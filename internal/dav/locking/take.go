@@ -177,12 +177,12 @@ var errTaken = errors.New("the name is in use")
 // allows it, so that a file made just now by someone else is not taken for the lock's own.
 func (a *lockAttempt) send(ctx context.Context) (reply lockReply, err error) {
 	if a.before == free || a.onlyNew {
-		conditional := proof.Ladder{Name: string(proof.LockAbsent), Rungs: proof.PlainForms, Refusals: proof.FormRefusals(http.StatusPreconditionFailed)}
-		ladders := []proof.Ladder{conditional}
+		conditional := proof.Choice{Name: string(proof.LockAbsent), Count: proof.PlainForms, Refusals: proof.FormRefusals(http.StatusPreconditionFailed)}
+		choices := []proof.Choice{conditional}
 		var good proof.Forms
-		good, err = a.server.Climb(proof.Climb{
-			Ladders: ladders, From: a.server.UsualForms(ladders),
-			Allowed: func(proof.Ladder, int) bool { return true }, // a lock destroys nothing
+		good, err = a.server.FindForms(proof.Search{
+			Choices: choices, From: a.server.UsualForms(choices),
+			Allowed: func(proof.Choice, int) bool { return true }, // a lock destroys nothing
 			Send: func(in proof.Forms) (err error) {
 				reply, err = a.callLock(ctx, a.request(in[conditional.Name] == proof.Said))
 				return err

@@ -33,7 +33,7 @@ func SoftwareOf(header http.Header) string {
 	return identityOf(header, "Server", "X-Powered-By", "X-Sabre-Version")
 }
 
-// recall starts the ledger with what this very server earned before, if anything.
+// recall begins with what this very server earned before, if anything.
 func (s *Server) recall(identity string) {
 	var stored findings
 	data, err := os.ReadFile(s.memory)
@@ -42,12 +42,12 @@ func (s *Server) recall(identity string) {
 		stored = newFindings(identity)
 	}
 	// What one file or one moment can bring about, and would then be refused to all, is found out afresh.
-	maps.DeleteFunc(stored.Verdicts, func(of Claim, verdict Verdict) bool {
+	maps.DeleteFunc(stored.Verdicts, func(of Behaviour, verdict Verdict) bool {
 		return verdict == Disproved && (of == KeepsFileProperties || of == KeepsFolderProperties || strings.HasPrefix(string(of), ListsNewName))
 	})
-	s.ledger.mu.Lock()
-	defer s.ledger.mu.Unlock()
-	s.ledger.findings = stored
+	s.known.mu.Lock()
+	defer s.known.mu.Unlock()
+	s.known.findings = stored
 }
 
 func (f *findings) sound() bool {
@@ -56,7 +56,7 @@ func (f *findings) sound() bool {
 			return false
 		}
 	}
-	return f.Verdicts != nil && f.Rungs != nil
+	return f.Verdicts != nil && f.Forms != nil
 }
 
 // NoteSoftware starts again from nothing if another server has begun to answer.
@@ -80,9 +80,9 @@ func (s *Server) remember() {
 	}
 	s.remembering.Lock()
 	defer s.remembering.Unlock()
-	s.ledger.mu.Lock()
-	data, err := json.MarshalIndent(s.ledger.findings, "", "\t")
-	s.ledger.mu.Unlock()
+	s.known.mu.Lock()
+	data, err := json.MarshalIndent(s.known.findings, "", "\t")
+	s.known.mu.Unlock()
 	if err = errors.Join(err, disk.Replace(s.memory, data)); err != nil {
 		s.log.Debug("cannot store what the server has shown", "error", errors.Join(err, os.Remove(s.memory)))
 	}

@@ -84,12 +84,12 @@ type Hints struct {
 }
 
 // derive brings the fields that follow from verdicts up to date.
-func (caps *Profile) derive(verdicts map[Claim]Verdict) {
-	proved := func(claims ...Claim) bool {
-		return !slices.ContainsFunc(claims, func(each Claim) bool { return verdicts[each] != Proved })
+func (caps *Profile) derive(verdicts map[Behaviour]Verdict) {
+	proved := func(behaviours ...Behaviour) bool {
+		return !slices.ContainsFunc(behaviours, func(each Behaviour) bool { return verdicts[each] != Proved })
 	}
-	anyDisproved := func(claims ...Claim) bool {
-		return slices.ContainsFunc(claims, func(each Claim) bool { return verdicts[each] == Disproved })
+	anyDisproved := func(behaviours ...Behaviour) bool {
+		return slices.ContainsFunc(behaviours, func(each Behaviour) bool { return verdicts[each] == Disproved })
 	}
 	caps.Preconditions = proved(PutMatch, PutAbsent, DeleteMatch, MoveTargetMatch, MoveAbsent)
 	caps.ReplacesWhole = proved(ReplacesWhole)

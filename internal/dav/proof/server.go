@@ -13,8 +13,8 @@ import (
 
 // Server is what is known of one server. It is safe for concurrent use.
 type Server struct {
-	log    *slog.Logger
-	ledger ledger
+	log   *slog.Logger
+	known knowledge
 
 	memory      string     // the file that keeps the findings, if any
 	remembering sync.Mutex // orders its writers
@@ -25,7 +25,7 @@ type Server struct {
 
 // New returns a server of which only the escaped URL path of the root is known.
 func New(root, memory string, log *slog.Logger) *Server {
-	s := &Server{log: log, memory: memory, ledger: ledger{findings: newFindings(""), testing: map[Claim]bool{}}}
+	s := &Server{log: log, memory: memory, known: knowledge{findings: newFindings(""), testing: map[Behaviour]bool{}}}
 	s.caps.Store(&Profile{Capabilities: Capabilities{Locks: true, SharedLocks: true, Properties: true}, Root: root})
 	return s
 }
@@ -37,17 +37,17 @@ func (s *Server) Profile() *Profile { return s.caps.Load() }
 func (s *Server) Connected(url string, described Profile) {
 	s.recall(memoryRules + url + " " + described.Server + "; " + described.Software + described.Offers)
 	described.Connected = true
-	s.ledger.mu.Lock()
-	defer s.ledger.mu.Unlock()
-	described.derive(s.ledger.Verdicts)
+	s.known.mu.Lock()
+	defer s.known.mu.Unlock()
+	described.derive(s.known.Verdicts)
 	s.Learn(func(known *Profile) { *known = described })
 }
 
 // LongestProperty returns the length of the longest value that has been read back whole.
 func (s *Server) LongestProperty() int {
-	s.ledger.mu.Lock()
-	defer s.ledger.mu.Unlock()
-	return s.ledger.LongestProperty
+	s.known.mu.Lock()
+	defer s.known.mu.Unlock()
+	return s.known.LongestProperty
 }
 
 // KeptProperty records that a value of that length has been read back whole.
@@ -70,57 +70,57 @@ func (s *Server) Learn(update func(*Profile)) {
 // Evidence returns what the server has shown by its behaviour, in this client or an earlier one
 // with the same Options.Memory. It makes no request.
 func (s *Server) Evidence() []Evidence {
-	s.ledger.mu.Lock()
-	defer s.ledger.mu.Unlock()
-	claims := mainClaims()
-	for _, other := range slices.Sorted(maps.Keys(s.ledger.Verdicts)) {
-		if !slices.Contains(claims, other) {
-			claims = append(claims, other)
+	s.known.mu.Lock()
+	defer s.known.mu.Unlock()
+	behaviours := mainBehaviours()
+	for _, other := range slices.Sorted(maps.Keys(s.known.Verdicts)) {
+		if !slices.Contains(behaviours, other) {
+			behaviours = append(behaviours, other)
 		}
 	}
-	all := make([]Evidence, len(claims))
-	for i, each := range claims {
-		all[i] = Evidence{string(each), s.ledger.Verdicts[each]}
+	all := make([]Evidence, len(behaviours))
+	for i, each := range behaviours {
+		all[i] = Evidence{string(each), s.known.Verdicts[each]}
 	}
 	return all
 }
 
-// ledger is all that one server has earned.
-type ledger struct {
+// knowledge is all that one server has earned.
+type knowledge struct {
 	mu sync.Mutex // guards the rest. It is taken before Server.learning.
 	findings
-	// testing holds the claims that a request is putting to the test.
-	testing map[Claim]bool
+	// testing holds the behaviours that a request is putting to the test.
+	testing map[Behaviour]bool
 }
 
-// findings is the part of the ledger that outlasts the client.
+// findings is the part of the knowledge that outlasts the client.
 type findings struct {
 	// Identity is how the server described itself when it earned the rest.
 	Identity string
 	Since    time.Time
-	Verdicts map[Claim]Verdict
-	// Rungs is the form that last worked on each ladder.
-	Rungs map[string]int
+	Verdicts map[Behaviour]Verdict
+	// Forms is the form that last worked for each choice.
+	Forms map[string]int
 	// LongestProperty is the longest value that has been read back whole.
 	LongestProperty int
 }
 
 func newFindings(identity string) findings {
-	return findings{Identity: identity, Since: time.Now(), Verdicts: map[Claim]Verdict{}, Rungs: map[string]int{}}
+	return findings{Identity: identity, Since: time.Now(), Verdicts: map[Behaviour]Verdict{}, Forms: map[string]int{}}
 }
 
-func (s *Server) Verdict(of Claim) Verdict {
-	s.ledger.mu.Lock()
-	defer s.ledger.mu.Unlock()
-	return s.ledger.Verdicts[of]
+func (s *Server) Verdict(of Behaviour) Verdict {
+	s.known.mu.Lock()
+	defer s.known.mu.Unlock()
+	return s.known.Verdicts[of]
 }
 
-func (s *Server) Proved(of Claim) bool { return s.Verdict(of) == Proved }
+func (s *Server) Proved(of Behaviour) bool { return s.Verdict(of) == Proved }
 
-func (s *Server) Disproved(of Claim) bool { return s.Verdict(of) == Disproved }
+func (s *Server) Disproved(of Behaviour) bool { return s.Verdict(of) == Disproved }
 
 // Saw records one observation. A contradiction outweighs any number of confirmations.
-func (s *Server) Saw(of Claim, held bool) {
+func (s *Server) Saw(of Behaviour, held bool) {
 	verdict := Disproved
 	if held {
 		verdict = Proved
@@ -130,13 +130,13 @@ func (s *Server) Saw(of Claim, held bool) {
 			return false
 		}
 		f.Verdicts[of] = verdict
-		s.log.Debug("the server has shown", "claim", of, "verdict", verdict)
+		s.log.Debug("the server has shown", "behaviour", of, "verdict", verdict)
 		return true
 	})
 }
 
-// Overrule proves a claim by something that outweighs what was taken for a contradiction.
-func (s *Server) Overrule(of Claim) {
+// Overrule proves a behaviour by something that outweighs what was taken for a contradiction.
+func (s *Server) Overrule(of Behaviour) {
 	s.amend(func(f *findings) bool {
 		changed := f.Verdicts[of] != Proved
 		f.Verdicts[of] = Proved
@@ -145,7 +145,7 @@ func (s *Server) Overrule(of Claim) {
 }
 
 // Reopen takes a proof back on a contradiction that another client could also have caused.
-func (s *Server) Reopen(of Claim) {
+func (s *Server) Reopen(of Behaviour) {
 	s.amend(func(f *findings) bool {
 		if f.Verdicts[of] != Proved {
 			return false
@@ -157,36 +157,36 @@ func (s *Server) Reopen(of Claim) {
 
 // amend changes the findings and, if change says that it did, publishes and stores them.
 func (s *Server) amend(change func(*findings) bool) {
-	s.ledger.mu.Lock()
-	changed := change(&s.ledger.findings)
+	s.known.mu.Lock()
+	changed := change(&s.known.findings)
 	if changed {
-		s.Learn(func(caps *Profile) { caps.derive(s.ledger.Verdicts) })
+		s.Learn(func(caps *Profile) { caps.derive(s.known.Verdicts) })
 	}
-	s.ledger.mu.Unlock()
+	s.known.mu.Unlock()
 	if changed {
 		s.remember()
 	}
 }
 
-// BeginTest reports whether the caller is to test an unknown claim, which one request does at a
+// BeginTest reports whether the caller is to test an unknown behaviour, which one request does at a
 // time. It must then call EndTest.
-func (s *Server) BeginTest(of Claim) bool {
-	s.ledger.mu.Lock()
-	defer s.ledger.mu.Unlock()
-	if s.ledger.Verdicts[of] != Unknown || s.ledger.testing[of] {
+func (s *Server) BeginTest(of Behaviour) bool {
+	s.known.mu.Lock()
+	defer s.known.mu.Unlock()
+	if s.known.Verdicts[of] != Unknown || s.known.testing[of] {
 		return false
 	}
-	s.ledger.testing[of] = true
+	s.known.testing[of] = true
 	return true
 }
 
-func (s *Server) EndTest(of Claim) {
-	s.ledger.mu.Lock()
-	defer s.ledger.mu.Unlock()
-	delete(s.ledger.testing, of)
+func (s *Server) EndTest(of Behaviour) {
+	s.known.mu.Lock()
+	defer s.known.mu.Unlock()
+	delete(s.known.testing, of)
 }
 
-func (s *Server) Test(of Claim, run func()) {
+func (s *Server) Test(of Behaviour, run func()) {
 	if s.BeginTest(of) {
 		defer s.EndTest(of)
 		run()

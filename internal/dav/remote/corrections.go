@@ -19,7 +19,7 @@ type correction struct {
 	listed version.Version
 	// size is the length of the content.
 	size int64
-	// saved is a large upload of ours that has been passed off as settled while it was young, so that
+	// saved is a large upload of ours that has been passed off as settled while it was ambiguous, so that
 	// it need not be downloaded. It is sampled whenever the version is seen, until that is final.
 	saved *hashes
 	// version, if set, is what callers know it as: a new name for content that has changed under

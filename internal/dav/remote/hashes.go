@@ -27,7 +27,7 @@ const (
 	hashBlock   = 16 << 10
 )
 
-// hashes is what has been seen of the content of a version that is too young to be told from the
+// hashes is what has been seen of the content of a version that is too recent to be told from the
 // next by its tag, date and size.
 type hashes struct {
 	size int64

@@ -15,9 +15,9 @@ import (
 // vetPath rules out, by requests that change nothing, that the server takes path for a shorter one.
 // Any other confusion is harmless, since a look and a change are then confused alike.
 func (rd *Reader) vetPath(ctx context.Context, path string) error {
-	for _, h := range naming.HazardsIn(path) {
+	for _, h := range naming.OdditiesIn(path) {
 		decoy := h.Decoy()
-		if decoy == "" || rd.server.Verdict(naming.Addressed.Claim(h)) != proof.Unknown {
+		if decoy == "" || rd.server.Verdict(naming.Addressed.Behaviour(h)) != proof.Unknown {
 			continue
 		}
 		target, err := rd.paths.Target(rd.server.Profile().Root, decoy, false)
@@ -33,7 +33,7 @@ func (rd *Reader) vetPath(ctx context.Context, path string) error {
 		if !answered {
 			return fault.Unsent(err)
 		}
-		rd.server.Saw(naming.Addressed.Claim(h), !found)
+		rd.server.Saw(naming.Addressed.Behaviour(h), !found)
 	}
 	return rd.paths.RefuseMisread(naming.Addressed, path)
 }

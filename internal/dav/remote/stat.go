@@ -231,7 +231,7 @@ func (rd *Reader) findSpelled(ctx context.Context, path string, dir bool, proper
 // Servers spell odd names in too many ways to tell.
 func (rd *Reader) namesAnother(href, path string) bool {
 	named, below := rd.paths.PathOfHref(href)
-	return below && strings.Contains(href, "/") && path != "" && len(naming.HazardsIn(path)) == 0 && !naming.SameFolder(named, path)
+	return below && strings.Contains(href, "/") && path != "" && len(naming.OdditiesIn(path)) == 0 && !naming.SameFolder(named, path)
 }
 
 // nameless makes a failed lookup of a name that the server cannot have also mean "not found".

@@ -13,7 +13,7 @@ import (
 
 // KeepingTag runs a request that changes no content but on some servers the ETag, and hides that
 // change. It looks before and after until the server has been seen to leave tags alone.
-func (rd *Reader) KeepingTag(ctx context.Context, keeps proof.Claim, path string, dir bool, request func() error) error {
+func (rd *Reader) KeepingTag(ctx context.Context, keeps proof.Behaviour, path string, dir bool, request func() error) error {
 	if dir || rd.server.Proved(keeps) {
 		return request()
 	}

@@ -18,7 +18,7 @@ var errJustBack = errors.New("the server has only just come back")
 // ConfirmAbsence returns notFound only if the root answers. A proxy that has lost its backend says
 // 404 to everything, and that is an outage.
 func (c *Conn) ConfirmAbsence(ctx context.Context, req *Request, notFound error) error {
-	lastSuccess, failing := c.health.standing()
+	lastSuccess, failing := c.health.lastResults()
 	switch purposeOf(ctx) {
 	case connecting:
 		return notFound

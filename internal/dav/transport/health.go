@@ -97,7 +97,7 @@ func (h *health) succeeded() {
 	h.succeededAt = time.Now()
 }
 
-func (h *health) standing() (lastSuccess time.Time, failing bool) {
+func (h *health) lastResults() (lastSuccess time.Time, failing bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return h.succeededAt, !h.failingSince.IsZero() || h.cause != nil

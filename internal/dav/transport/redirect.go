@@ -92,7 +92,7 @@ func (c *Conn) sameResource(req *Request, resp *Response, to *url.URL) bool {
 	switch req.Method {
 	case http.MethodGet, http.MethodHead:
 		// Content may be kept anywhere and under any name, except that of another file in the mount.
-		// If the whole site is mounted, its download area lies inside.
+		// If the whole site is mounted, its download area toTest inside.
 		return signed || named && root == "/" || !SameOrigin(to, &c.Base) || !strings.HasPrefix(to.Path, root)
 	case http.MethodPut:
 		asIs := resp.StatusCode == http.StatusTemporaryRedirect || resp.StatusCode == http.StatusPermanentRedirect

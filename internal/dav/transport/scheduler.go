@@ -102,7 +102,7 @@ func (s *scheduler) promote(t *ticket) {
 	}
 }
 
-// makeWay ends the youngest guess, if guesses are what keeps t waiting.
+// makeWay ends the latest guess, if guesses are what keeps t waiting.
 func (s *scheduler) makeWay(t *ticket) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -61,7 +61,7 @@ func TestNoCallQueuesBehindAGuess(t *testing.T) {
 		lookup := s.enqueue(interactive, nil)
 		time.Sleep(2 * evictAfter)
 		if first.evicted.Err() != nil || second.evicted.Err() == nil || third.evicted.Err() != nil {
-			t.Fatal("the youngest that is still a guess is to give way, and no other")
+			t.Fatal("the latest that is still a guess is to give way, and no other")
 		}
 		if s.release(second); !isGranted(lookup) {
 			t.Fatal("its connection went to another guess")

@@ -108,7 +108,7 @@ func (c *Checker) Check(ctx context.Context, s Save) (_ *remote.Resource, exact 
 		return nil, false, fmt.Errorf("%w: %d of %d bytes", ErrShortStore, stored.Size, size)
 	case untouched:
 		return nil, false, fmt.Errorf("saving %q: %w", s.Path, fault.ErrNoEffect)
-	// A young tag could also be that of someone's save straight after ours, but not time after time.
+	// An ambiguous tag could also be that of someone's save straight after ours, but not time after time.
 	case s.Locked, byTag && !doubtful && (c.alteredSaves.Add(1) > 1 || !stored.Unsettled):
 		c.log.Info("the server changed the file as it stored it", "path", s.Path, "sent", size, "stored", stored.Size)
 		return &stored, false, nil
@@ -132,7 +132,7 @@ func (c *Checker) isUntouched(ctx context.Context, s Save, stored remote.Resourc
 	if !s.Replaced.Unsettled && !stored.Unsettled {
 		return true
 	}
-	// A young version can stay the same through a save that comes out at its size.
+	// An ambiguous version can stay the same through a save that comes out at its size.
 	if stored.Size == s.Content.Size() {
 		return false
 	}

@@ -37,10 +37,10 @@ func (w *Writer) checkArrival(ctx context.Context, path string, dir bool, locks 
 // unproved about it. It returns ErrBadName if the server shows it under another.
 func (w *Writer) checkListed(ctx context.Context, path string) error {
 	folder, name := davpath.Split(path)
-	hazards := w.paths.Unproved(naming.Arrives, path)
+	oddities := w.paths.Unproved(naming.Arrives, path)
 	dotted := strings.HasPrefix(name, ".")
 	defer w.read.Unlisted().Note(path)
-	if dotted && w.server.Profile().HidesDotfiles || len(hazards) == 0 && (!dotted || w.server.Proved(proof.ListsDotfiles)) {
+	if dotted && w.server.Profile().HidesDotfiles || len(oddities) == 0 && (!dotted || w.server.Proved(proof.ListsDotfiles)) {
 		return nil
 	}
 	var listed, misspelled bool
@@ -58,25 +58,25 @@ func (w *Writer) checkListed(ctx context.Context, path string) error {
 		misspelled = !listed && (l.LeftOut > 0 || l.Deeper || slices.ContainsFunc(l.Members, func(r remote.Resource) bool {
 			return r.Dir == made.Dir && remote.VersionOf(r).Compare(remote.VersionOf(*made)) != version.Different
 		}))
-		return listed || !misspelled && len(hazards) > 0, nil
+		return listed || !misspelled && len(oddities) > 0, nil
 	})
 	switch {
 	case err != nil:
 		return nil //nolint:nilerr // The change is made, and the proof can wait for the next.
 	case listed:
-		for _, h := range hazards {
-			w.server.Saw(naming.Arrives.Claim(h), true)
+		for _, h := range oddities {
+			w.server.Saw(naming.Arrives.Behaviour(h), true)
 		}
 		return nil
-	case len(hazards) == 0:
+	case len(oddities) == 0:
 		if made, _ := w.read.LookUp(ctx, path); made != nil {
 			w.server.Saw(proof.ListsDotfiles, false)
 		}
 		return nil
 	case !misspelled || dotted && !w.server.Proved(proof.ListsDotfiles):
 		return nil
-	case len(hazards) == 1:
-		w.server.Saw(naming.Arrives.Claim(hazards[0]), false)
+	case len(oddities) == 1:
+		w.server.Saw(naming.Arrives.Behaviour(oddities[0]), false)
 	}
 	return fmt.Errorf("%q: %w: it lists it under another name", "/"+path, fault.ErrBadName)
 }

@@ -63,7 +63,7 @@ func (w *Writer) Mkcol(ctx context.Context, path string, locks []remote.Lock) er
 
 // checkResult looks for the result of a change, until the server has been seen to show it at once,
 // or always if it is in doubt.
-func (w *Writer) checkResult(ctx context.Context, works proof.Claim, inDoubt bool, request string, look func() (bool, error)) error {
+func (w *Writer) checkResult(ctx context.Context, works proof.Behaviour, inDoubt bool, request string, look func() (bool, error)) error {
 	if w.server.Proved(works) && !inDoubt {
 		return nil
 	}
@@ -85,7 +85,7 @@ func (w *Writer) Delete(ctx context.Context, path string, dir bool, cond remote.
 	err := w.gate.Apply(ctx, gate.Change{
 		Method: http.MethodDelete, Path: path, Dir: dir, Locks: cond.Locks, Cheap: true,
 		Guards: gate.GuardsFor(cond, gate.Guard{Path: path, IfMatch: proof.DeleteMatch}),
-		Dress: func(req *transport.Request, _ proof.Forms) {
+		Fill: func(req *transport.Request, _ proof.Forms) {
 			if dir {
 				req.Patience = treePatience * w.wire.Timeout
 			}

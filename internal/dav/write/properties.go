@@ -60,7 +60,7 @@ type propertyChange struct {
 	locks  []remote.Lock
 }
 
-func (p *propertyChange) keeps() proof.Claim {
+func (p *propertyChange) keeps() proof.Behaviour {
 	if p.dir {
 		return proof.KeepsFolderProperties
 	}
@@ -103,12 +103,12 @@ func (p *propertyChange) keepsFailing(err error) error {
 
 func (p *propertyChange) run(ctx context.Context) error {
 	ch := gate.Change{Method: transport.MethodProppatch, Path: p.path, Dir: p.dir, Locks: p.locks}
-	several := proof.Ladder{Name: string(proof.SetsSeveralProperties), Rungs: withoutExecutable, Refusals: proof.FormRefusals(http.StatusOK, http.StatusForbidden)}
+	several := proof.Choice{Name: string(proof.SetsSeveralProperties), Count: withoutExecutable, Refusals: proof.FormRefusals(http.StatusOK, http.StatusForbidden)}
 	if p.update.Executable != nil {
-		several.Name, several.Rungs = "properties with the executable bit", propertyForms
+		several.Name, several.Count = "properties with the executable bit", propertyForms
 	}
 	if len(p.values)+len(p.update.Remove) > 1 {
-		ch.Ladders = []proof.Ladder{several}
+		ch.Choices = []proof.Choice{several}
 	}
 	ch.Send = func(req *transport.Request, in proof.Forms, send gate.Sender) error {
 		for _, part := range p.parts(in[several.Name]) {
@@ -121,7 +121,7 @@ func (p *propertyChange) run(ctx context.Context) error {
 			p.server.Learn(func(caps *proof.Profile) { caps.Executable = false })
 		}
 		_, formProved := p.server.Known(several)
-		return p.readBack(ctx, len(ch.Ladders) > 0 && !formProved)
+		return p.readBack(ctx, len(ch.Choices) > 0 && !formProved)
 	}
 	return p.gate.Apply(ctx, ch)
 }

@@ -59,7 +59,7 @@ func (p *proving) condition(name string, locks ...remote.Lock) remote.Condition 
 	return remote.Condition{Match: &now, Locks: locks}
 }
 
-// saves makes a file under a lock, and has it host a rehearsal.
+// saves makes a file under a lock, and sends it again.
 func (p *proving) saves(name string) {
 	const content = "davfs wrote this to see what the server does, and meant to remove it.\n"
 	path := p.path(name)
@@ -78,7 +78,7 @@ func (p *proving) saves(name string) {
 		if err != nil {
 			return err
 		}
-		return (&save{p.Writer, path, target, upload, remote.Condition{Locks: held}}).rehearseNow(p.ctx, true)
+		return (&save{p.Writer, path, target, upload, remote.Condition{Locks: held}}).resendNow(p.ctx, true)
 	})
 	for _, lock := range held {
 		_ = p.locks.Unlock(context.WithoutCancel(p.ctx), lock) // it expires otherwise

@@ -38,13 +38,13 @@ const (
 	replaceForms
 )
 
-func expectLadder() proof.Ladder {
-	return proof.Ladder{Name: "Expect", Rungs: proof.PlainForms, OfSize: true, Refusals: proof.FormRefusals(http.StatusExpectationFailed)}
+func expectChoice() proof.Choice {
+	return proof.Choice{Name: "Expect", Count: proof.PlainForms, OfSize: true, Refusals: proof.FormRefusals(http.StatusExpectationFailed)}
 }
 
-// replaceLadder is climbed on a success that left the old content in place.
-func replaceLadder() proof.Ladder {
-	return proof.Ladder{Name: "saving over a file", Rungs: replaceForms, Spellings: replaceWithDate, Refusals: []int{http.StatusOK, http.StatusCreated, http.StatusNoContent}}
+// replaceChoice comes into play after a success that left the old content in place.
+func replaceChoice() proof.Choice {
+	return proof.Choice{Name: "saving over a file", Count: replaceForms, Spellings: replaceWithDate, Refusals: []int{http.StatusOK, http.StatusCreated, http.StatusNoContent}}
 }
 
 // Upload is content to send.
@@ -115,7 +115,7 @@ func (w *Writer) Put(ctx context.Context, path string, upload Upload, cond remot
 			return err
 		}
 	}
-	return s.rehearse(ctx)
+	return s.resendIfDue(ctx)
 }
 
 // storeUnlocked is for a server that grants a lock and takes its token in no form. The version is
@@ -170,33 +170,33 @@ func (s *save) store(ctx context.Context) error {
 	}
 	ch := s.change(func(req *transport.Request, in proof.Forms) {
 		date := s.upload.ModTime
-		if in[replaceLadder().Name] == replaceWithDate && date.Unix() <= earliestModTime {
+		if in[replaceChoice().Name] == replaceWithDate && date.Unix() <= earliestModTime {
 			date = time.Now() // copyparty overwrites only for what it takes for an ownCloud client
 		}
 		setModTime(req, date)
 	})
 	if s.replaces() {
-		ch.Ladders = append(ch.Ladders, replaceLadder())
+		ch.Choices = append(ch.Choices, replaceChoice())
 		ch.Send = func(req *transport.Request, in proof.Forms, send gate.Sender) error {
 			return s.replace(ctx, req, in, send)
 		}
 	}
 	err := s.gate.Apply(ctx, ch)
 	if misread, ok := errors.AsType[*gate.MisreadError](err); ok {
-		s.removeIfOurs(ctx, misread.Twin)
+		s.removeIfOurs(ctx, misread.Lookalike)
 	}
 	return err
 }
 
 // change is what a Put and a Patch have in common.
-func (s *save) change(dress func(*transport.Request, proof.Forms)) gate.Change {
+func (s *save) change(fill func(*transport.Request, proof.Forms)) gate.Change {
 	ch := gate.Change{
 		Method: http.MethodPut, Path: s.path, Locks: s.cond.Locks,
 		Cheap: s.upload.Size <= cheapUpload, Costly: s.upload.Size > remote.MaxCompared,
 		Guards: gate.GuardsFor(s.cond, gate.Guard{Path: s.path, IfMatch: proof.PutMatch, IfAbsent: proof.PutAbsent}),
-		Dress: func(req *transport.Request, in proof.Forms) {
+		Fill: func(req *transport.Request, in proof.Forms) {
 			s.attach(req, s.upload)
-			dress(req, in)
+			fill(req, in)
 		},
 		Send: func(req *transport.Request, in proof.Forms, send gate.Sender) error {
 			_, err := s.sendContent(req, in, send)
@@ -204,14 +204,14 @@ func (s *save) change(dress func(*transport.Request, proof.Forms)) gate.Change {
 		},
 	}
 	if s.upload.Size >= expectFrom {
-		ch.Ladders = append(ch.Ladders, expectLadder())
+		ch.Choices = append(ch.Choices, expectChoice())
 	}
 	return ch
 }
 
 // sendContent lets the server refuse a large body before it is sent, if the server can.
 func (s *save) sendContent(req *transport.Request, in proof.Forms, send gate.Sender) (*transport.Response, error) {
-	form, large := in[expectLadder().Name]
+	form, large := in[expectChoice().Name]
 	expecting := large && form == proof.Said
 	if expecting {
 		req.Header.Set("Expect", "100-continue")
@@ -219,11 +219,11 @@ func (s *save) sendContent(req *transport.Request, in proof.Forms, send gate.Sen
 	resp, err := send()
 	// A server that answers too soon may also hang up before the answer is read.
 	early := err == nil && resp.Early()
-	_, hasWorked := s.server.Known(expectLadder())
+	_, hasWorked := s.server.Known(expectChoice())
 	hungUp := !hasWorked && fault.MayHaveActed(err) && fault.Code(err) == 0
 	if expecting && (early || hungUp || err == nil && !resp.Continued()) {
-		in[expectLadder().Name] = proof.Unsaid
-		s.server.Worked(proof.Forms{expectLadder().Name: proof.Unsaid})
+		in[expectChoice().Name] = proof.Unsaid
+		s.server.Worked(proof.Forms{expectChoice().Name: proof.Unsaid})
 	}
 	if err != nil {
 		return nil, err

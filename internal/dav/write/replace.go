@@ -22,20 +22,20 @@ import (
 // replace sends a PUT over a file. Some servers keep the old one and store ours under another name,
 // so the result is looked at until this one has been seen not to, and whenever it says "created".
 func (s *save) replace(ctx context.Context, req *transport.Request, in proof.Forms, send gate.Sender) error {
-	if in[replaceLadder().Name] == replaceByRemoving {
+	if in[replaceChoice().Name] == replaceByRemoving {
 		return s.replaceByRemoving(ctx)
 	}
 	resp, err := s.sendContent(req, in, send)
 	if err != nil {
 		if fault.Code(err) >= http.StatusInternalServerError && !s.server.Proved(proof.PutReplaces) {
-			s.removeStrayCopies(ctx)
+			s.removeSideCopies(ctx)
 		}
 		return err
 	}
 	suspect := resp.StatusCode == http.StatusCreated || !s.server.Proved(proof.PutReplaces)
 	old := *s.cond.Match
 	// Only a save of the same size, in the same second as the last, shows how fine the tags are.
-	dated := in[replaceLadder().Name] == replaceWithDate || time.Since(s.upload.ModTime).Abs() < time.Minute
+	dated := in[replaceChoice().Name] == replaceWithDate || time.Since(s.upload.ModTime).Abs() < time.Minute
 	telling := old.Size == s.upload.Size && old.Unsettled && !dated && s.server.Verdict(proof.FineTags) == proof.Unknown
 	if tag, _ := s.versions.WireTag(ctx, s.path, &old); tag != "" && tag == resp.ETag() {
 		s.server.Reopen(proof.FineTags)
@@ -49,7 +49,7 @@ func (s *save) replace(ctx context.Context, req *transport.Request, in proof.For
 		return replaced, err
 	})
 	if untouched && err == nil && (!replaced || resp.StatusCode == http.StatusCreated) {
-		s.removeStrayCopies(ctx)
+		s.removeSideCopies(ctx)
 	}
 	switch {
 	case err != nil:
@@ -154,9 +154,9 @@ func (w *Writer) awaitFile(ctx context.Context, path string, size int64) (found 
 
 var sideCopyStamp = regexp.MustCompile(`^(\d{10})\.\d{6}(\D|$)`)
 
-// removeStrayCopies removes what the server has made beside the file that it was to replace, under
+// removeSideCopies removes what the server has made beside the file that it was to replace, under
 // that one's name and the present time in microseconds. People date their backups less finely.
-func (s *save) removeStrayCopies(ctx context.Context) {
+func (s *save) removeSideCopies(ctx context.Context) {
 	folder, name := davpath.Split(s.path)
 	l, err := s.read.RawList(ctx, folder)
 	if err != nil {

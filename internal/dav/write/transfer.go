@@ -42,7 +42,7 @@ func (e *DetourError) Error() string { return e.reason }
 
 func (e *DetourError) Unwrap() error { return fault.ErrUnsupported }
 
-// Is reports that e is also ErrNoEffect if the server has claimed success, and may have done a part.
+// Is reports that e is also ErrNoEffect if the server has reported success, and may have done a part.
 func (e *DetourError) Is(kind error) bool { return e.begun && kind == fault.ErrNoEffect }
 
 // Move renames a file or a folder. If the server cannot, it returns a *DetourError.
@@ -87,14 +87,14 @@ type transit struct {
 	*Writer
 	Transfer
 	method string
-	// hazards are the claims about the destination's name that are not proved yet, and strays the
+	// oddities are the behaviours about the destination's name that are not proved yet, and misreadings the
 	// free names that the server might take it for.
-	hazards map[proof.Claim]naming.Hazard
-	strays  []naming.Stray
+	oddities    map[proof.Behaviour]naming.Oddity
+	misreadings []naming.Misreading
 	// raw means that the destination is sent without escapes.
 	raw bool
-	// strayFolder is the top folder of a stray that would need new folders, if it is free.
-	strayFolder string
+	// misreadFolder is the top folder of a misreading that would need new folders, if it is free.
+	misreadFolder string
 	// source is what was at From, if the result is to be checked.
 	source *remote.Resource
 }
@@ -109,7 +109,7 @@ func (w *Writer) transfer(ctx context.Context, method string, t Transfer) error 
 	if _, err := w.read.LocateNew(ctx, t.To, t.Dir); err != nil {
 		return err
 	}
-	x := &transit{Writer: w, Transfer: t, method: method, hazards: map[proof.Claim]naming.Hazard{}, raw: w.server.Disproved(proof.DecodesDestination)}
+	x := &transit{Writer: w, Transfer: t, method: method, oddities: map[proof.Behaviour]naming.Oddity{}, raw: w.server.Disproved(proof.DecodesDestination)}
 	if err := x.prepare(ctx); err != nil {
 		return fault.Unsent(err)
 	}
@@ -156,8 +156,8 @@ func (x *transit) replacing() bool {
 	return !x.Target.Absent && (x.Target.Match == nil || !x.Target.Match.Placeholder)
 }
 
-// works is the claim that the server does this kind of transfer.
-func (x *transit) works() proof.Claim {
+// works is the behaviour of doing this kind of transfer.
+func (x *transit) works() proof.Behaviour {
 	file, overFile, folder := proof.MovesFiles, proof.MovesOverFiles, proof.MovesFolders
 	if x.method == transport.MethodCopy {
 		file, overFile, folder = proof.CopiesFiles, proof.CopiesOverFiles, proof.CopiesFolders
@@ -178,31 +178,31 @@ func (x *transit) prepare(ctx context.Context) error {
 	if x.server.Disproved(x.works()) {
 		return x.detour("the server cannot do that in one request")
 	}
-	var hazards []naming.Hazard
+	var oddities []naming.Oddity
 	for _, r := range []naming.Route{naming.InDestination, naming.InFolderOfIt} {
 		if x.raw {
 			r += naming.Unescaped
 		}
 		for _, h := range x.paths.Unproved(r, x.To) {
-			if x.server.Disproved(r.Claim(h)) || x.raw && !x.travelsRaw(r, h) {
+			if x.server.Disproved(r.Behaviour(h)) || x.raw && !x.travelsRaw(r, h) {
 				return x.detour(fmt.Sprintf("the server misreads %v there", h))
 			}
-			hazards, x.hazards[r.Claim(h)] = append(hazards, h), h
+			oddities, x.oddities[r.Behaviour(h)] = append(oddities, h), h
 		}
 	}
-	if len(hazards) > 0 {
-		x.strays = naming.Misreadings(x.To, hazards)
+	if len(oddities) > 0 {
+		x.misreadings = naming.Misreadings(x.To, oddities)
 	}
 	if x.server.Proved(proof.DecodesDestination) {
-		x.strays = slices.DeleteFunc(x.strays, func(s naming.Stray) bool { return s.Hazard == "" })
+		x.misreadings = slices.DeleteFunc(x.misreadings, func(s naming.Misreading) bool { return s.Oddity == "" })
 	}
-	for _, stray := range x.strays {
-		if stray.Hazard == "" {
-			x.findStrayFolder(ctx, stray.Path)
+	for _, misreading := range x.misreadings {
+		if misreading.Oddity == "" {
+			x.findMisreadFolder(ctx, misreading.Path)
 		}
-		there, err := x.read.LookUp(ctx, stray.Path)
+		there, err := x.read.LookUp(ctx, misreading.Path)
 		if there != nil {
-			detour := x.detour(fmt.Sprintf("the server might take that for %q", "/"+stray.Path))
+			detour := x.detour(fmt.Sprintf("the server might take that for %q", "/"+misreading.Path))
 			detour.onSuspicion = true
 			return detour
 		} else if err != nil && !errors.Is(err, fault.ErrDenied) {
@@ -211,7 +211,7 @@ func (x *transit) prepare(ctx context.Context) error {
 	}
 	untested := x.method == transport.MethodMove && !x.Dir && (x.server.Verdict(proof.MoveKeepsVersion) == proof.Unknown ||
 		x.Source.Match != nil && x.Source.Match.Meta != "" && x.server.Verdict(proof.MoveKeepsProperties) == proof.Unknown)
-	if len(hazards) == 0 && x.server.Proved(x.works()) && !untested && !x.Dir {
+	if len(oddities) == 0 && x.server.Proved(x.works()) && !untested && !x.Dir {
 		return nil
 	}
 	source, err := x.read.StatOnce(ctx, x.From)
@@ -219,18 +219,18 @@ func (x *transit) prepare(ctx context.Context) error {
 	return err
 }
 
-// travelsRaw reports whether a header can carry the hazard without escapes. Servers trim from its
+// travelsRaw reports whether a header can carry the oddity without escapes. Servers trim from its
 // end whatever is not printable ASCII. A space goes first, since it is known what else it can become.
-func (x *transit) travelsRaw(r naming.Route, h naming.Hazard) bool {
-	literal := x.server.Proved((naming.InDestination + naming.Unescaped).Claim(" ")) || x.server.Proved((naming.InFolderOfIt + naming.Unescaped).Claim(" "))
+func (x *transit) travelsRaw(r naming.Route, h naming.Oddity) bool {
+	literal := x.server.Proved((naming.InDestination + naming.Unescaped).Behaviour(" ")) || x.server.Proved((naming.InFolderOfIt + naming.Unescaped).Behaviour(" "))
 	return h == " " || literal && h != naming.Controls && (r == naming.InFolderOfIt+naming.Unescaped || h != naming.BeyondASCII && h != naming.OddEnding)
 }
 
-// findStrayFolder notes the first folder of a stray that is not the destination's own, if it is
+// findMisreadFolder notes the first folder of a misreading that is not the destination's own, if it is
 // free, since some servers make the folders that a destination lacks.
-func (x *transit) findStrayFolder(ctx context.Context, stray string) {
+func (x *transit) findMisreadFolder(ctx context.Context, misreading string) {
 	top := ""
-	for folder := range davpath.Ancestors(stray) {
+	for folder := range davpath.Ancestors(misreading) {
 		if !davpath.Within(x.To, folder) && (top == "" || len(folder) < len(top)) {
 			top = folder
 		}
@@ -239,7 +239,7 @@ func (x *transit) findStrayFolder(ctx context.Context, stray string) {
 		return
 	}
 	if there, err := x.read.LookUp(ctx, top); there == nil && err == nil {
-		x.strayFolder = top
+		x.misreadFolder = top
 	}
 }
 
@@ -256,8 +256,8 @@ func (x *transit) send(ctx context.Context) error {
 	return x.gate.Apply(ctx, gate.Change{
 		Method: x.method, Path: x.From, Dir: x.Dir, Locks: x.Source.Locks, To: x.To, ToLocks: x.Target.Locks, Unescaped: x.raw, Guards: guards,
 		// With a misread destination, a false condition would be about another file.
-		Cheap: len(x.hazards) == 0,
-		Dress: func(req *transport.Request, _ proof.Forms) {
+		Cheap: len(x.oddities) == 0,
+		Fill: func(req *transport.Request, _ proof.Forms) {
 			if x.Dir || x.method == transport.MethodCopy {
 				req.Patience = treePatience * x.wire.Timeout
 			}

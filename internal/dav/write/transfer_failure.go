@@ -19,7 +19,7 @@ func (x *transit) lookIntoFailure(ctx context.Context, failure error) error {
 	if !choked && !x.isWorthALook(failure) {
 		return x.read.BlameParent(ctx, x.To, failure)
 	}
-	if err := x.recoverStray(ctx); err != nil {
+	if err := x.recoverMisplaced(ctx); err != nil {
 		return err
 	}
 	e, err := x.lookAtEnds(ctx)
@@ -38,7 +38,7 @@ func (x *transit) lookIntoFailure(ctx context.Context, failure error) error {
 	}
 	// What has worked before, or is dear to do without, is asked for again next time.
 	frequent := !x.Dir && (x.replacing() || x.method == transport.MethodCopy)
-	if frequent && len(x.hazards) == 0 && !fault.IsTransient(failure) && x.server.Verdict(x.works()) == proof.Unknown {
+	if frequent && len(x.oddities) == 0 && !fault.IsTransient(failure) && x.server.Verdict(x.works()) == proof.Unknown {
 		x.server.Saw(x.works(), false)
 	}
 	return x.detour(failure.Error())
@@ -48,7 +48,7 @@ func (x *transit) lookIntoFailure(ctx context.Context, failure error) error {
 // is then the server's answer to it.
 func (x *transit) chokes(failure error) bool {
 	dropped := fault.Code(failure) == 0 && fault.MayHaveActed(failure) && !errors.Is(failure, transport.ErrStalled)
-	return dropped && len(x.hazards) > 0 && x.droppedFor.Swap(x.To) == x.To
+	return dropped && len(x.oddities) > 0 && x.droppedFor.Swap(x.To) == x.To
 }
 
 // isWorthALook leaves out what is plain, and what the caller looks into before it tries again.

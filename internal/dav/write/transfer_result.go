@@ -54,7 +54,7 @@ func (x *transit) vacated(source *remote.Resource) bool {
 
 // checkSuccess looks whether the server did what it says.
 func (x *transit) checkSuccess(ctx context.Context) error {
-	if err := x.recoverStray(ctx); err != nil {
+	if err := x.recoverMisplaced(ctx); err != nil {
 		return err
 	}
 	var e ends
@@ -67,14 +67,14 @@ func (x *transit) checkSuccess(ctx context.Context) error {
 			return true, nil
 		}
 		unclear = x.isSource(e.target) && (x.Target.Match.Unsettled || remote.Compare(*e.target, *x.source) != version.Different)
-		return unclear && len(x.hazards) == 0, nil
+		return unclear && len(x.oddities) == 0, nil
 	})
 	if err != nil {
 		return err
 	}
 	// A server that is slow to show a new name has had its time by now.
 	if !done {
-		if err := x.recoverStray(ctx); err != nil {
+		if err := x.recoverMisplaced(ctx); err != nil {
 			return err
 		}
 	}
@@ -88,7 +88,7 @@ func (x *transit) checkSuccess(ctx context.Context) error {
 		detour := x.detour("the server reports success, but has not done it")
 		detour.begun = true
 		return detour
-	case e.target != nil || len(x.hazards) > 0: // otherwise someone may have just removed it
+	case e.target != nil || len(x.oddities) > 0: // otherwise someone may have just removed it
 		x.disprove()
 	}
 	return fmt.Errorf("%v: %w: it has put the file under some other name", x, fault.ErrNoEffect)
@@ -99,10 +99,10 @@ func (x *transit) learnFromSuccess(ctx context.Context, moved remote.Resource, p
 		x.server.Saw(x.works(), true)
 	}
 	x.gate.DestinationWorked()
-	for each := range x.hazards {
+	for each := range x.oddities {
 		x.server.Saw(each, true)
 	}
-	if !x.raw && slices.ContainsFunc(x.strays, func(s naming.Stray) bool { return s.Hazard == "" }) {
+	if !x.raw && slices.ContainsFunc(x.misreadings, func(s naming.Misreading) bool { return s.Oddity == "" }) {
 		x.server.Saw(proof.DecodesDestination, true)
 	}
 	// A version that a new write could have had shows nothing.
@@ -125,18 +125,18 @@ func (x *transit) learnFromSuccess(ctx context.Context, moved remote.Resource, p
 
 // disprove blames the destination's name if there is anything unproved about it, else the method.
 func (x *transit) disprove() {
-	if len(x.hazards) == 0 {
+	if len(x.oddities) == 0 {
 		x.server.Saw(x.works(), false)
 	}
-	for each := range x.hazards {
+	for each := range x.oddities {
 		x.server.Saw(each, false)
 	}
 }
 
-// recoverStray deals with a file that the server has put under one of the names that were free.
-func (x *transit) recoverStray(ctx context.Context) error {
-	for _, stray := range x.strays {
-		found, err := transport.RetryValue(ctx, x.wire, func() (*remote.Resource, error) { return x.read.LookUp(ctx, stray.Path) })
+// recoverMisplaced deals with a file that the server has put under one of the names that were free.
+func (x *transit) recoverMisplaced(ctx context.Context) error {
+	for _, misreading := range x.misreadings {
+		found, err := transport.RetryValue(ctx, x.wire, func() (*remote.Resource, error) { return x.read.LookUp(ctx, misreading.Path) })
 		if err != nil && !errors.Is(err, fault.ErrDenied) {
 			return err
 		}
@@ -147,23 +147,23 @@ func (x *transit) recoverStray(ctx context.Context) error {
 		if target, err := x.read.LookUp(ctx, x.To); err == nil && x.isSource(target) && !x.isOldTarget(ctx, target) {
 			continue
 		}
-		if stray.Hazard == "" {
+		if misreading.Oddity == "" {
 			x.server.Saw(proof.DecodesDestination, false)
-			defer x.removeStrayFolders(ctx, stray.Path)
+			defer x.removeMisreadFolders(ctx, misreading.Path)
 		}
-		for each, h := range x.hazards {
-			if h == stray.Hazard || stray.Hazard == "" && x.raw {
+		for each, h := range x.oddities {
+			if h == misreading.Oddity || misreading.Oddity == "" && x.raw {
 				x.server.Saw(each, false)
 			}
 		}
-		return x.undo(ctx, stray.Path, *found, x.detour(fmt.Sprintf("the server takes that for %q", "/"+stray.Path)))
+		return x.undo(ctx, misreading.Path, *found, x.detour(fmt.Sprintf("the server takes that for %q", "/"+misreading.Path)))
 	}
 	return nil
 }
 
-// removeStrayFolders removes the folders that the server made for a stray, if they are empty again.
-func (x *transit) removeStrayFolders(ctx context.Context, stray string) {
-	for folder, _ := davpath.Split(stray); x.strayFolder != "" && davpath.Within(folder, x.strayFolder); folder, _ = davpath.Split(folder) {
+// removeMisreadFolders removes the folders that the server made for a misreading, if they are empty again.
+func (x *transit) removeMisreadFolders(ctx context.Context, misreading string) {
+	for folder, _ := davpath.Split(misreading); x.misreadFolder != "" && davpath.Within(folder, x.misreadFolder); folder, _ = davpath.Split(folder) {
 		if x.Delete(ctx, folder, true, remote.Condition{Empty: true}) != nil {
 			return
 		}
@@ -182,9 +182,9 @@ func (x *transit) undo(ctx context.Context, wrong string, there remote.Resource,
 	// The old name could be misread too. Then it is enough to get out of folders that are not to stay.
 	back := Transfer{From: wrong, To: x.From, Dir: x.Dir, Target: remote.Condition{Absent: true, Locks: x.Source.Locks}}
 	detour, isDetour := errors.AsType[*DetourError](cause)
-	if isDetour && len(naming.HazardsIn(x.From)) > 0 {
-		if back.To = wrong; x.strayFolder != "" {
-			plainFolder, _ := davpath.Split(x.strayFolder)
+	if isDetour && len(naming.OdditiesIn(x.From)) > 0 {
+		if back.To = wrong; x.misreadFolder != "" {
+			plainFolder, _ := davpath.Split(x.misreadFolder)
 			back.To = thirdName("renaming", davpath.Join(plainFolder, "file"))
 		}
 	}

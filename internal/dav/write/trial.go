@@ -120,9 +120,9 @@ func (t *trial) cleanUp(ctx context.Context, ch gate.Change) {
 	above := slices.DeleteFunc(slices.Concat(ch.Locks, ch.ToLocks), func(l remote.Lock) bool { return !l.Deep })
 	root, _ := naming.CleanHref(t.server.Profile().Root, "")
 	for i, path := range t.paths {
-		places := append(naming.Misreadings(path, naming.HazardsIn(path)), naming.Stray{Path: path})
+		places := append(naming.Misreadings(path, naming.OdditiesIn(path)), naming.Misreading{Path: path})
 		if i > 0 && root != "" {
-			places = append(places, naming.Stray{Path: davpath.Join(root, path)})
+			places = append(places, naming.Misreading{Path: davpath.Join(root, path)})
 		}
 		for _, place := range places {
 			if there, _ := t.read.LookUp(ctx, place.Path); there != nil && !there.Dir && t.Owns(place.Path) {

@@ -29,7 +29,7 @@ type Writer struct {
 
 	// droppedFor is the destination of the last transfer whose connection broke.
 	droppedFor atomic.Value
-	// creations counts the small files made, some of which host a rehearsal.
+	// creations counts the small files made, some of which are sent again.
 	creations atomic.Int64
 }
 

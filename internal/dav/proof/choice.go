@@ -11,13 +11,13 @@ import (
 // maxAttempts bounds the forms in which one request is tried.
 const maxAttempts = 24
 
-// Ladder is the forms that one part of a request can take, from the best to the plainest.
-type Ladder struct {
+// Choice is the forms that one part of a request can take, from the best to the plainest.
+type Choice struct {
 	Name  string
-	Rungs int
-	// First is the rung that the server's description of itself suggests.
+	Count int
+	// First is the form that the server's description of itself suggests.
 	First int
-	// Spellings, if not 0, is how many of the rungs say the same thing. Those after them could
+	// Spellings, if not 0, is how many of the forms say the same thing. Those after them could
 	// destroy more, so a refusal of the user's own change never leads to one.
 	Spellings int
 	// OfSize means that only a large request has this part, so no small one can try it out.
@@ -26,7 +26,7 @@ type Ladder struct {
 	Refusals []int
 }
 
-// Forms is a rung for each ladder, by name.
+// Forms is a form for each choice, by name.
 type Forms map[string]int
 
 // FormRefusals are the statuses that may mean "not in this form", whatever the part.
@@ -35,47 +35,47 @@ func FormRefusals(more ...int) []int {
 		http.StatusLengthRequired, http.StatusNotImplemented)
 }
 
-// Known returns the rung that last worked, if one has.
-func (s *Server) Known(l Ladder) (rung int, worked bool) {
-	s.ledger.mu.Lock()
-	defer s.ledger.mu.Unlock()
-	if rung, worked = s.ledger.Rungs[l.Name]; worked && rung >= 0 && rung < l.Rungs {
-		return rung, true
+// Known returns the form that last worked, if one has.
+func (s *Server) Known(l Choice) (form int, worked bool) {
+	s.known.mu.Lock()
+	defer s.known.mu.Unlock()
+	if form, worked = s.known.Forms[l.Name]; worked && form >= 0 && form < l.Count {
+		return form, true
 	}
 	return l.First, false
 }
 
-// UsualForms returns the rung to begin with on each ladder.
-func (s *Server) UsualForms(ladders []Ladder) Forms {
+// UsualForms returns the form to begin with for each choice.
+func (s *Server) UsualForms(choices []Choice) Forms {
 	usual := Forms{}
-	for _, l := range ladders {
+	for _, l := range choices {
 		usual[l.Name], _ = s.Known(l)
 	}
 	return usual
 }
 
 // Worked remembers forms that the server took. What it had shown under another form of a
-// condition, whose ladder has the claim's name, says nothing of this one.
+// condition, whose choice has the behaviour's name, says nothing of this one.
 func (s *Server) Worked(good Forms) {
 	s.amend(func(f *findings) (changed bool) {
-		for name, rung := range good {
-			before, had := f.Rungs[name]
-			if had && before != rung {
-				maps.DeleteFunc(f.Verdicts, func(of Claim, _ Verdict) bool { return of == Claim(name) || of == Claim(name).Escaped() })
+		for name, form := range good {
+			before, had := f.Forms[name]
+			if had && before != form {
+				maps.DeleteFunc(f.Verdicts, func(of Behaviour, _ Verdict) bool { return of == Behaviour(name) || of == Behaviour(name).Escaped() })
 			}
-			f.Rungs[name], changed = rung, changed || !had || before != rung
+			f.Forms[name], changed = form, changed || !had || before != form
 		}
 		return changed
 	})
 }
 
-// Climb is one request's search for a form that the server takes.
-type Climb struct {
-	Ladders []Ladder
+// Search is one request's search for a form that the server takes.
+type Search struct {
+	Choices []Choice
 	// From is the forms to begin with.
 	From Forms
-	// Allowed reports whether the request may leave From for that rung.
-	Allowed func(l Ladder, rung int) bool
+	// Allowed reports whether the request may leave From for that form.
+	Allowed func(l Choice, form int) bool
 	// Costly means that the same forms are not sent twice.
 	Costly bool
 	Send   func(Forms) error
@@ -84,10 +84,10 @@ type Climb struct {
 	OtherReason func(refusal error) error
 }
 
-// Climb sends a request and then, for as long as it is refused for its form, sends it in other
+// FindForms sends a request and then, for as long as it is refused for its form, sends it in other
 // forms, changing as little as possible. It returns the forms that worked.
-func (s *Server) Climb(c Climb) (Forms, error) {
-	var suspects []Ladder
+func (s *Server) FindForms(c Search) (Forms, error) {
+	var suspects []Choice
 	var tried []Forms
 	var first error
 	for next := c.From; next != nil && len(tried) < maxAttempts; {
@@ -95,7 +95,7 @@ func (s *Server) Climb(c Climb) (Forms, error) {
 		if err == nil {
 			return next, nil
 		}
-		blamed := slices.DeleteFunc(slices.Clone(c.Ladders), func(l Ladder) bool { return !s.mayBeToBlame(l, err, next[l.Name]) })
+		blamed := slices.DeleteFunc(slices.Clone(c.Choices), func(l Choice) bool { return !s.mayBeToBlame(l, err, next[l.Name]) })
 		if len(blamed) == 0 {
 			return nil, err
 		}
@@ -109,7 +109,7 @@ func (s *Server) Climb(c Climb) (Forms, error) {
 			}
 		}
 		for _, l := range blamed {
-			if !slices.ContainsFunc(suspects, func(s Ladder) bool { return s.Name == l.Name }) {
+			if !slices.ContainsFunc(suspects, func(s Choice) bool { return s.Name == l.Name }) {
 				suspects = append(suspects, l)
 			}
 		}
@@ -122,9 +122,9 @@ func (s *Server) Climb(c Climb) (Forms, error) {
 	return nil, ExhaustedError{first, slices.ContainsFunc(suspects, c.barsAny)}
 }
 
-func (c Climb) barsAny(l Ladder) bool {
-	for rung := range l.Rungs {
-		if rung != c.From[l.Name] && !c.Allowed(l, rung) {
+func (c Search) barsAny(l Choice) bool {
+	for form := range l.Count {
+		if form != c.From[l.Name] && !c.Allowed(l, form) {
 			return true
 		}
 	}
@@ -147,35 +147,35 @@ func DependsOnState(code int) bool {
 
 // mayBeToBlame spares a form that has worked before, unless it is not the one that was sent, or it
 // has had no effect, which the earlier request may not have shown.
-func (s *Server) mayBeToBlame(l Ladder, refusal error, sent int) bool {
+func (s *Server) mayBeToBlame(l Choice, refusal error, sent int) bool {
 	status := fault.Refusal(refusal)
 	if status == nil || fault.Explained(status) || !slices.Contains(l.Refusals, status.Code) {
 		return false
 	}
-	rung, worked := s.Known(l)
-	return sent != rung || !worked || DependsOnState(status.Code) || status.Code/100 == 2
+	form, worked := s.Known(l)
+	return sent != form || !worked || DependsOnState(status.Code) || status.Code/100 == 2
 }
 
-// nearestUntried returns the forms that are the fewest rungs from the usual ones. A ladder's last
-// rung is followed by its first, since the usual form may itself be a mistake.
-func (c Climb) nearestUntried(suspects []Ladder, tried []Forms) Forms {
+// nearestUntried returns the forms that are the fewest steps from the usual ones. A choice's last
+// form is followed by its first, since the usual form may itself be a mistake.
+func (c Search) nearestUntried(suspects []Choice, tried []Forms) Forms {
 	usual := c.From
-	var search func(at Forms, ladders []Ladder, steps int) Forms
-	search = func(at Forms, ladders []Ladder, steps int) Forms {
-		if len(ladders) == 0 {
+	var search func(at Forms, choices []Choice, steps int) Forms
+	search = func(at Forms, choices []Choice, steps int) Forms {
+		if len(choices) == 0 {
 			if steps > 0 || slices.ContainsFunc(tried, func(f Forms) bool { return maps.Equal(f, at) }) {
 				return nil
 			}
 			return at
 		}
-		l := ladders[0]
-		for step := min(steps, l.Rungs-1); step >= 0; step-- {
+		l := choices[0]
+		for step := min(steps, l.Count-1); step >= 0; step-- {
 			next := maps.Clone(at)
-			next[l.Name] = (usual[l.Name] + step) % l.Rungs
+			next[l.Name] = (usual[l.Name] + step) % l.Count
 			if step > 0 && !c.Allowed(l, next[l.Name]) {
 				continue
 			}
-			if found := search(next, ladders[1:], steps-step); found != nil {
+			if found := search(next, choices[1:], steps-step); found != nil {
 				return found
 			}
 		}
@@ -183,7 +183,7 @@ func (c Climb) nearestUntried(suspects []Ladder, tried []Forms) Forms {
 	}
 	farthest := 0
 	for _, l := range suspects {
-		farthest += l.Rungs - 1
+		farthest += l.Count - 1
 	}
 	for steps := 1; steps <= farthest; steps++ {
 		if found := search(usual, suspects, steps); found != nil {

@@ -12,37 +12,37 @@ import (
 	"github.com/davfs/davfs/internal/dav/transport"
 )
 
-// Some claims can be tested only on a file that exists, and by writing to it. A program that only
+// Some behaviours can be tested only on a file that exists, and by writing to it. A program that only
 // makes new files would never get them tested, so now and then a file that has just been saved is
 // sent again. Whatever the server makes of that, it can only end up with the same content.
 
 const (
-	// rehearseEvery is how many small files are made for each that is sent again, while any claim
+	// resendEvery is how many small files are made for each that is sent again, while any behaviour
 	// is left to test. A mount that makes fewer would not win the requests back.
-	rehearseEvery = 8
+	resendEvery = 8
 	// patchWorthTesting is the size from which a file that is replaced could have been patched.
 	patchWorthTesting = 4 << 20
 )
 
-// rehearse follows a successful save. It fails only if the file may no longer be whole.
-func (s *save) rehearse(ctx context.Context) error {
+// resendIfDue follows a successful save. It fails only if the file may no longer be whole.
+func (s *save) resendIfDue(ctx context.Context) error {
 	if s.locked() && s.server.Profile().LocksNewNames {
 		s.server.Test(proof.LockAbsent, func() { s.locks.TestLockAbsent(ctx, s.path, s.target) })
 	}
 	small := s.upload.Size > 1 && s.upload.Size <= cheapUpload
-	due := small && s.creates() && s.creations.Add(1)%rehearseEvery == 0
+	due := small && s.creates() && s.creations.Add(1)%resendEvery == 0
 	if !due && (!s.replaces() || s.upload.Size < patchWorthTesting) {
 		return nil
 	}
-	return s.rehearseNow(ctx, due)
+	return s.resendNow(ctx, due)
 }
 
-func (s *save) rehearseNow(ctx context.Context, small bool) (err error) {
+func (s *save) resendNow(ctx context.Context, small bool) (err error) {
 	caps := s.server.Profile()
 	again := *s
 	again.upload.Progress = nil
 	if small && again.testsSaving() {
-		s.server.Test(rehearsing, func() {
+		s.server.Test(resending, func() {
 			err = again.saveAgain(ctx, caps.MayReplaceWhole && s.server.Verdict(proof.ReplacesWhole) == proof.Unknown)
 		})
 	}
@@ -52,13 +52,13 @@ func (s *save) rehearseNow(ctx context.Context, small bool) (err error) {
 	return err
 }
 
-// rehearsing never gets a verdict. It keeps rehearsals to one at a time.
-const rehearsing proof.Claim = "rehearsing"
+// resending never gets a verdict. It has only one file sent again at a time.
+const resending proof.Behaviour = "resending"
 
 func (s *save) testsSaving() bool {
-	const mostRehearsals = 4
+	const mostResends = 4
 	open := s.server.Verdict(proof.PutAbsent) == proof.Unknown || s.server.Verdict(proof.FineTags) == proof.Unknown || s.server.Profile().MayReplaceWhole && s.server.Verdict(proof.ReplacesWhole) == proof.Unknown
-	return open && s.creations.Load() <= mostRehearsals*rehearseEvery
+	return open && s.creations.Load() <= mostResends*resendEvery
 }
 
 // testsPatching needs a lock, since a server that fails the test shows one byte as the whole file.

@@ -15,17 +15,17 @@ import (
 
 // A server may read a name as another: cut it at a "?", decode it twice or not at all, drop a
 // trailing dot. Which it does depends on the character and on where the name travels, so each of
-// those pairs is a claim of its own.
+// those pairs is a behaviour of its own.
 
-// Hazard is something in a name that servers misread: a character, or one of these.
-type Hazard string
+// Oddity is something in a name that servers misread: a character, or one of these.
+type Oddity string
 
 const (
-	BeyondASCII  Hazard = "characters beyond ASCII"
-	looksEscaped Hazard = "% before two hex digits"
-	OddEnding    Hazard = "a final dot or space"
-	OddStart     Hazard = "a leading space"
-	Controls     Hazard = "control characters"
+	BeyondASCII  Oddity = "characters beyond ASCII"
+	looksEscaped Oddity = "% before two hex digits"
+	OddEnding    Oddity = "a final dot or space"
+	OddStart     Oddity = "a leading space"
+	Controls     Oddity = "control characters"
 )
 
 // Route is a way that a name travels.
@@ -44,18 +44,18 @@ const (
 // than it reads that of the look before.
 func ChangedBy(method string) Route { return Route("reads %s in the path of a " + method) }
 
-func (h Hazard) String() string {
+func (h Oddity) String() string {
 	if len(h) == 1 {
 		return strconv.Quote(string(h))
 	}
 	return string(h)
 }
 
-func (r Route) Claim(h Hazard) proof.Claim { return proof.Claim(fmt.Sprintf(string(r), h)) }
+func (r Route) Behaviour(h Oddity) proof.Behaviour { return proof.Behaviour(fmt.Sprintf(string(r), h)) }
 
-// HazardsIn returns those of a path, each once.
-func HazardsIn(path string) (found []Hazard) {
-	add := func(h Hazard) {
+// OdditiesIn returns those of a path, each once.
+func OdditiesIn(path string) (found []Oddity) {
+	add := func(h Oddity) {
 		if !slices.Contains(found, h) {
 			found = append(found, h)
 		}
@@ -67,7 +67,7 @@ func HazardsIn(path string) (found []Hazard) {
 		case b < ' ' || b == 0x7f:
 			add(Controls)
 		case b != '/' && !unreserved(b):
-			add(Hazard(path[i : i+1]))
+			add(Oddity(path[i : i+1]))
 		}
 		if ends := i+1 == len(path) || path[i+1] == '/'; ends && (path[i] == '.' || path[i] == ' ') {
 			add(OddEnding)
@@ -82,7 +82,7 @@ func HazardsIn(path string) (found []Hazard) {
 	return found
 }
 
-// subject is the part of a path that a route's claims are about.
+// subject is the part of a path that a route's behaviours are about.
 func (r Route) subject(path string) string {
 	folder, name := davpath.Split(path)
 	switch Route(strings.TrimSuffix(string(r), string(Unescaped))) {
@@ -94,24 +94,24 @@ func (r Route) subject(path string) string {
 	return path
 }
 
-// Unproved returns the hazards in a path that the server has not been seen to get right.
-func (m *Mapper) Unproved(r Route, path string) []Hazard {
-	return slices.DeleteFunc(HazardsIn(r.subject(path)), func(h Hazard) bool { return m.server.Proved(r.Claim(h)) })
+// Unproved returns the oddities in a path that the server has not been seen to get right.
+func (m *Mapper) Unproved(r Route, path string) []Oddity {
+	return slices.DeleteFunc(OdditiesIn(r.subject(path)), func(h Oddity) bool { return m.server.Proved(r.Behaviour(h)) })
 }
 
-// RefuseMisread returns ErrBadName if the server has been seen to get a hazard in the path wrong.
+// RefuseMisread returns ErrBadName if the server has been seen to get an oddity in the path wrong.
 func (m *Mapper) RefuseMisread(r Route, path string) error {
-	for _, h := range HazardsIn(r.subject(path)) {
-		if m.server.Disproved(r.Claim(h)) {
+	for _, h := range OdditiesIn(r.subject(path)) {
+		if m.server.Disproved(r.Behaviour(h)) {
 			return fmt.Errorf("%q: %w: it takes a name with %v for another", "/"+path, fault.ErrBadName, h)
 		}
 	}
 	return nil
 }
 
-// Decoy returns a name that no file has, and that a server which misreads the hazard takes for the
-// folder that it is in. It is "" for a hazard that cannot shorten a name.
-func (h Hazard) Decoy() string {
+// Decoy returns a name that no file has, and that a server which misreads the oddity takes for the
+// folder that it is in. It is "" for an oddity that cannot shorten a name.
+func (h Oddity) Decoy() string {
 	switch h {
 	case "?", ";", "#":
 		return string(h) + rand.Text()
@@ -125,30 +125,30 @@ func (h Hazard) Decoy() string {
 	return ""
 }
 
-// Stray is a path that a server would take a Destination for if it got the hazard wrong, or, if
+// Misreading is a path that a server would take a Destination for if it got the oddity wrong, or, if
 // there is none, if it decoded nothing.
-type Stray struct {
+type Misreading struct {
 	Path   string
-	Hazard Hazard
+	Oddity Oddity
 }
 
-// Misreadings returns the strays of a path with those hazards.
-func Misreadings(path string, hazards []Hazard) (strays []Stray) {
+// Misreadings returns what a path with those oddities could be taken for.
+func Misreadings(path string, oddities []Oddity) (misreadings []Misreading) {
 	var escaped []string
 	for element := range strings.SplitSeq(path, "/") {
 		escaped = append(escaped, string(AppendEscaped(nil, element)))
 	}
-	add := func(h Hazard, others ...string) {
+	add := func(h Oddity, others ...string) {
 		for _, other := range others {
 			other = strings.Trim(other, "/")
-			if other != path && !slices.ContainsFunc(strays, func(s Stray) bool { return s.Path == other }) {
-				strays = append(strays, Stray{other, h})
+			if other != path && !slices.ContainsFunc(misreadings, func(s Misreading) bool { return s.Path == other }) {
+				misreadings = append(misreadings, Misreading{other, h})
 			}
 		}
 	}
 	add("", strings.Join(escaped, "/"))
 	folder, name := davpath.Split(path)
-	for _, h := range hazards {
+	for _, h := range oddities {
 		switch h {
 		case "?", ";", "#":
 			whole, _, _ := strings.Cut(path, string(h))
@@ -168,7 +168,7 @@ func Misreadings(path string, hazards []Hazard) (strays []Stray) {
 			add(h, eachName(path, strings.Trim, " \t\r\n\v\f"))
 		}
 	}
-	return strays
+	return misreadings
 }
 
 func eachName(path string, trim func(name, cutset string) string, cutset string) (trimmed string) {

@@ -12,17 +12,17 @@ import (
 	"github.com/davfs/davfs/internal/dav/fault"
 )
 
-func TestLadderChangesAsLittleAsItCanAndRemembers(t *testing.T) {
+func TestChoiceChangesAsLittleAsItCanAndRemembers(t *testing.T) {
 	c := New("/", "", slog.New(slog.DiscardHandler))
-	ladders := []Ladder{
-		{Name: "a", Rungs: 3, Refusals: []int{http.StatusBadRequest}},
-		{Name: "b", Rungs: 2, Refusals: []int{http.StatusBadRequest, http.StatusPreconditionFailed}},
-		{Name: "c", Rungs: 2, Refusals: []int{http.StatusBadGateway}},
+	choices := []Choice{
+		{Name: "a", Count: 3, Refusals: []int{http.StatusBadRequest}},
+		{Name: "b", Count: 2, Refusals: []int{http.StatusBadRequest, http.StatusPreconditionFailed}},
+		{Name: "c", Count: 2, Refusals: []int{http.StatusBadGateway}},
 	}
-	climb := func(status int, accepted string, otherReason error) (string, error) {
+	findForms := func(status int, accepted string, otherReason error) (string, error) {
 		var sent []string
-		good, err := c.Climb(Climb{
-			Ladders: ladders, From: c.UsualForms(ladders), Allowed: func(Ladder, int) bool { return true },
+		good, err := c.FindForms(Search{
+			Choices: choices, From: c.UsualForms(choices), Allowed: func(Choice, int) bool { return true },
 			Send: func(in Forms) error {
 				if sent = append(sent, fmt.Sprintf("%d%d%d", in["a"], in["b"], in["c"])); sent[len(sent)-1] == accepted {
 					return nil
@@ -48,7 +48,7 @@ func TestLadderChangesAsLittleAsItCanAndRemembers(t *testing.T) {
 		{"what has worked is not blamed", 400, "", "110", nil, true},
 		{"unless the refusal may depend on the name", 412, "100", "110 110 100", nil, false},
 	} {
-		sent, err := climb(step.status, step.accepted, step.otherReason)
+		sent, err := findForms(step.status, step.accepted, step.otherReason)
 		if sent != step.want || (err != nil) != step.fails || step.otherReason != nil && !errors.Is(err, step.otherReason) {
 			t.Fatalf("%s: sent %s with error %v, want %s", step.what, sent, err, step.want)
 		}
@@ -57,10 +57,10 @@ func TestLadderChangesAsLittleAsItCanAndRemembers(t *testing.T) {
 
 func TestFormThatIsNotAllowedIsNeverSent(t *testing.T) {
 	c := New("/", "", slog.New(slog.DiscardHandler))
-	ladders := []Ladder{{Name: "a", Rungs: 4, Spellings: 2, Refusals: []int{http.StatusConflict}}}
+	choices := []Choice{{Name: "a", Count: 4, Spellings: 2, Refusals: []int{http.StatusConflict}}}
 	var sent []int
-	_, err := c.Climb(Climb{
-		Ladders: ladders, From: c.UsualForms(ladders), Allowed: func(l Ladder, rung int) bool { return rung < l.Spellings },
+	_, err := c.FindForms(Search{
+		Choices: choices, From: c.UsualForms(choices), Allowed: func(l Choice, form int) bool { return form < l.Spellings },
 		Send: func(in Forms) error {
 			sent = append(sent, in["a"])
 			return &fault.StatusError{Code: http.StatusConflict}
