@@ -336,12 +336,12 @@ func TestAFullDiskStillMountsAndGivesUpWhatIsKept(t *testing.T) {
 	})
 }
 
-// listAll fills the cache, so that work can go on offline.
+// listAll fills the cache, so that work can go on offline. It may be offline already.
 func (u *user) listAll() {
+	_, _ = u.fs.OpenDir(u.ctx, u.fs.Root())
 	for path := range u.now {
-		if dir, isDir := strings.CutSuffix(path, "/"); isDir {
-			_, _ = u.list(dir) // it may be offline already
+		if at, err := u.existing(strings.TrimSuffix(path, "/")); err == nil && at.isFolder() {
+			_, _ = u.fs.OpenDir(u.ctx, at.Node)
 		}
 	}
-	_, _ = u.list("") // likewise
 }
