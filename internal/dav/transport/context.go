@@ -79,4 +79,5 @@ func Impatient(ctx context.Context) context.Context {
 	return context.WithValue(ctx, impatientKey{}, true)
 }
 
-func isImpatient(ctx context.Context) bool { return ctx.Value(impatientKey{}) != nil }
+// IsImpatient reports whether ctx has that mark.
+func IsImpatient(ctx context.Context) bool { return ctx.Value(impatientKey{}) != nil }

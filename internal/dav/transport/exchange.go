@@ -167,7 +167,7 @@ func (x *exchange) check() {
 	if x.progress.Before(futileAt.Add(-probeGrace)) {
 		deadline = earliest(deadline, futileAt)
 	}
-	if !time.Now().Before(deadline) || away && isImpatient(x.caller) {
+	if !time.Now().Before(deadline) || away && IsImpatient(x.caller) {
 		x.cancel(ErrStalled)
 		return
 	}

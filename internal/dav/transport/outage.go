@@ -39,7 +39,7 @@ func (h *health) futileAt() time.Time {
 func (h *health) futile(ctx context.Context) error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.cause == nil || !isImpatient(ctx) && (h.futileFrom.IsZero() || time.Now().Before(h.futileFrom)) {
+	if h.cause == nil || !IsImpatient(ctx) && (h.futileFrom.IsZero() || time.Now().Before(h.futileFrom)) {
 		return nil
 	}
 	// The cause is not wrapped: it is another request's, and says nothing about this one's path.

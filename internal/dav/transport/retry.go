@@ -53,7 +53,7 @@ func (c *Conn) Retry(ctx context.Context, attempt func() error) error {
 		if asked := fault.RetryAfter(err); asked > 0 {
 			pause, returned = pause+asked, nil
 		}
-		if isImpatient(ctx) && returned != nil {
+		if IsImpatient(ctx) && returned != nil {
 			pause = min(pause, probeGrace/2)
 		}
 		if err := c.Sleep(ctx, min(pause, time.Until(earliest(deadline, c.health.futileAt()))), returned); err != nil {

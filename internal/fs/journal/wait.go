@@ -9,6 +9,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/dav/transport"
 )
 
 const (
@@ -21,12 +22,14 @@ const (
 // ErrBacklogFull means that no more can be queued until the server is back.
 var ErrBacklogFull = errors.New("no more changes can be queued until the server is back")
 
+var errAway = fmt.Errorf("%w, and earlier changes are still queued for it", davclient.ErrUnreachable)
+
 // Wait hurries e and returns its error. If the server stays away it returns that error instead,
-// and an entry that is stored stays queued.
+// and an entry that is stored stays queued. An impatient caller, or change, does not wait for it to return.
 func (j *Journal) Wait(ctx context.Context, e *Entry) error {
 	var stalls int
 	j.locked(func() { stalls = j.stallCount })
-	err := j.until(ctx, func() bool {
+	settled := func() bool {
 		now := e.current()
 		staysQueued := now.durable && now.stalledAt > stalls
 		if e.over() || staysQueued {
@@ -34,7 +37,11 @@ func (j *Journal) Wait(ctx context.Context, e *Entry) error {
 		}
 		j.expedite(now)
 		return false
-	})
+	}
+	err := j.untilOrAway(ctx, e.asked.Impatient || transport.IsImpatient(ctx), settled)
+	if errors.Is(err, errAway) && j.giveUp(e) {
+		err = j.until(ctx, settled)
+	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if e.over() {
@@ -44,17 +51,43 @@ func (j *Journal) Wait(ctx context.Context, e *Entry) error {
 	return cmp.Or(err, j.stallCause)
 }
 
+// giveUp reports whether e is impatient, and so about to end for want of the server. One that has yet
+// to start is ended here, since the entries ahead of it may wait much longer.
+func (j *Journal) giveUp(e *Entry) bool {
+	var unbegun bool
+	j.locked(func() {
+		if unbegun = e.asked.Impatient && !e.durable && e.phase.waiting(); unbegun {
+			j.enter(e, cancelled)
+		}
+	})
+	if unbegun {
+		j.finish(e, Result{Err: errAway})
+	}
+	return e.asked.Impatient
+}
+
 // until waits for a condition, which it tests under mu.
 func (j *Journal) until(ctx context.Context, condition func() bool) error {
+	return j.untilOrAway(ctx, false, condition)
+}
+
+// untilOrAway is until, but if impatient is set it returns errAway as soon as the server is away.
+func (j *Journal) untilOrAway(ctx context.Context, impatient bool, condition func() bool) error {
 	for {
 		var met bool
-		var changed chan struct{}
-		j.locked(func() { met, changed = condition(), j.changed })
+		var changed, away <-chan struct{}
+		j.locked(func() {
+			if met, changed = condition(), j.changed; !met && impatient && j.link.Client != nil {
+				away = j.link.Client.Away()
+			}
+		})
 		if met {
 			return nil
 		}
 		select {
 		case <-changed:
+		case <-away:
+			return errAway
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-j.ctx.Done():
@@ -63,13 +96,14 @@ func (j *Journal) until(ctx context.Context, condition func() bool) error {
 	}
 }
 
-// unlessAway is until, but gives up when any entry finds the server away.
+// unlessAway is until, but gives up when any entry has waited for the server in vain. For an impatient
+// caller it does so as soon as the server is away.
 func (j *Journal) unlessAway(ctx context.Context, condition func() bool) error {
 	var stalls int
 	var met bool
 	var cause error
 	j.locked(func() { stalls = j.stallCount })
-	err := j.until(ctx, func() bool {
+	err := j.untilOrAway(ctx, transport.IsImpatient(ctx), func() bool {
 		met, cause = condition(), j.stallCause
 		return met || j.stallCount > stalls
 	})
@@ -174,7 +208,7 @@ func (j *Journal) nameChanges(path string) (found []*Entry) {
 // Admit waits until the backlog has room for more. If the server is away, it fails instead.
 func (j *Journal) Admit(ctx context.Context) error {
 	var limit string
-	err := j.unlessAway(ctx, func() bool {
+	err := j.unlessAway(transport.Impatient(ctx), func() bool {
 		away := j.away()
 		if limit = j.limitReached(away); limit != "" {
 			j.endPauses()
@@ -186,6 +220,10 @@ func (j *Journal) Admit(ctx context.Context) error {
 	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
+	// The limit that only holds programs back does not apply offline.
+	if limit = j.limitReached(true); limit == "" {
+		return nil
+	}
 	if j.limitTold != limit {
 		j.limitTold = limit
 		j.logger.Error(ErrBacklogFull.Error(), "limit", limit)
@@ -196,7 +234,7 @@ func (j *Journal) Admit(ctx context.Context) error {
 // limitReached is called with mu.
 func (j *Journal) limitReached(away bool) string {
 	switch {
-	case j.link.Client == nil:
+	case j.link.MaxBacklog == 0: // delivery has not started
 	case j.backlog.Bytes >= j.link.MaxBacklog:
 		return fmt.Sprintf("the backlog has reached max_backlog, %d bytes", j.link.MaxBacklog)
 	case j.backlog.Changes >= maxChanges:
