@@ -51,10 +51,11 @@ type Xattr struct {
 // Essential reports whether the change must fail on a server that stores no properties.
 func (c Change) Essential() bool { return c.Link != "" || c.Xattr != nil }
 
-// Then returns the mode, owner and time that c followed by later leaves.
+// Then returns the mode, owner, time and link that c followed by later leaves.
 func (c Change) Then(later Change) Change {
 	later.Mode, later.ModTime = cmp.Or(later.Mode, c.Mode), cmp.Or(later.ModTime, c.ModTime)
 	later.User, later.Group = cmp.Or(later.User, c.User), cmp.Or(later.Group, c.Group)
+	later.Link = cmp.Or(later.Link, c.Link)
 	return later
 }
 
