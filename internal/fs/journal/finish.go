@@ -120,8 +120,12 @@ func (j *Journal) conclude(e *Entry, result Result, keep bool) []*Entry {
 	} else if e.durable {
 		t.Drop = append(t.Drop, e.id)
 	}
-	if result.Err == nil && e.op == Put {
+	// What was kept of the file's earlier saves goes once this one is safe, here or there.
+	if e.op == Put && (result.Err == nil || keep && e.blob.Flushed() && e.unfit() == nil) {
 		for _, old := range j.all(line{kind: keptOfLineage, id: e.blob.Lineage()}) {
+			if old == e || old.id > e.id {
+				continue
+			}
 			t.Drop = append(t.Drop, old.id)
 			j.retire(old)
 			j.forget(old)

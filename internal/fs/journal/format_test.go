@@ -42,6 +42,28 @@ func TestAVersion1StateFolderIsDelivered(t *testing.T) {
 	}
 }
 
+// Each folder in testdata/released is what a release's own binary left when it was killed with a backlog.
+func TestTheStateFolderOfEachReleaseOpensWhole(t *testing.T) {
+	for _, release := range []string{"1", "2"} {
+		dir := t.TempDir()
+		check(t, os.CopyFS(dir, os.DirFS("testdata/released/"+release)))
+		j, err := Open(dir, "", slog.New(slog.DiscardHandler))
+		check(t, err)
+		var queue []string
+		for _, r := range j.Restored() {
+			queue = append(queue, string(r.Op)+" "+r.Path)
+		}
+		if want := []string{"put d/a", "mkdir n", "put n/f", "move e", "remove gone"}; !slices.Equal(queue, want) {
+			t.Errorf("release %s: queued %q, want %q", release, queue, want)
+		}
+		want := map[string]string{"d/a*": "old\nmore\n", "n/f*": "new\n", "open": "half", "refused": "kept\n"}
+		if got := contents(t, j); !maps.Equal(got, want) {
+			t.Errorf("release %s: found %q, want %q", release, got, want)
+		}
+		check(t, j.Close())
+	}
+}
+
 func TestALogCutAnywhereLosesNoContentThatItStillNames(t *testing.T) {
 	original := t.TempDir()
 	j := open(t, original)

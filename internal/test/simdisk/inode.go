@@ -26,7 +26,11 @@ func (n *inode) change(off int64, data []byte, size int64) {
 }
 
 func (n *inode) flush() {
-	n.flushed, n.changes = n.content(func() int { return len(n.changes) }), nil
+	for _, c := range n.changes {
+		n.flushed = append(n.flushed, make([]byte, max(0, c.size-int64(len(n.flushed))))...)[:c.size]
+		copy(n.flushed[min(c.off, c.size):], c.data)
+	}
+	n.changes = nil
 }
 
 // drop loses the changes, but for the length.
