@@ -93,6 +93,19 @@ func TestBytesOfAFailedDownloadAreNeverServed(t *testing.T) {
 	o.expect(t, c, 0, 1000)
 }
 
+func TestADownloadThatEndsEarlyWithoutAnErrorIsNotTakenForWhole(t *testing.T) {
+	o := newOrigin(1000)
+	c := o.open(openStore(t, t.TempDir(), segmentSize), "f", "1")
+	defer c.Close()
+	_, err := c.ReadAt(t.Context(), make([]byte, 1000), 0, func(ctx context.Context, off, length int64, w io.Writer) error {
+		return o.fetch(ctx, off, length/2, w)
+	})
+	if !errors.Is(err, io.ErrUnexpectedEOF) {
+		t.Errorf("the read gave %v", err)
+	}
+	o.expect(t, c, 0, 1000)
+}
+
 func TestContentOutlastsACloseAndACrashButNotANewVersion(t *testing.T) {
 	o, dir := newOrigin(5000), t.TempDir()
 	fetchedBy := func(s *Store, path, version string) int64 {

@@ -114,9 +114,8 @@ func (s *sandbox) logs() string {
 	return s.sh("root", files) + "\n" + s.syslog.String()
 }
 
-// try runs a script with "sh -e" as root, ada, bob or eve, in that user's home.
-func (s *sandbox) try(user, script string, args ...string) testenv.Result {
-	s.t.Helper()
+// command prepares a script for "sh -e" as root, ada, bob or eve, in that user's home.
+func (s *sandbox) command(user, script string, args ...string) *exec.Cmd {
 	cmd := exec.Command("nsenter", append([]string{
 		"--mount=" + s.holder + "mnt", "--pid=" + s.holder + "pid_for_children",
 		"setpriv", "--reuid", user, "--regid", user, "--init-groups", "sh", "-ec", "cd; " + script, "sh",
@@ -125,7 +124,13 @@ func (s *sandbox) try(user, script string, args ...string) testenv.Result {
 		"PATH=/usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin", "LC_ALL=C", "HOME=/mnt/" + user, "GORACE=atexit_sleep_ms=0",
 		"URL=" + s.srv.URL, "LOGIN=" + s.srv.User, "PASSWORD=" + s.srv.Password, "CA=" + s.srv.CAFile,
 	}
-	return testmount.Run(s.t, cmd)
+	return cmd
+}
+
+// try runs a command, whatever its status.
+func (s *sandbox) try(user, script string, args ...string) testenv.Result {
+	s.t.Helper()
+	return testmount.Run(s.t, s.command(user, script, args...))
 }
 
 // sh is try for a script that must succeed. It returns the output without its last newline.

@@ -85,7 +85,7 @@ func awaitStored(t *testing.T, srv *testserver.Server, want testserver.Tree) {
 	}))
 }
 
-func mountReport(t *testing.T, m *testmount.Mount) report.Status {
+func mountReport(t testing.TB, m *testmount.Mount) report.Status {
 	t.Helper()
 	var status report.Status
 	result := m.Davfs("status", "--json", "--cached", m.Dir)

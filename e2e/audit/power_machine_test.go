@@ -38,7 +38,9 @@ type machine struct {
 	options vfs.Options
 	log     []string
 
-	linkDown, powerOff, refusesSaves atomic.Bool
+	linkDown, powerOff atomic.Bool
+	// refusal is what the server answers to one method, however often it is asked.
+	refusal atomic.Pointer[refusal]
 	// untilMishap counts down the disk's steps and the server's replies, and struck says that it has got to 0.
 	untilMishap atomic.Int64
 	struck      atomic.Bool
@@ -46,13 +48,28 @@ type machine struct {
 	mishap error
 }
 
+type refusal struct {
+	method string
+	status int
+}
+
 func newMachine(t *testing.T, writeback bool) *machine {
 	m := &machine{t: t, disk: &simdisk.Disk{}, files: webdav.NewMemFS(), options: vfs.Options{
-		StateDir: t.TempDir(), CacheDir: t.TempDir(), Identity: "power", FileMode: 0o644, DirMode: 0o755,
+		StateDir: dirInMemory(t), CacheDir: dirInMemory(t), Identity: "power", FileMode: 0o644, DirMode: 0o755,
 		Writeback: writeback, DirRefresh: time.Second, FileRefresh: time.Second, Timeout: timeout, Logger: slog.New(slog.DiscardHandler),
 	}}
 	m.server, m.ctx, m.options.Disk = &webdav.Handler{FileSystem: m.files, LockSystem: webdav.NewMemLS()}, t.Context(), m.disk
 	return m
+}
+
+// dirInMemory spares the real flushes of the cache, which is not on the simulated disk.
+func dirInMemory(t *testing.T) string {
+	dir, err := os.MkdirTemp("/dev/shm", "davfs-test-")
+	if err != nil {
+		return t.TempDir()
+	}
+	t.Cleanup(func() { testenv.Check(t, os.RemoveAll(dir)) })
+	return dir
 }
 
 func (m *machine) say(format string, args ...any) {
@@ -93,8 +110,9 @@ func (m *machine) RoundTrip(r *http.Request) (*http.Response, error) {
 		return nil, down
 	}
 	served, out := httptest.NewRecorder(), httptest.NewRequest(r.Method, r.URL.String(), bytes.NewReader(body))
-	if out.Header = r.Header; r.Method == http.MethodPut && m.refusesSaves.Load() {
-		served.WriteHeader(http.StatusForbidden)
+	out.Header = r.Header
+	if refused := m.refusal.Load(); refused != nil && r.Method == refused.method {
+		served.WriteHeader(refused.status)
 	} else {
 		m.server.ServeHTTP(served, out)
 	}
@@ -143,7 +161,8 @@ func (m *machine) unmount() {
 	m.client.Close()
 }
 
-// stored returns the server's files, and its folders with a final slash.
+// stored returns the server's files, and its folders with a final slash. It leaves out the files on
+// which davfs tries a request, since a cut can leave those behind.
 func (m *machine) stored() tree {
 	found := tree{}
 	var walk func(path string)
@@ -158,7 +177,9 @@ func (m *machine) stored() tree {
 			found[path+"/"] = ""
 		}
 		for _, member := range members {
-			walk(davpath.Join(path, member.Name()))
+			if !strings.HasPrefix(member.Name(), "davfs-trial-") {
+				walk(davpath.Join(path, member.Name()))
+			}
 		}
 	}
 	walk("")

@@ -65,6 +65,14 @@ func NeedRoot(t testing.TB) {
 	}
 }
 
+// Slow skips the test under -short.
+func Slow(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("it is slow, so -short leaves it out")
+	}
+}
+
 // MakeDir makes a scratch folder with a short path that every user can enter.
 func MakeDir() (string, error) {
 	dir, err := os.MkdirTemp("", "davfs-test-")
