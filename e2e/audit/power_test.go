@@ -39,6 +39,7 @@ func onItsOwnClock(t *testing.T, name string, test func(*testing.T)) {
 func TestAMishapAtEveryStepLosesNothingAcknowledged(t *testing.T) {
 	for name, script := range map[string]string{
 		"append after fsync": "offline; fsync f; wait; append f; wait",
+		"without write-back": "save f; append f; save t; mv t f; mkdir d; mv f d/f; mv d e; rm e/f",
 		"save by rename":     "offline; fsync f; save t; mv t f; wait",
 		"swap folders": "mkdir site; save site/f; sync; offline; mkdir new; fsync new/f; mv site old; mv new site; rm old/f; rmdir old; " +
 			"fsync g; online; sync",
@@ -51,7 +52,7 @@ func TestAMishapAtEveryStepLosesNothingAcknowledged(t *testing.T) {
 			for step, struck := 1, true; struck && !t.Failed(); step += stride {
 				struck = false
 				onItsOwnClock(t, fmt.Sprint(name, "/", mishap, "/", step), func(t *testing.T) {
-					u := newUser(t)
+					u := newUser(t, strings.Contains(script, "offline"))
 					u.strikeAt(step, mishap)
 					for line := range strings.SplitSeq(script, "; ") {
 						u.do(line)
@@ -71,7 +72,7 @@ func TestAMishapAtEveryStepLosesNothingAcknowledged(t *testing.T) {
 func TestRandomWorkWithOutagesAndCutsLosesNothingAcknowledged(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+seeds(); seed++ {
 		onItsOwnClock(t, fmt.Sprint(seed), func(t *testing.T) {
-			random, u := rand.New(rand.NewPCG(seed, 1)), newUser(t)
+			random, u := rand.New(rand.NewPCG(seed, 1)), newUser(t, seed%5 != 0)
 			for range 3 {
 				u.strikeAt(1+random.IntN(150), []error{nil, nil, syscall.ENOSPC, syscall.EIO}[random.IntN(4)])
 				u.work(random, "offline", "offline", "offline", "online", "sync", "wait", "remount")

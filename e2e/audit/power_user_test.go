@@ -76,8 +76,8 @@ type user struct {
 	count int
 }
 
-func newUser(t *testing.T) *user {
-	u := &user{machine: newMachine(t, true), promises: promises{now: tree{}, written: map[string]bool{"": true}}}
+func newUser(t *testing.T, writeback bool) *user {
+	u := &user{machine: newMachine(t, writeback), promises: promises{now: tree{}, written: map[string]bool{"": true}}}
 	u.acknowledge()
 	u.mount()
 	return u
@@ -121,6 +121,9 @@ func (u *user) do(line string) {
 		u.disk.SetFault(nil)
 		u.mount()
 		u.disk.SetFault(func(simdisk.Op, string) error { return u.step() })
+	}
+	if err == nil && !u.options.Writeback && !u.powerOff.Load() {
+		u.acknowledge()
 	}
 	if err != nil {
 		u.say("  fails: %v", err)

@@ -17,7 +17,7 @@ import (
 func TestEveryQueuedChangeEndsDeliveredAsAConflictOrKept(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+seeds(); seed++ {
 		onItsOwnClock(t, fmt.Sprint(seed), func(t *testing.T) {
-			random, u := rand.New(rand.NewPCG(seed, 2)), newUser(t)
+			random, u := rand.New(rand.NewPCG(seed, 2)), newUser(t, true)
 			defer u.unmount()
 			u.work(random, "wait")
 			u.do("sync")
