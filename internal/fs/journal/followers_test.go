@@ -157,6 +157,20 @@ func TestALaterSaveReplacesWhatAFailedOneWasTo(t *testing.T) {
 	expect(t, "the third save's base", h.next().target.Version, latest)
 }
 
+func TestASaveThatInheritsARefusedRenamesTargetPassesOnItsOwnBase(t *testing.T) {
+	h := openByHand(t, t.TempDir())
+	f := h.oldFile("f")
+	f.props()
+	f.move("g")
+	f.save("1")
+	f.path = "h" // as after an awaited rename, which a crash forgets
+	f.save("2")
+	latest := h.succeed(h.next())
+	h.finish(h.next(), Result{Err: errRefused})
+	h.finish(h.next(), Result{Err: errRefused})
+	expect(t, "the last save's base", h.next().target.Version.ETag, latest.ETag)
+}
+
 func TestARefusedSaveCancelsItsRenamesAndWhatBuildsOnThem(t *testing.T) {
 	h := openByHand(t, t.TempDir())
 	f := h.oldFile("f")
