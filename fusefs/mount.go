@@ -13,9 +13,11 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fs"
 	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
 
 	"github.com/davfs/davfs/internal/base/point"
 	"github.com/davfs/davfs/internal/base/task"
+	"github.com/davfs/davfs/internal/base/tunnel"
 	"github.com/davfs/davfs/internal/fs/vfs"
 )
 
@@ -34,6 +36,10 @@ type Options struct {
 	// AllowOther opens the mount to other users, under its owner and modes.
 	AllowOther bool
 	NoExec     bool
+	// NoSymFollow has the kernel follow no symbolic link that is in the mount.
+	NoSymFollow bool
+	// Commands is for the davfs command alone.
+	Commands *tunnel.Listener
 	// Debug logs every kernel call.
 	Debug  bool
 	Logger *slog.Logger
@@ -89,10 +95,15 @@ func attach(dir string, fsys *vfs.FS, opts Options, onPanic task.OnPanic) (*Serv
 	if opts.NoExec {
 		options.Options = append(options.Options, "noexec")
 	}
+	if opts.NoSymFollow && options.DirectMountStrict {
+		options.DirectMountFlags = unix.MS_NOSUID | unix.MS_NODEV | unix.MS_NOSYMFOLLOW
+	} else if opts.NoSymFollow {
+		options.Options = append(options.Options, "nosymfollow")
+	}
 	if fsys.ReadOnly() {
 		options.Options = append(options.Options, "ro")
 	}
-	server, err := newServer(&rawFS{RawFileSystem: fs.NewNodeFS(root, &options), closing: &m.closing, appending: &m.appending}, dir, &options.MountOptions)
+	server, err := newServer(&rawFS{RawFileSystem: fs.NewNodeFS(root, &options), closing: &m.closing, appending: &m.appending, commands: opts.Commands}, dir, &options.MountOptions)
 	if err != nil {
 		return nil, err
 	}

@@ -1,10 +1,13 @@
 package fusefs
 
 import (
+	"strings"
 	"sync"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/davfs/davfs/internal/base/tunnel"
 )
 
 // rawFS passes on what go-fuse's node tree leaves out of its calls.
@@ -14,6 +17,16 @@ type rawFS struct {
 	closing *sync.Map
 	// appending holds, likewise, each WRITE through a descriptor that appends.
 	appending *sync.Map
+	// commands may be nil.
+	commands *tunnel.Listener
+}
+
+func (r *rawFS) GetXAttr(cancel <-chan struct{}, in *fuse.InHeader, name string, value []byte) (uint32, fuse.Status) {
+	if r.commands == nil || !strings.HasPrefix(name, tunnel.Prefix) {
+		return r.RawFileSystem.GetXAttr(cancel, in, name, value)
+	}
+	n, errno := r.commands.Answer(in.Uid, in.Gid, in.Pid, name, value)
+	return uint32(n), fuse.Status(errno)
 }
 
 func (r *rawFS) Flush(cancel <-chan struct{}, in *fuse.FlushIn) fuse.Status {

@@ -96,7 +96,7 @@ func pinsOf(ctx context.Context, client *control.Client) (shown []display.Pin, e
 func listPins(ctx context.Context, asJSON bool) error {
 	var all []display.Pin
 	var failed complaints
-	failures := eachMount(nil, func(client *control.Client) error {
+	failures := eachMount(ctx, nil, func(client *control.Client) error {
 		pins, err := pinsOf(ctx, client)
 		all = append(all, pins...)
 		return err

@@ -32,7 +32,7 @@ func remount(ctx context.Context, cmd *cobra.Command, request config.Request, dr
 	}
 
 	// The kernel goes first, since only it can shut out writers without a gap.
-	wanted, now := point.Flags{ReadOnly: plan.ReadOnly, NoExec: !plan.Exec}, before
+	wanted, now := point.Flags{ReadOnly: plan.ReadOnly, NoExec: !plan.Exec, NoSymFollow: before.NoSymFollow}, before
 	if wanted != before {
 		if now, err = setKernelFlags(dir, before, wanted); err != nil {
 			return fmt.Errorf("%s stays as it is: %w", dir, err)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/davfs/davfs/internal/cli/display"
 	"github.com/davfs/davfs/internal/mount/control"
+	"github.com/davfs/davfs/internal/mount/daemon"
 )
 
 func statusCommand() *cobra.Command {
@@ -25,7 +26,17 @@ Without DIR, show all of your mounts. It waits 2 seconds at most, even while the
 	asJSON := addJSONFlag(cmd, "mount")
 	watch := cmd.Flags().BoolP("watch", "w", false, "show it again every second")
 	cached := cmd.Flags().Bool("cached", false, "do not ask the server anything")
+	check := cmd.Flags().Bool("check", false, "print nothing if all is well; fail with one line if the server is away, the login is rejected, or something awaits a person")
+	metrics := cmd.Flags().Bool("metrics", false, "print metrics in Prometheus's text format")
+	cmd.MarkFlagsMutuallyExclusive("check", "metrics", "json")
+	cmd.MarkFlagsMutuallyExclusive("check", "metrics", "watch")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		switch {
+		case *check:
+			return checkHealth(gatherStatus(cmd.Context(), args, *cached))
+		case *metrics:
+			return printMetrics(gatherStatus(cmd.Context(), args, *cached))
+		}
 		for {
 			statuses, failures := gatherStatus(cmd.Context(), args, *cached)
 			if err := printStatus(statuses, len(failures) > 0, *asJSON, *watch); err != nil {
@@ -50,7 +61,7 @@ func gatherStatus(ctx context.Context, args []string, cached bool) (statuses []c
 	if cached {
 		ask = (*control.Client).Status
 	}
-	failures = eachMount(args, func(client *control.Client) error {
+	failures = eachMount(ctx, args, func(client *control.Client) error {
 		status, err := ask(client, ctx)
 		if err == nil {
 			statuses = append(statuses, status)
@@ -62,14 +73,20 @@ func gatherStatus(ctx context.Context, args []string, cached bool) (statuses []c
 }
 
 // eachMount visits the mounts that hold the paths, or all of this user's if there are none.
-func eachMount(paths []string, visit func(*control.Client) error) (failures []error) {
+func eachMount(ctx context.Context, paths []string, visit func(*control.Client) error) (failures []error) {
 	if len(paths) == 0 {
+		var seen []*control.Client
 		for client, err := range control.All() {
 			if err == nil {
-				err = about(client.Dir(), visit(client))
+				seen, err = append(seen, client), about(client.Dir(), visit(client))
 			}
 			if err != nil {
 				failures = append(failures, err)
+			}
+		}
+		for _, client := range daemon.OutOfSight(ctx, seen) {
+			if err := visit(client); err != nil {
+				failures = append(failures, about(client.Dir(), err))
 			}
 		}
 	}
@@ -77,6 +94,9 @@ func eachMount(paths []string, visit func(*control.Client) error) (failures []er
 		client, err := control.Find(path)
 		if err == nil {
 			err = visit(client)
+		} else if dir := control.MountPoint(path); dir != "" {
+			failures = append(failures, &control.UnaskedError{Dir: dir, Cause: err})
+			continue
 		}
 		if err != nil {
 			failures = append(failures, about(path, err))

@@ -16,10 +16,14 @@ func syncCommand() *cobra.Command {
 		Short: "Wait until the server has every saved change",
 		Long: `Wait until the server has every change that was saved in a mount, or in all of your mounts.
 It fails if a change was refused since the last sync, if the server stays away past the timeout,
-or if a mount that you can use cannot be asked.`,
+or if a mount that you can use cannot be asked. It also says how many conflicts are left to settle.`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			var failed complaints
-			for _, err := range eachMount(args, func(c *control.Client) error { return syncWithProgress(cmd.Context(), c) }) {
+			ctx := cmd.Context()
+			for _, err := range eachMount(ctx, args, func(c *control.Client) error {
+				err := syncWithProgress(ctx, c)
+				return withConflicts(err, c.Dir(), countConflicts(ctx, c))
+			}) {
 				failed.add(err)
 			}
 			return failed.outcome()

@@ -12,7 +12,7 @@ import (
 // toolCommands are the commands that inspect or use a mount, or a server.
 func toolCommands() []*cobra.Command {
 	return []*cobra.Command{
-		statusCommand(), syncCommand(), batchCommand(), recoverCommand(), doctorCommand(),
+		statusCommand(), syncCommand(), batchCommand(), conflictsCommand(), recoverCommand(), doctorCommand(),
 		copyCommand(), removeCommand(), locksCommand(), lockCommand(), unlockCommand(), quotaCommand(),
 		pinCommand(), unpinCommand(), watchCommand(),
 	}

@@ -90,9 +90,6 @@ func unmount(ctx context.Context, dir string, mode unmountMode) error {
 	if err != nil && mode.force {
 		return point.Unmount(dir, true)
 	}
-	if errors.Is(err, control.ErrNoDaemon) {
-		return fmt.Errorf("%s: its daemon cannot be reached, as from another network namespace; unmount from there, or use --force", dir)
-	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", dir, err)
 	}
@@ -122,7 +119,14 @@ func unmountLive(ctx context.Context, dir string, client *control.Client, mode u
 			dir, termtext.Count(status.Backlog.Changes, "change"), syncErr)
 	}
 
+	conflicts := len(status.Conflicts)
+	if conflicts > 0 && !mode.force {
+		conflicts = countConflicts(ctx, client)
+	}
 	kept, _ := client.Kept(ctx)
+	if direct, err := control.AtState(kept.StateDir); err == nil && direct.SameMount(client) {
+		client = direct // the other route may be the mount, which is about to go
+	}
 	err = whenIdle(func() error { return point.Unmount(dir, false) })
 	stillUsed := errors.Is(err, point.ErrBusy)
 	if stillUsed && (mode.force || mode.lazy) {
@@ -150,7 +154,7 @@ func unmountLive(ctx context.Context, dir string, client *control.Client, mode u
 			rereadJournal(kept.StateDir, &status.Status)
 		}
 	}
-	return leftBehind(dir, status.Status, syncErr)
+	return withConflicts(leftBehind(dir, status.Status, syncErr), dir, conflicts)
 }
 
 // rereadJournal adds what happened while the daemon was ending, such as the fate of writes to a
@@ -182,7 +186,7 @@ func awaitExit(ctx context.Context, dir string, client *control.Client, process 
 		return nil
 	}
 	if _, err := client.Status(ctx); err == nil {
-		fmt.Printf("%s is unmounted; its daemon stays, as the file system is also mounted elsewhere\n", termtext.Escape(dir))
+		fmt.Printf("%s is unmounted; its daemon stays, as the file system is also mounted elsewhere, such as in a container\n", termtext.Escape(dir))
 		return nil
 	}
 	return process.Wait(ctx)

@@ -11,6 +11,7 @@ import (
 	"github.com/davfs/davfs/internal/base/point"
 	"github.com/davfs/davfs/internal/base/termtext"
 	"github.com/davfs/davfs/internal/mount/daemon"
+	"github.com/davfs/davfs/internal/mount/davfs2"
 )
 
 // quietWait is how long an unmount waits for davfs2 before it says so.
@@ -37,7 +38,7 @@ func unmountDavfs2(ctx context.Context, source, dir string, mode unmountMode) er
 			return err
 		}
 	}
-	if caches := daemon.UnsentByDavfs2(source, dir); len(caches) > 0 {
+	if caches := davfs2.UnsentAt(source, dir); len(caches) > 0 {
 		return fmt.Errorf("%s: %w davfs2 left files that it never uploaded; copy them out of %s", dir, errUndelivered, strings.Join(caches, " and "))
 	}
 	return nil

@@ -24,6 +24,7 @@ type Config struct {
 	Exec              bool
 	AllowOther        bool
 	Symlinks          bool
+	FollowLinks       bool
 	StoreOwners       bool
 	FolderGroups      bool
 
@@ -60,6 +61,7 @@ type Config struct {
 	ClientCert      string
 	ClientKey       string
 
+	Notify      bool
 	ConfFile    string
 	LogFile     string
 	Debug       bool

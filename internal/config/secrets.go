@@ -58,6 +58,10 @@ func (l *loader) readSecrets() (stored login, err error) {
 	paths := []string{cmp.Or(c.SecretsFile, l.host.userFile("secrets"))}
 	if l.host.UID == 0 {
 		paths = []string{system, c.SecretsFile}
+		// The root of a user namespace is an ordinary user to the system, and has that user's file.
+		if _, err := readTextFile(system); errors.Is(err, fs.ErrPermission) && l.host.Home != "" {
+			paths[1] = cmp.Or(c.SecretsFile, filepath.Join(l.host.Home, ".davfs2", "secrets"))
+		}
 	}
 	c.Origin.File = "~/.davfs2/secrets"
 	var remarks []string
@@ -75,6 +79,10 @@ func (l *loader) readSecrets() (stored login, err error) {
 			if path == c.SecretsFile || c.SecretsFile == "" {
 				remarks = append(remarks, missing.Error())
 			}
+			continue
+		}
+		if errors.Is(err, fs.ErrPermission) && path == system && path != c.SecretsFile {
+			remarks = append(remarks, "you may not read the secrets file "+path)
 			continue
 		}
 		if err != nil {
@@ -110,7 +118,7 @@ func (l *loader) passedOver(system string) []string {
 	} else if l.host.Home == "" && l.config.SecretsFile == "" {
 		return []string{"there is no home folder, and so no ~/.davfs2/secrets"}
 	}
-	if _, err := os.Stat(path); err != nil || path == l.config.SecretsFile {
+	if _, err := os.Stat(path); err != nil || path == l.config.Origin.File {
 		return nil
 	}
 	return []string{path + why}

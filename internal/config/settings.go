@@ -46,6 +46,8 @@ func accessSettings(c *Config) []setting {
 			help: "Let other users in, as far as uid, gid and the modes permit."},
 		{name: "symlinks", value: toggle(&c.Symlinks), initial: "1",
 			help: "Store and show symbolic links; nosymlinks is the opposite."},
+		{name: "symfollow", value: toggle(&c.FollowLinks), initial: "1",
+			help: "Let paths go through the mount's symbolic links. With nosymfollow, a link that another client made cannot lead to a local file."},
 	}
 }
 
@@ -124,6 +126,8 @@ func generalSettings(c *Config) []setting {
 	return []setting{
 		{name: "conf", value: text(&c.ConfFile, "FILE"), shown: "~/.davfs2/davfs2.conf",
 			help: "Configuration file to read after the system's; only with -o."},
+		{name: "notify", value: toggle(&c.Notify), initial: "1",
+			help: "In a desktop session, show a notification for conflicts, refused saves and a rejected login; nonotify is the opposite."},
 		{name: "log_file", value: text(&c.LogFile, "FILE"), shown: "syslog; standard error in the foreground", trusted: true,
 			help: "File to append the log to."},
 		{name: "debug", value: debugTopic(&c.Debug, &c.DebugKernel), initial: "0",

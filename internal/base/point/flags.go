@@ -11,7 +11,7 @@ import (
 )
 
 // Flags are what the kernel enforces of a mount's settings.
-type Flags struct{ ReadOnly, NoExec bool }
+type Flags struct{ ReadOnly, NoExec, NoSymFollow bool }
 
 // FlagsAt returns those of the topmost mount at dir.
 func FlagsAt(dir string) (Flags, error) {
@@ -20,7 +20,7 @@ func FlagsAt(dir string) (Flags, error) {
 		return Flags{}, cmp.Or(err, fmt.Errorf("%s is not mounted", dir))
 	}
 	options := strings.Split(mount.Options+","+mount.VFSOptions, ",")
-	return Flags{ReadOnly: slices.Contains(options, "ro"), NoExec: slices.Contains(options, "noexec")}, nil
+	return Flags{slices.Contains(options, "ro"), slices.Contains(options, "noexec"), slices.Contains(options, "nosymfollow")}, nil
 }
 
 // SetFlags changes the mount at dir. For anyone but root the error is fs.ErrPermission.
@@ -31,6 +31,9 @@ func SetFlags(dir string, to Flags) error {
 	}
 	if to.NoExec {
 		flags |= unix.MS_NOEXEC
+	}
+	if to.NoSymFollow {
+		flags |= unix.MS_NOSYMFOLLOW
 	}
 	err := unix.Mount("", dir, "", flags, "")
 	if errors.Is(err, unix.EBUSY) {

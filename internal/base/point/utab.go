@@ -1,6 +1,7 @@
 package point
 
 import (
+	"errors"
 	"os"
 	"slices"
 	"strings"
@@ -16,7 +17,7 @@ const utabPath = "/run/mount/utab"
 // RecordHelper makes umount(8) call umount.davfs for dir, if that is installed.
 func RecordHelper(source, dir string) error {
 	installed := unix.Access("/sbin/umount.davfs", unix.X_OK) == nil
-	if !installed || os.Geteuid() != 0 {
+	if !installed || os.Geteuid() != 0 || errors.Is(unix.Access("/run", unix.W_OK), unix.EACCES) { // as for the root of a user namespace
 		return nil
 	}
 	if err := os.MkdirAll("/run/mount", 0o755); err != nil {

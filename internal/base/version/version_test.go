@@ -16,15 +16,15 @@ func TestCompare(t *testing.T) {
 		a, b Version
 		want Likeness
 	}{
-		"one tag, another date":        {tagged, New("a", noon.Add(time.Hour), 5), Same},
-		"another tag":                  {tagged, New("b", noon, 5), Different},
-		"one date":                     {dated, New("", noon.Add(time.Millisecond), 5), Same},
-		"another date":                 {dated, New("", noon.Add(time.Second), 5), Different},
-		"one date, another length":     {dated, New("", noon, 6), Different},
-		"ambiguous":                    {tagged, ambiguous(tagged), Unknown},
-		"one tag, another length":      {tagged, New("a", noon, 6), Relisted},
-		"grown within its second":      {ambiguous(tagged), New("a", noon, 6), Different},
-		"measured within its second":   {ambiguous(tagged), mislisted(New("a", noon, 6)), Relisted},
+		"one tag, another date":         {tagged, New("a", noon.Add(time.Hour), 5), Same},
+		"another tag":                   {tagged, New("b", noon, 5), Different},
+		"one date":                      {dated, New("", noon.Add(time.Millisecond), 5), Same},
+		"another date":                  {dated, New("", noon.Add(time.Second), 5), Different},
+		"one date, another length":      {dated, New("", noon, 6), Different},
+		"ambiguous":                     {tagged, ambiguous(tagged), Unknown},
+		"one tag, another length":       {tagged, New("a", noon, 6), Relisted},
+		"grown within its second":       {ambiguous(tagged), New("a", noon, 6), Different},
+		"measured within its second":    {ambiguous(tagged), mislisted(New("a", noon, 6)), Relisted},
 		"a private copy and its origin": {FromKey(tagged.Private(1, 2, 3, 4).Key(), 5), tagged, Unknown},
 	} {
 		if got, back := c.a.Compare(c.b), c.b.Compare(c.a); got != c.want || back != c.want {

@@ -22,6 +22,9 @@ func Status(s control.Status) string {
 		mode = "write-back"
 	}
 	var t sections
+	if s.OutOfSight {
+		t.add("mount", fmt.Sprintf("not mounted here; process %d serves a container or programs that have it", s.PID))
+	}
 	t.add("server", s.URL)
 	t.add("connection", connection(s)...)
 	t.add("saving", mode)
@@ -44,7 +47,10 @@ func Status(s control.Status) string {
 	t.list("locks", some(s.Locks, func(l report.Lock) item {
 		return item{path: name(l.Path), after: fmt.Sprintf(" (%s, until %s)", lockKind(l), lockEnd(l))}
 	}))
-	t.list("conflicts", some(newestFirst(s.Conflicts), func(c report.Conflict) item {
+	if len(s.Conflicts) > 0 {
+		t.add("conflicts", termtext.Count(len(s.Conflicts), "conflict")+" to settle; see davfs conflicts")
+	}
+	t.list("", some(newestFirst(s.Conflicts), func(c report.Conflict) item {
 		folder, _ := path.Split(c.Path)
 		return item{lead: clock(c.Time) + " ", path: c.Path, after: ": yours is in " + strings.TrimPrefix(c.Copy, folder)}
 	}))

@@ -30,7 +30,7 @@ type Actions interface {
 // Store is the kept content in one state folder. A URL and user has several if it has been mounted more than once at a time.
 type Store struct {
 	control.Kept
-	// Dir is empty if it is not mounted.
+	// Dir is empty if it is not mounted here.
 	Dir string
 	Actions
 }
@@ -104,6 +104,15 @@ func (f Finder) read(ctx context.Context, stateDirs []string, allMounts bool) (f
 	asked := askMounts(ctx, inUse, allMounts)
 	found.Stores, found.Failures = append(found.Stores, asked.Stores...), append(found.Failures, asked.Failures...)
 	found.Silent = asked.Silent
+	for dir := range inUse { // by mounts that are out of sight
+		if client, err := control.AtState(dir); err == nil {
+			if store, err := mounted(ctx, client); err == nil {
+				store.Dir = ""
+				found.Stores = append(found.Stores, store)
+				delete(inUse, dir)
+			}
+		}
+	}
 	slices.SortStableFunc(found.Stores, func(a, b Store) int { return cmp.Or(cmp.Compare(a.Identity, b.Identity), cmp.Compare(a.Dir, b.Dir)) })
 	found.Failures = slices.AppendSeq(found.Failures, maps.Values(inUse))
 	return found

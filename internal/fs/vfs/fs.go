@@ -79,6 +79,8 @@ type Options struct {
 	ExtraQuota func(context.Context) (bytes, files davclient.Quota, ok bool)
 	// OnQuota, if set, is told of each quota reading.
 	OnQuota func(path string, quota davclient.Quota)
+	// OnOutcome, if set, is told how each change ends.
+	OnOutcome func(journal.Outcome)
 	// OnPanic, if set, is told of a panic in background work. Only Abandon may follow.
 	OnPanic task.OnPanic
 }
@@ -176,7 +178,7 @@ func New(client *davclient.Client, opts Options) (*FS, error) {
 		fs.restore()
 	})
 	fs.reportKept()
-	fs.journal.Start(journal.Link{Client: client, Locks: fs.locks, MaxBacklog: opts.MaxBacklog, OnPanic: opts.OnPanic})
+	fs.journal.Start(journal.Link{Client: client, Locks: fs.locks, MaxBacklog: opts.MaxBacklog, OnPanic: opts.OnPanic, OnOutcome: opts.OnOutcome})
 	return fs, nil
 }
 

@@ -223,6 +223,9 @@ func (fs *FS) attr(n *Node) Attr {
 	case n.res.Executable:
 		mode |= mode & 0o444 >> 2
 	}
+	if n.kind != syscall.S_IFLNK && n.place.mode == nil {
+		mode = fs.ownerRecord(n).ModeOf(mode, stored)
+	}
 	if n.res.ReadOnly && n.kind != syscall.S_IFLNK {
 		mode &^= 0o222
 	}

@@ -105,6 +105,11 @@ func (fs *FS) setProps(ctx context.Context, n *Node, c Change, owner newOwner) (
 		c.Mode = new(fs.limitRootMode(*c.Mode))
 	}
 	if c.Mode != nil && *c.Mode&meta.ModeMask != shown.Mode&meta.ModeMask && n.kind != syscall.S_IFLNK {
+		if !p.unlinked {
+			if err := fs.owners.Chmod(n.path, *c.Mode); err != nil {
+				return nil, fs.logIfFull(err)
+			}
+		}
 		change = change.Then(fs.setMode(n, *c.Mode))
 	}
 	if c.ModTime != nil {

@@ -17,6 +17,7 @@ func (fs *FS) Status() report.Status {
 	status := fs.connection()
 	status.Writeback, status.Locks = fs.switches.writeback.Load(), fs.describeLocks(fs.locks.Held())
 	status.Transfers, status.CacheBytes = []report.Transfer{}, fs.store.Used()
+	status.CacheHits, status.CacheMisses = fs.store.Reads()
 	status.Hint = fs.hint()
 	fs.journal.Describe(&status)
 	fs.locked(func() { fs.downloads.Describe(&status, (*Node).path) })

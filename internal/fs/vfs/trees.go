@@ -104,3 +104,6 @@ func (fs *FS) RemoveTree(ctx context.Context, path string, recursive bool, inter
 	fs.invalidatePath(path)
 	return err
 }
+
+// Invalidate makes the next use of a path ask the server.
+func (fs *FS) Invalidate(path string) { fs.invalidatePath(path) }

@@ -5,28 +5,26 @@ import (
 	"encoding/gob"
 	"errors"
 	"fmt"
-	"net"
 	"os"
 	"path/filepath"
 	"strings"
 	"time"
 
 	"github.com/moby/sys/mountinfo"
+
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
-const (
-	greetingTimeout = 10 * time.Second
-	// startupGrace covers the moment between a mount appearing and its daemon listening.
-	startupGrace = 500 * time.Millisecond
-)
-
-var errImpostor = errors.New("the socket belongs to another user")
+const greetingTimeout = 10 * time.Second
 
 // Client calls one mount's daemon. It holds no connection between calls.
 type Client struct {
-	mount  *mountinfo.Info
-	socket string
-	pid    int
+	mount *mountinfo.Info
+	route route
+	// daemon is the name of its abstract socket, whatever the route.
+	daemon     string
+	pid        int
+	outOfSight bool
 }
 
 // Dir is the mount point.
@@ -39,7 +37,15 @@ func (c *Client) PID() int { return c.pid }
 func (c *Client) Ours() bool { return int(ownerOf(c.mount)) == os.Geteuid() }
 
 // SameMount tells whether both clients talk to one daemon.
-func (c *Client) SameMount(other *Client) bool { return c.socket == other.socket }
+func (c *Client) SameMount(other *Client) bool { return c.daemon == other.daemon }
+
+// OutOfSight tells whether the mount is one that only a container or running programs still have.
+func (c *Client) OutOfSight() bool { return c.outOfSight }
+
+// Shows tells whether a path is visible below Dir, which may be a bind mount of some part.
+func (c *Client) Shows(path string) bool {
+	return davpath.Within(path, strings.TrimPrefix(c.mount.Root, "/"))
+}
 
 // LocalPath is the absolute name of a path that is relative to the mount's root.
 func (c *Client) LocalPath(path string) string {
@@ -49,69 +55,71 @@ func (c *Client) LocalPath(path string) string {
 	return filepath.Join(c.Dir(), path)
 }
 
+// connect prefers the socket, which also reaches a daemon that is stuck in the kernel's calls.
 func connect(mount *mountinfo.Info) (*Client, error) {
-	for start := time.Now(); time.Since(start) < startupGrace; time.Sleep(startupGrace / 10) {
-		names, err := socketNames(mount)
-		if err != nil {
-			return nil, err
-		}
-		for _, name := range names {
-			c := &Client{mount: mount, socket: name}
-			conn, err := c.dial()
-			if errors.Is(err, ErrNoDaemon) || errors.Is(err, errImpostor) {
-				continue
+	for _, name := range socketNames(mount) {
+		c, _, err := connectBy(mount, bySocket(name, ownerOf(mount)))
+		if !errors.Is(err, ErrNoDaemon) && !errors.Is(err, errImpostor) {
+			if err == nil {
+				c.daemon = name // an older daemon does not tell it
 			}
-			if err != nil {
-				return nil, err
-			}
-			c.pid = conn.pid
-			return c, conn.Close()
+			return c, err
 		}
 	}
-	return nil, ErrNoDaemon
+	c, _, err := connectBy(mount, byMount(mount.Mountpoint))
+	return c, err
+}
+
+func connectBy(mount *mountinfo.Info, way route) (*Client, greeting, error) {
+	c := &Client{mount: mount, route: way}
+	conn, err := c.dial()
+	if err != nil {
+		return nil, greeting{}, err
+	}
+	c.daemon, c.pid = conn.hello.Name, conn.pid
+	if c.pid == 0 && c.Ours() && conn.hello.PIDNamespace != "" && conn.hello.PIDNamespace == pidNamespace() {
+		c.pid = conn.hello.PID
+	}
+	return c, conn.hello, conn.Close()
 }
 
 // connection is a call in progress.
 type connection struct {
-	*net.UnixConn
+	stream
 	replies *gob.Decoder
+	hello   greeting
 	pid     int
 }
 
 func (c *Client) dial() (*connection, error) {
-	socket, err := net.DialUnix("unix", nil, &net.UnixAddr{Net: "unix", Name: c.socket})
+	s, pid, err := c.route()
 	if err != nil {
-		return nil, ErrNoDaemon
+		return nil, err
 	}
-	conn := &connection{UnixConn: socket, replies: gob.NewDecoder(socket)}
-	if err := conn.greet(ownerOf(c.mount)); err != nil {
+	conn := &connection{stream: s, replies: gob.NewDecoder(s), pid: pid}
+	err = conn.greet()
+	if err == nil && c.daemon != "" && conn.hello.Name != "" && conn.hello.Name != c.daemon {
+		err = errors.New("the folder has been mounted anew")
+	}
+	if err != nil {
 		_ = conn.Close()
 		return nil, err
 	}
 	return conn, nil
 }
 
-func (conn *connection) greet(owner uint32) error {
-	peer, err := peerOf(conn.UnixConn)
-	if err != nil {
-		return err
-	}
-	if !mayControl(peer.Uid, owner) {
-		return errImpostor
-	}
-	conn.pid = int(peer.Pid)
+func (conn *connection) greet() error {
 	if err := conn.SetDeadline(time.Now().Add(greetingTimeout)); err != nil {
 		return err
 	}
-	var hello greeting
-	switch err := conn.replies.Decode(&hello); {
+	switch err := conn.replies.Decode(&conn.hello); {
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		return fmt.Errorf("the mount's davfs process (%d) does not answer; it may be suspended", conn.pid)
 	case err != nil:
 		return ErrNoDaemon
-	case hello.Refused:
+	case conn.hello.Refused:
 		return ErrRefused
-	case hello.Version != protocolVersion:
+	case conn.hello.Version != protocolVersion:
 		return errors.New("the mount runs another version of davfs; unmount it with fusermount3 -u and mount it again")
 	}
 	return conn.SetDeadline(time.Time{})

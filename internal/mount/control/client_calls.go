@@ -21,7 +21,7 @@ func (c *Client) StatusWithQuota(ctx context.Context) (Status, error) {
 func (c *Client) status(ctx context.Context, req request) (Status, error) {
 	r, err := c.call(ctx, req, nil)
 	s := r.Status
-	s.Dir, s.PID = c.Dir(), c.pid
+	s.Dir, s.PID, s.OutOfSight = c.Dir(), c.pid, c.outOfSight
 	// Scripts should find an empty list where gob leaves nil.
 	s.Locks, s.Transfers, s.Conflicts = orEmpty(s.Locks), orEmpty(s.Transfers), orEmpty(s.Conflicts)
 	s.Failures, s.Kept, s.Warnings = orEmpty(s.Failures), orEmpty(s.Kept), orEmpty(s.Warnings)

@@ -4,15 +4,13 @@ import (
 	"context"
 	"errors"
 	"io/fs"
-	"net"
 	"os"
 	"slices"
 	"strings"
 	"syscall"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/davfs/davfs/internal/base/report"
+	"github.com/davfs/davfs/internal/base/tunnel"
 	"github.com/davfs/davfs/internal/fs/owners"
 	"github.com/davfs/davfs/internal/fs/vfs"
 	"github.com/davfs/davfs/internal/mount/quota"
@@ -23,13 +21,12 @@ import (
 type guest struct{ vfs.Guard }
 
 // admit decides on a caller. Root and whoever mounted are no guests, and may do anything.
-func (s *server) admit(conn *net.UnixConn, peer *unix.Ucred) (g *guest, admitted bool) {
-	if mayControl(peer.Uid, uint32(os.Geteuid())) {
+func (s *server) admit(peer tunnel.Peer) (g *guest, admitted bool) {
+	if mayControl(peer.UID, uint32(os.Geteuid())) {
 		return nil, true
 	}
-	groups, err := groupsOf(conn)
-	guard, isUID := s.FS.GuardFor(owners.User{UID: peer.Uid, Groups: append(groups, peer.Gid)})
-	return &guest{guard}, err == nil && isUID && s.AllowOther
+	guard, isUID := s.FS.GuardFor(owners.User{UID: peer.UID, Groups: peer.Groups})
+	return &guest{guard}, isUID && s.AllowOther
 }
 
 // permit checks a request before it is carried out. One that it does not know is refused.

@@ -125,6 +125,14 @@ func Source(path string) (string, error) {
 	return mount.Source, nil
 }
 
+// MountPoint returns that of the mount that a path is on, or "" if it is none of ours.
+func MountPoint(path string) string {
+	if mount, _, err := mountOf(path, "", false); err == nil {
+		return mount.Mountpoint
+	}
+	return ""
+}
+
 // Place is a name in a mount.
 type Place struct {
 	Client *Client

@@ -8,13 +8,18 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/davfs/davfs/internal/base/report"
+	"github.com/davfs/davfs/internal/base/tunnel"
+	"github.com/davfs/davfs/internal/fs/conflicts"
 	"github.com/davfs/davfs/internal/fs/vfs"
 	"github.com/davfs/davfs/internal/mount/jmap"
 	"github.com/davfs/davfs/internal/mount/quota"
+	"github.com/davfs/davfs/internal/mount/traffic"
 )
 
 // Mount is what a daemon offers on its socket.
@@ -22,6 +27,8 @@ type Mount struct {
 	FS *vfs.FS
 	// Dir is the mount point. URL must not hold credentials.
 	Dir, URL string
+	// Tunnel is the one that the mount's kernel side feeds.
+	Tunnel *tunnel.Listener
 	// AllowOther lets the mount's uid use commands too, if someone else has mounted it.
 	AllowOther bool
 	// StateDir is the folder that holds the journal.
@@ -33,6 +40,8 @@ type Mount struct {
 	// Options are the arguments of -o that would make this mount again.
 	Options   []string
 	Leftovers Leftovers
+	Conflicts *conflicts.List
+	Traffic   func() traffic.Counts
 	Remount   func(context.Context, Remount) (Remounted, error)
 	// JMAP may be nil.
 	JMAP *jmap.Client
@@ -49,15 +58,18 @@ const maxRequest = 1 << 20
 
 type server struct {
 	Mount
-	meter    quota.Meter
-	listener *net.UnixListener
-	stop     context.CancelFunc
-	running  sync.WaitGroup
+	meter quota.Meter
+	// synced is when the last sync ended, and with it the need to report earlier refusals.
+	synced    atomic.Pointer[time.Time]
+	hello     greeting
+	listeners []listener
+	stop      context.CancelFunc
+	running   sync.WaitGroup
 }
 
 // Serve answers commands until it is closed. Dir must already be mounted.
 func Serve(m Mount) (io.Closer, error) {
-	listener, err := listen(m.Dir)
+	abstract, name, err := listenForMount(m.Dir)
 	if err != nil {
 		return nil, fmt.Errorf("control socket for %s: %w", m.Dir, err)
 	}
@@ -65,36 +77,34 @@ func Serve(m Mount) (io.Closer, error) {
 		m.Quota = quota.NewWatch(m.Logger)
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	s := &server{Mount: m, listener: listener, stop: stop}
+	s := &server{Mount: m, listeners: []listener{abstract, m.Tunnel}, stop: stop}
+	s.hello = greeting{Version: protocolVersion, Name: name, Dir: m.Dir, PID: os.Getpid(), PIDNamespace: pidNamespace()}
+	if atState, err := listenForState(m.StateDir); err == nil {
+		s.listeners = append(s.listeners, atState)
+	} else {
+		m.Logger.Info("commands can reach this daemon only where its mount is visible", "error", err)
+	}
 	s.meter = quota.Meter{WebDAV: m.FS.Quota, Folders: s.folders, JMAP: m.JMAP, Watch: m.Quota}
 	s.running.Go(func() { s.meter.Poll(ctx) })
-	s.running.Go(func() { s.accept(ctx) })
+	for _, l := range s.listeners {
+		s.running.Go(func() { s.accept(ctx, l) })
+	}
 	return s, nil
 }
 
-func listen(dir string) (*net.UnixListener, error) {
-	mount, _, err := mountOf(dir, "", false)
-	if err != nil {
-		return nil, err
-	}
-	name, err := newSocketName(mount)
-	if err != nil {
-		return nil, err
-	}
-	return net.ListenUnix("unix", &net.UnixAddr{Net: "unix", Name: name})
-}
-
 // Close cancels the calls in progress and waits for them.
-func (s *server) Close() error {
+func (s *server) Close() (err error) {
 	s.stop()
-	err := s.listener.Close()
+	for _, l := range s.listeners {
+		err = errors.Join(err, l.Close())
+	}
 	s.running.Wait()
 	return err
 }
 
-func (s *server) accept(ctx context.Context) {
+func (s *server) accept(ctx context.Context, l listener) {
 	for {
-		conn, err := s.listener.AcceptUnix()
+		conn, peer, err := l.Accept()
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
@@ -107,30 +117,27 @@ func (s *server) accept(ctx context.Context) {
 		s.running.Go(func() {
 			defer conn.Close()
 			defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now().Add(lastWords)) })()
-			if err := s.converse(ctx, conn); err != nil && !errors.Is(err, io.EOF) {
+			if err := s.converse(ctx, conn, peer); err != nil && !errors.Is(err, io.EOF) {
 				s.Logger.Debug("control call broke off", "error", err)
 			}
 		})
 	}
 }
 
-func (s *server) converse(serving context.Context, conn *net.UnixConn) error {
-	peer, err := peerOf(conn)
-	if err != nil {
-		return err
-	}
-	guest, admitted := s.admit(conn, peer)
+func (s *server) converse(serving context.Context, conn *net.UnixConn, peer tunnel.Peer) (err error) {
+	guest, admitted := s.admit(peer)
 	var req request
 	out := &replier{encoder: gob.NewEncoder(conn), censor: func(r *reply) { guest.censor(serving, req.Op, r) }}
-	// Nothing is read from a stranger.
-	if err := out.encoder.Encode(greeting{Version: protocolVersion, Refused: !admitted}); err != nil || !admitted {
+	if !admitted { // nothing is read from a stranger
+		return out.encoder.Encode(greeting{Version: protocolVersion, Refused: true})
+	}
+	if err := out.encoder.Encode(s.hello); err != nil {
 		return err
 	}
 	if err := gob.NewDecoder(io.LimitReader(conn, maxRequest)).Decode(&req); err != nil {
 		return err
 	}
-	req.process = uint32(peer.Pid) //nolint:gosec // never negative
-	req.user = peer.Uid
+	req.process, req.user = peer.PID, peer.UID
 	ctx, hungUp := context.WithCancel(serving)
 	defer hungUp()
 	s.running.Go(func() {
@@ -142,7 +149,7 @@ func (s *server) converse(serving context.Context, conn *net.UnixConn) error {
 		last, err = s.answer(ctx, serving, req, out)
 	}
 	if err != nil && serving.Err() != nil {
-		err = errors.New("the mount is ending")
+		err = errEnding
 	}
 	last.Last, last.Err = true, errorOf(err)
 	return out.send(last)

@@ -57,6 +57,8 @@ func (s *server) answer(ctx, serving context.Context, req request, out *replier)
 		r.Pins = s.FS.Pins().Describe()
 	case opWatch:
 		err = s.watch(ctx, req.Path, out)
+	case opConflicts, opReview, opShown, opMayDrop, opSettled:
+		r, err = s.answerConflict(ctx, req)
 	case opRemount:
 		r.Remounted, err = s.remount(ctx, req)
 	default:

@@ -3,14 +3,17 @@ package control
 import (
 	"context"
 	"fmt"
+
+	"github.com/davfs/davfs/internal/base/report"
+	"github.com/davfs/davfs/internal/fs/journal"
 )
 
 // status describes the mount. If fresh is set it asks the server first, since an idle mount has not.
 func (s *server) status(ctx context.Context, fresh bool) Status {
 	var trouble error
+	ctx, cancel := context.WithTimeout(ctx, statusQuotaWait)
+	defer cancel()
 	if before := s.FS.Status(); fresh && before.Connected {
-		ctx, cancel := context.WithTimeout(ctx, statusQuotaWait)
-		defer cancel()
 		// A transfer shows how the link is, and may leave no room on it for a prompt answer.
 		if len(before.Transfers) == 0 {
 			trouble = s.reach(ctx)
@@ -28,7 +31,41 @@ func (s *server) status(ctx context.Context, fresh bool) Status {
 	case trouble != nil:
 		status.Connected, status.ConnectionError = false, trouble.Error()
 	}
-	return Status{URL: s.URL, Status: status, Quota: s.meter.Last(), Warnings: append(s.Quota.Warnings(), s.Leftovers.Warnings()...)}
+	warnings, keptElsewhere := s.Leftovers.Describe()
+	var err error
+	if status.Conflicts, err = s.openConflicts(ctx, fresh && status.Connected); err != nil {
+		warnings = append(warnings, "a conflict cannot be listed: "+err.Error())
+	}
+	return Status{
+		URL: s.URL, Status: status, Quota: s.meter.Last(), Warnings: append(s.Quota.Warnings(), warnings...),
+		Health: s.health(status, keptElsewhere),
+	}
+}
+
+func (s *server) openConflicts(ctx context.Context, fresh bool) (open []report.Conflict, err error) {
+	if !fresh {
+		return s.Conflicts.Known()
+	}
+	found, err := s.desk().Open(ctx, "")
+	for _, c := range found {
+		open = append(open, c.Conflict)
+	}
+	return open, err
+}
+
+func (s *server) health(status report.Status, keptElsewhere int) Health {
+	health := Health{Traffic: s.Traffic(), KeptElsewhere: keptElsewhere}
+	if len(status.Waiting) > 0 {
+		health.OldestChange = status.Waiting[0].Time
+	}
+	synced := s.synced.Load()
+	for _, failure := range status.Failures {
+		// A refused save counts for as long as its content is kept.
+		if failure.Op != string(journal.Put) && (synced == nil || failure.Time.After(*synced)) {
+			health.Refusals++
+		}
+	}
+	return health
 }
 
 // reach makes one request. That goes on if ctx ends, as it may be waiting for a password to be typed.

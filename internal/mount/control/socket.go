@@ -12,6 +12,8 @@ import (
 
 	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
+
+	"github.com/davfs/davfs/internal/base/tunnel"
 )
 
 func socketPrefix(mount *mountinfo.Info) string {
@@ -29,11 +31,8 @@ func newSocketName(mount *mountinfo.Info) (string, error) {
 }
 
 // socketNames lists the sockets that claim to serve a mount, newest first.
-func socketNames(mount *mountinfo.Info) ([]string, error) {
-	table, err := os.ReadFile("/proc/net/unix")
-	if err != nil {
-		return nil, err
-	}
+func socketNames(mount *mountinfo.Info) []string {
+	table, _ := os.ReadFile("/proc/net/unix") // the mount itself is the other route
 	prefix := socketPrefix(mount)
 	var names []string
 	for field := range strings.FieldsSeq(string(table)) {
@@ -43,18 +42,22 @@ func socketNames(mount *mountinfo.Info) ([]string, error) {
 	}
 	slices.Sort(names)
 	slices.Reverse(names)
-	return slices.Compact(names), nil
+	return slices.Compact(names)
 }
 
-func peerOf(conn *net.UnixConn) (*unix.Ucred, error) {
+func peerOf(conn *net.UnixConn) (tunnel.Peer, error) {
 	raw, err := conn.SyscallConn()
 	if err != nil {
-		return nil, err
+		return tunnel.Peer{}, err
 	}
 	var peer *unix.Ucred
 	var peerErr error
 	err = raw.Control(func(fd uintptr) { peer, peerErr = unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED) })
-	return peer, errors.Join(err, peerErr)
+	if err := errors.Join(err, peerErr); err != nil {
+		return tunnel.Peer{}, err
+	}
+	groups, err := groupsOf(conn)
+	return tunnel.Peer{UID: peer.Uid, PID: uint32(peer.Pid), Groups: append(groups, peer.Gid)}, err
 }
 
 // groupsOf returns the supplementary groups that the peer had when it connected.

@@ -40,7 +40,7 @@ func TestConnectPicksTheNewestDaemon(t *testing.T) {
 	}
 	greeter(t, mount, greeting{Version: protocolVersion})
 	newest := greeter(t, mount, greeting{Version: protocolVersion})
-	if client, err := connect(mount); err != nil || client.socket != newest || client.PID() != os.Getpid() {
+	if client, err := connect(mount); err != nil || client.daemon != newest || client.PID() != os.Getpid() {
 		t.Errorf("got %+v, %v", client, err)
 	}
 	greeter(t, mount, greeting{Version: protocolVersion + 1})

@@ -13,6 +13,7 @@ import (
 	"github.com/davfs/davfs/internal/fs/live"
 	"github.com/davfs/davfs/internal/mount/auth"
 	"github.com/davfs/davfs/internal/mount/jmap"
+	"github.com/davfs/davfs/internal/mount/traffic"
 )
 
 // Connection is the way to one server.
@@ -22,7 +23,8 @@ type Connection struct {
 	// JMAP is nil unless the jmap option is set.
 	JMAP *jmap.Client
 
-	config *config.Config
+	config  *config.Config
+	traffic *traffic.Counter
 }
 
 // Dial builds the clients for a configuration. It sends nothing, and they keep nothing on disk.
@@ -41,14 +43,14 @@ func dial(c *config.Config, memory, state string, logger *slog.Logger) (*Connect
 	if err != nil {
 		return nil, err
 	}
-	conn := &Connection{Transport: transport, config: c}
+	conn := &Connection{Transport: transport, config: c, traffic: traffic.Count(transport)}
 	if c.JMAP != "" {
 		if conn.JMAP, err = dialJMAP(c, logger); err != nil {
 			return nil, err
 		}
 	}
 	conn.Client, err = davclient.New(c.URL, davclient.Options{
-		Transport: transport, Timeout: c.Timeout, MaxConns: c.MaxConns, Logger: logger,
+		Transport: conn.traffic, Timeout: c.Timeout, MaxConns: c.MaxConns, Logger: logger,
 		UserAgent: "davfs/" + Version(), Charset: c.ServerCharset, Memory: memory, State: state, FailFast: memory != "",
 		WrongLengths: c.WrongLengths,
 	})

@@ -12,6 +12,8 @@ import (
 	"strconv"
 	"strings"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/davfs/davfs/internal/base/point"
 	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/mount/slots"
@@ -130,13 +132,21 @@ func root(host config.Host, cacheDir, variable, inHome, forRoot string) (string,
 		return cacheDir, nil
 	case filepath.IsAbs(xdg):
 		return filepath.Join(xdg, "davfs"), nil
-	case host.UID == 0:
+	case host.UID == 0 && (host.Home == "" || !closedToUs(forRoot)):
 		return filepath.Join(forRoot, "davfs"), nil
 	case host.Home == "":
 		return "", errors.New("there is no home folder to keep unsent data in; set HOME or give -o cache_dir=DIR")
 	}
 	return filepath.Join(host.Home, inHome, "davfs"), nil
 }
+
+// closedToUs is true for the root of a user namespace, who is an ordinary user to the system's folders.
+func closedToUs(system string) bool {
+	closed := func(dir string) bool { return errors.Is(unix.Access(dir, unix.W_OK), unix.EACCES) }
+	return closed(system) && unix.Access(filepath.Join(system, "davfs"), unix.W_OK) != nil
+}
+
+func (f Folders) ownersFile() string { return filepath.Join(f.Shared, "owners") }
 
 func (f Folders) create() error { return cmp.Or(createFolder(f.State), createFolder(f.Cache)) }
 

@@ -10,6 +10,7 @@ import (
 	"math"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -60,6 +61,8 @@ func Launch(ctx context.Context, job Job) (warnings []string, err error) {
 	cmd := &exec.Cmd{
 		Path: self, Args: []string{"davfs", Command, job.Config.Source, job.Config.Dir},
 		Dir: "/", Stderr: early, ExtraFiles: []*os.File{jobOut, answerIn},
+		// The daemon is not the service that started this command, and must not speak for it.
+		Env: slices.DeleteFunc(os.Environ(), func(variable string) bool { return strings.HasPrefix(variable, "NOTIFY_SOCKET=") }),
 	}
 	if job.Tied {
 		cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGTERM}
@@ -99,6 +102,9 @@ func (a answer) error(stderr io.ReaderAt) error {
 	if _, reason, found := strings.Cut(string(printed), "fusermount3: "); found {
 		reason, _, _ = strings.Cut(reason, "\n")
 		failure.message += " (fusermount3: " + reason + ")"
+		if strings.Contains(reason, "nosymfollow") {
+			failure.message = "this fusermount3 cannot set nosymfollow; mount as root, or use nosymlinks, which shows links as plain files"
+		}
 	}
 	if a.NeedsLogin {
 		failure.causes = []error{ErrNeedsLogin}

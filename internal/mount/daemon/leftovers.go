@@ -14,6 +14,7 @@ import (
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/live"
 	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/mount/notices"
 	"github.com/davfs/davfs/internal/mount/slots"
 )
 
@@ -22,10 +23,11 @@ const leftoverInterval = 30 * time.Second
 
 // leftovers delivers what other mount points of a mount's URL and user have left in their slots.
 type leftovers struct {
-	own    Folders
-	slots  *slots.Set
-	conn   *Connection
-	logger *slog.Logger
+	own     Folders
+	slots   *slots.Set
+	conn    *Connection
+	desktop *notices.Notifier
+	logger  *slog.Logger
 
 	stop    context.CancelFunc
 	running sync.WaitGroup
@@ -51,7 +53,7 @@ func remainsOf(f Folders) (remains, error) {
 }
 
 func (m *liveMount) startLeftovers() *leftovers {
-	l := &leftovers{own: m.folders, slots: m.slots, conn: m.conn, logger: m.logger, turn: make(chan struct{}, 1), settled: map[slots.Slot]remains{}}
+	l := &leftovers{own: m.folders, slots: m.slots, conn: m.conn, desktop: m.desktop, logger: m.logger, turn: make(chan struct{}, 1), settled: map[slots.Slot]remains{}}
 	for _, f := range l.unused() {
 		if r, err := remainsOf(f); err != nil {
 			l.logger.Warn("cannot read what another mount point left", "folder", f.State, "error", err)
@@ -133,11 +135,11 @@ func (l *leftovers) deliver(ctx context.Context, f Folders) error {
 		}
 		yield()
 	})
-	return f.RunUnmounted(ctx, l.conn.config, l.logger.With("from", l.origin(f)), func(fsys *vfs.FS) error { return fsys.Close(ctx) })
+	return f.runUnmounted(ctx, l.conn.config, l.desktop, l.logger.With("from", l.origin(f)), func(fsys *vfs.FS) error { return fsys.Close(ctx) })
 }
 
-// Warnings describes what the unused slots hold.
-func (l *leftovers) Warnings() (lines []string) {
+// Describe tells what the unused slots hold.
+func (l *leftovers) Describe() (lines []string, kept int) {
 	for _, f := range l.unused() {
 		r, err := remainsOf(f)
 		if err != nil {
@@ -150,11 +152,11 @@ func (l *leftovers) Warnings() (lines []string) {
 		if r.Changes > 0 {
 			lines = append(lines, fmt.Sprintf("the server still lacks %s from %s", termtext.Count(r.Changes, "change"), l.origin(f)))
 		}
-		if r.Kept > 0 {
+		if kept += r.Kept; r.Kept > 0 {
 			lines = append(lines, fmt.Sprintf("%s kept from %s; see davfs recover", termtext.Count(r.Kept, "file"), l.origin(f)))
 		}
 	}
-	return lines
+	return lines, kept
 }
 
 // close lets a delivery that is under way finish, until ctx ends.

@@ -8,17 +8,20 @@ import (
 	"io"
 	"log/slog"
 	"os"
-	"path/filepath"
 	"slices"
 
 	"github.com/davfs/davfs/fusefs"
 	"github.com/davfs/davfs/internal/base/account"
 	"github.com/davfs/davfs/internal/base/point"
+	"github.com/davfs/davfs/internal/base/termtext"
+	"github.com/davfs/davfs/internal/base/tunnel"
 	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/live"
 	"github.com/davfs/davfs/internal/fs/vfs"
 	"github.com/davfs/davfs/internal/mount/control"
+	"github.com/davfs/davfs/internal/mount/davfs2"
+	"github.com/davfs/davfs/internal/mount/notices"
 	"github.com/davfs/davfs/internal/mount/quota"
 	"github.com/davfs/davfs/internal/mount/slots"
 )
@@ -33,6 +36,7 @@ type liveMount struct {
 	control   io.Closer
 	slots     *slots.Set
 	leftovers *leftovers
+	desktop   *notices.Notifier
 }
 
 func mount(ctx context.Context, job Job, logger *slog.Logger) (_ *liveMount, err error) {
@@ -54,10 +58,16 @@ func mount(ctx context.Context, job Job, logger *slog.Logger) (_ *liveMount, err
 	if err := m.folders.create(); err != nil {
 		return nil, err
 	}
+	if err := davfs2.TakeOver(host, c, m.folders.ownersFile(), logger); err != nil {
+		return nil, fmt.Errorf("cannot take over davfs2's modes and owners: %w", err)
+	}
+	if c.Notify {
+		m.desktop = notices.Start(c.Dir, host.Getenv, m.conn.Transport.RejectedSince, logger)
+	}
 	if err := m.attach(ctx, job); err != nil {
 		return nil, err
 	}
-	for _, dir := range unsentDavfs2Caches(host, c) {
+	for _, dir := range davfs2.Unsent(host, c) {
 		logger.Warn("davfs2 left files that it never uploaded; copy them out of its cache, then delete that", "folder", dir)
 	}
 	return m, nil
@@ -108,7 +118,7 @@ func (conn *Connection) Options(folders Folders, logger *slog.Logger) vfs.Option
 		StateDir: folders.State, CacheDir: folders.Cache, Identity: c.Identity(),
 		CacheSize: c.CacheSize, MaxBacklog: c.MaxBacklog,
 		UID: c.UID, GID: c.GID, FileMode: c.FileMode, DirMode: c.DirMode,
-		OwnersFile: filepath.Join(folders.Shared, "owners"), AllowOther: c.AllowOther, StoreOwners: c.StoreOwners, FolderGroups: c.FolderGroups,
+		OwnersFile: folders.ownersFile(), AllowOther: c.AllowOther, StoreOwners: c.StoreOwners, FolderGroups: c.FolderGroups,
 		ReadOnly: c.ReadOnly, Writeback: c.Writeback, UseLocks: c.UseLocks, Symlinks: c.Symlinks, PartialUpdates: c.PartialUpdates,
 		LockOwner: lockOwner(c), LockTimeout: c.LockTimeout,
 		FileRefresh: c.FileRefresh, DirRefresh: c.DirRefresh, Timeout: c.Timeout,
@@ -136,10 +146,16 @@ func lockOwner(c *config.Config) string {
 func (m *liveMount) attach(ctx context.Context, job Job) (err error) {
 	c := job.Config
 	watch, options := quota.NewWatch(m.logger), m.conn.Options(m.folders, m.logger)
-	options.OnQuota = watch.Observe
+	followers := m.folders.outcomes(m.conn, m.desktop, m.logger)
+	options.OnQuota, options.OnOutcome = watch.Observe, followers.follow
+	if open, _ := followers.conflicts.Known(); len(open) > 0 { // davfs status tells of those that cannot be read
+		m.logger.Warn("conflict: " + termtext.Count(len(open), "file") + " to settle from earlier mounts; see `davfs conflicts`")
+	}
+	commands := tunnel.NewListener()
 	m.Mount, err = live.Start(ctx, c.Dir, m.conn.Client, options, func(fsys *vfs.FS) (live.Kernel, error) {
 		return fusefs.Mount(c.Dir, fsys, fusefs.Options{ //nolint:staticcheck // it is deprecated for other modules
 			Source: c.Source, AllowOther: c.AllowOther, NoExec: !c.Exec, Debug: c.DebugKernel, Logger: m.logger,
+			NoSymFollow: !c.FollowLinks, Commands: commands,
 		})
 	})
 	if errors.Is(err, journal.ErrInUse) {
@@ -148,10 +164,15 @@ func (m *liveMount) attach(ctx context.Context, job Job) (err error) {
 	if err != nil {
 		return err
 	}
+	if flags, _ := point.FlagsAt(c.Dir); !c.FollowLinks && !flags.NoSymFollow {
+		m.Unmount()
+		return errors.New("nosymfollow needs Linux 5.10; use nosymlinks, which shows links as plain files")
+	}
 	m.leftovers = m.startLeftovers()
 	m.control, err = control.Serve(control.Mount{
-		FS: m.FS, Dir: c.Dir, AllowOther: c.AllowOther, URL: c.URL.String(), StateDir: m.folders.State, JMAP: m.conn.JMAP, Quota: watch, Logger: m.logger,
+		FS: m.FS, Dir: c.Dir, Tunnel: commands, AllowOther: c.AllowOther, URL: c.URL.String(), StateDir: m.folders.State, JMAP: m.conn.JMAP, Quota: watch, Logger: m.logger,
 		RejectedSince: m.conn.Transport.RejectedSince, ExplainLogin: m.conn.Transport.ExplainLogin, Options: c.Repeat(), Leftovers: m.leftovers,
+		Conflicts: followers.conflicts, Traffic: m.conn.traffic.Counts,
 		Remount: (&remounter{fs: m.FS, logger: m.logger, level: job.level, config: c}).remount,
 	})
 	if err != nil {
@@ -182,6 +203,7 @@ func (m *liveMount) close(ctx context.Context) (err error) {
 	if m.slots != nil {
 		_ = m.slots.Close()
 	}
+	m.desktop.Close()
 	if m.conn != nil {
 		m.conn.Close()
 	}

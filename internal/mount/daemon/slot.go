@@ -55,13 +55,19 @@ func (m *liveMount) takeSlot(ctx context.Context, c *config.Config) (err error) 
 	if choice.Lost == 0 {
 		return nil
 	}
-	m.logger.Warn("another mount has the cache and undelivered changes that this folder last had, so it starts with an empty cache",
-		"other", m.slots.LastUser(choice.Lost))
-	return pins.Inherit(m.folders.State, m.folders.inSlot(choice.Lost).State)
+	lost := m.folders.inSlot(choice.Lost).State
+	if former, err := control.AtState(lost); err == nil && former.Dir() == c.Dir {
+		m.logger.Warn("a container or program still uses the last mount of this folder; the two see each other's changes as two machines would, "+
+			"and davfs status shows both", "process", former.PID())
+	} else {
+		m.logger.Warn("another mount has the cache and undelivered changes that this folder last had, so it starts with an empty cache",
+			"other", m.slots.LastUser(choice.Lost))
+	}
+	return pins.Inherit(m.folders.State, lost)
 }
 
 func stateInUse(c *config.Config) error {
-	return fmt.Errorf("the state of %s is in use: an earlier mount is still delivering, or programs still use it; "+
+	return fmt.Errorf("the state of %s is in use: an earlier mount is still delivering, or does not answer; "+
 		"try again when that has ended, or give this mount another cache_dir", c.Identity())
 }
 
@@ -74,6 +80,11 @@ type mountTable struct {
 func (mountTable) At(mountPoint string) bool {
 	mounted, _ := point.Mounted(mountPoint)
 	return mounted
+}
+
+func (t mountTable) Serving(slot slots.Slot) bool {
+	_, err := control.AtState(t.folders.inSlot(slot).State)
+	return err == nil
 }
 
 func (t mountTable) Using(slot slots.Slot) bool {

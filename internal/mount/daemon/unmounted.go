@@ -6,6 +6,7 @@ import (
 
 	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/mount/notices"
 )
 
 // unlimitedCache leaves a cache at the size that its own mount allowed.
@@ -14,6 +15,10 @@ const unlimitedCache = 1 << 60
 // RunUnmounted connects, and runs the file system of these folders without the kernel. That
 // delivers what is queued in them. use must close the file system.
 func (f Folders) RunUnmounted(ctx context.Context, c *config.Config, logger *slog.Logger, use func(*vfs.FS) error) error {
+	return f.runUnmounted(ctx, c, nil, logger, use)
+}
+
+func (f Folders) runUnmounted(ctx context.Context, c *config.Config, desktop *notices.Notifier, logger *slog.Logger, use func(*vfs.FS) error) error {
 	conn, err := f.Dial(c, logger)
 	if err != nil {
 		return err
@@ -23,7 +28,7 @@ func (f Folders) RunUnmounted(ctx context.Context, c *config.Config, logger *slo
 		return err
 	}
 	options := conn.Options(f, logger)
-	options.CacheSize = unlimitedCache
+	options.CacheSize, options.OnOutcome = unlimitedCache, f.outcomes(conn, desktop, logger).follow
 	fsys, err := vfs.New(conn.Client, options)
 	if err != nil {
 		return err

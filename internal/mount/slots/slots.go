@@ -30,7 +30,7 @@ const (
 	pollInterval = 20 * time.Millisecond
 )
 
-// ErrNotEnded means that the mount point's last daemon still has its slot. Another slot would hide that daemon's saves.
+// ErrNotEnded means that the mount point's last daemon is still delivering. Another slot would hide that daemon's saves.
 var ErrNotEnded = errors.New("the last mount of this folder has not ended")
 
 // Set is one process's view of the slots in a folder.
@@ -74,6 +74,8 @@ type Mounts interface {
 	At(mountPoint string) bool
 	// Using reports whether a slot is mounted by a davfs that knows nothing of slots.
 	Using(Slot) bool
+	// Serving reports whether a slot's daemon still serves programs, and so may never end.
+	Serving(Slot) bool
 }
 
 // Take gives a mount point its slot, until Close.
@@ -113,7 +115,7 @@ func (s *Set) try(mountPoint string, mounts Mounts, patient bool) (Choice, error
 			return false, nil
 		case patient:
 			return false, errWait
-		case holder == mountPoint:
+		case holder == mountPoint && !mounts.Serving(slot):
 			return false, ErrNotEnded
 		}
 		return false, nil

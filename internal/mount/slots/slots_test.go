@@ -13,6 +13,8 @@ type allMounted struct{}
 func (allMounted) At(string) bool  { return true }
 func (allMounted) Using(Slot) bool { return false }
 
+func (allMounted) Serving(Slot) bool { return true }
+
 func take(t *testing.T, dir, mountPoint string) (Choice, error) {
 	t.Helper()
 	set, err := Open(dir)
