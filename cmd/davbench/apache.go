@@ -30,9 +30,13 @@ const (
 	far      link = "far"
 	farther  link = "100 ms"
 	farHTTP2 link = "far, HTTP/2"
+	home     link = "home"
 )
 
 func (l link) options() proxy.LinkOptions {
+	if l == home {
+		return proxy.Home()
+	}
 	options := proxy.Far()
 	if l == farther {
 		options.RTT = 100 * time.Millisecond
@@ -70,7 +74,7 @@ func startApache(ctx context.Context, dir string) (*apache, error) {
 		return nil, err
 	}
 	a.urls = map[link]string{loopback: "http://" + plain}
-	for _, l := range []link{far, farther, farHTTP2} {
+	for _, l := range []link{far, farther, farHTTP2, home} {
 		scheme, target := "http://", plain
 		if l == farHTTP2 {
 			scheme, target = "https://", secure

@@ -161,7 +161,7 @@ func (b *bench) measureRun(ctx context.Context, r row, c client, p place, url st
 		url: url, dir: b.work + "/mnt", cache: cache, log: logs + ".log",
 		certificate: b.server.certificate(), writeback: r.writeback,
 	}
-	if c.name == davfsName && !b.settings.firstMount {
+	if c.name == davfsName && b.settings.knownServer {
 		if err := acquaint(ctx, c, m); err != nil {
 			return cell{err: err}
 		}

@@ -23,7 +23,8 @@ func TestDatasetsHaveTheSizesInTheirTitles(t *testing.T) {
 func TestChecksNoticeWrongData(t *testing.T) {
 	for name, w := range map[string]workload{
 		"ls": longListing(3), "read": readWhole(8 * kib), "random": readRandom(8*kib, 4), "grep": grep(oneFile(8 * kib)),
-		"sums": sortedSums(oneFile(8 * kib)), "cat": catAll(oneFile(8 * kib)), "path": catByPath(oneFile(8 * kib)), "count": countLines(oneFile(8 * kib)),
+		"parts": readParts(oneFile(8*kib), []part{{loneFile, kib, kib}}),
+		"sums":  sortedSums(oneFile(8 * kib)), "cat": catAll(oneFile(8 * kib)), "path": catByPath(oneFile(8 * kib)), "count": countLines(oneFile(8 * kib)),
 	} {
 		t.Run(name, func(t *testing.T) {
 			p := place{mount: t.TempDir(), server: t.TempDir()}

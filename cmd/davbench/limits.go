@@ -104,6 +104,13 @@ func inRanges(size int64, count int64) stage {
 	return requests
 }
 
+func rangesOf(parts []part) (requests stage) {
+	for _, p := range parts {
+		requests = append(requests, request{method: http.MethodGet, path: p.path, byteRange: fmt.Sprintf("bytes=%d-%d", p.offset, p.offset+p.length-1)})
+	}
+	return requests
+}
+
 func (b bare) timeStages(ctx context.Context, stages []stage) (time.Duration, error) {
 	certificate, err := os.ReadFile(b.certificate)
 	if err != nil {

@@ -27,7 +27,7 @@ type settings struct {
 	davfs, rclone string
 	davfsOptions  string
 	keep          bool
-	firstMount    bool
+	knownServer   bool
 }
 
 func main() {
@@ -56,7 +56,9 @@ func parseFlags() settings {
 	pflag.StringVar(&s.rclone, "rclone", "rclone", "rclone `binary`")
 	pflag.StringVarP(&s.davfsOptions, "options", "o", "", "extra mount options for davfs")
 	pflag.BoolVar(&s.keep, "keep", false, "keep the work folder, with the clients' and the server's logs")
-	pflag.BoolVar(&s.firstMount, "first-mount", false, "measure davfs on a server that has not proved anything to it yet")
+	pflag.BoolVar(&s.knownServer, "known-server", false, "mount davfs once before each run, so that the server has proved what it can")
+	pflag.Bool("first-mount", true, "")
+	_ = pflag.CommandLine.MarkDeprecated("first-mount", "it is the default") // the flag exists
 	pflag.Parse()
 	if s.growth && !pflag.CommandLine.Changed("clients") {
 		s.clients = []string{"davfs"}

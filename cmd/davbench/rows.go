@@ -23,7 +23,7 @@ func speedRows(sources, other string) []row {
 	rows := slices.Concat(
 		treeRows("crypto", "Go's src/crypto", realTree(filepath.Join(sources, "crypto"))),
 		treeRows("src", "Go's src", realTree(sources)),
-		everydayRows(realTree(filepath.Join(sources, "net"))), madeUpRows())
+		everydayRows(realTree(filepath.Join(sources, "net"))), madeUpRows(), homeRows())
 	if other != "" {
 		rows = append(rows, treeRows("tree", other, realTree(other))...)
 	}
@@ -106,6 +106,28 @@ func madeUpRows() []row {
 		{id: "cp-r", title: "`cp -r` of the 300 files in", link: far, work: copyIn(small, "cp", "-r"), limit: roundTrips(331)},
 		{id: "rm-r", title: "`rm -r` of them", link: far, work: removeTree(small), limit: roundTrips(362)},
 		{id: "read-h2", title: "read 256 MiB", link: farHTTP2, work: readWhole(large), limit: bareHTTP("16 ranges on one connection", inRanges(large, bareConnections))},
+	}
+}
+
+// homeRows are bound by the line's rate, so whatever a client fetches in vain costs time.
+func homeRows() []row {
+	const film, scene, head = 256 * mib, 4 * mib, 64 * kib
+	photos := flat(100, 3*mib/2)
+	var scenes, heads []part
+	for i := range int64(5) {
+		scenes = append(scenes, part{loneFile, i * film / 5 &^ (mib - 1), scene})
+	}
+	for _, f := range photos.files() {
+		heads = append(heads, part{f.path, 0, head})
+	}
+	return []row{
+		{id: "home-film", title: "4 MiB at each of five places in a film", link: home, work: readParts(oneFile(film), scenes), limit: bareHTTP("five ranges", rangesOf(scenes))},
+		{id: "home-heads", title: "the first 64 KiB of 100 photos", link: home, work: readParts(photos, heads), limit: bareHTTP("100 ranges", rangesOf(heads))},
+		{id: "home-read", title: "read 32 MiB", link: home, work: readWhole(32 * mib), limit: bareHTTP("one GET", eachFile(http.MethodGet, oneFile(32*mib)))},
+		{
+			id: "home-write", title: "write 8 MiB", link: home, work: copyFile(8*mib, false),
+			limit: bareHTTP("one PUT", stage{{method: http.MethodPut, path: "copy", upload: loneFile}}),
+		},
 	}
 }
 

@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"hash/crc32"
+	"io"
 	"io/fs"
 	"math/rand/v2"
 	"os"
@@ -114,6 +116,35 @@ func readRandom(size int64, count int) workload {
 		}
 		return string(blocks), nil
 	}, func(text string) []string { return []string{text} })
+}
+
+// part is a range of one file.
+type part struct {
+	path           string
+	offset, length int64
+}
+
+// readParts reads 64 KiB at a time, and keeps a file open for as long as the parts are in it.
+func readParts(data dataset, parts []part) workload {
+	return reading(data, func(_ context.Context, dir string) (string, error) {
+		sum, buffer := crc32.NewIEEE(), make([]byte, 64*kib)
+		var in *os.File
+		defer func() { _ = in.Close() }()
+		for i, p := range parts {
+			var err error
+			if i == 0 || p.path != parts[i-1].path {
+				_ = in.Close()
+				in, err = os.Open(filepath.Join(dir, p.path))
+			}
+			if err == nil {
+				_, err = io.CopyBuffer(sum, io.NewSectionReader(in, p.offset, p.length), buffer)
+			}
+			if err != nil {
+				return "", err
+			}
+		}
+		return fmt.Sprint(sum.Sum32()), nil
+	}, sortedLines)
 }
 
 // awaitFiles relies on Apache showing an upload under its name only once it is whole.

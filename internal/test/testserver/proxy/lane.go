@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -19,7 +20,42 @@ const burstSize = 128 << 10
 type lane struct {
 	options  LinkOptions
 	from, to *net.TCPConn
+	rate     *sharedRate
 	silent   *atomic.Bool
+}
+
+// sharedRate is one direction of a line. Each connection has one small burst on it at a time, so
+// they take turns.
+type sharedRate struct {
+	perSecond int // 0 for no limit
+
+	mu   sync.Mutex
+	free time.Time
+}
+
+const (
+	sharedBurstSize = 16 << 10
+	// catchUp is how late the proxy may be woken without the line losing time.
+	catchUp = 20 * time.Millisecond
+)
+
+// carry returns when bytes that are handed over now have gone out.
+func (r *sharedRate) carry(size int) time.Time {
+	now := time.Now()
+	if r.perSecond == 0 {
+		return now
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.free = later(r.free, now.Add(-catchUp)).Add(time.Duration(size) * time.Second / time.Duration(r.perSecond))
+	return later(r.free, now)
+}
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
 }
 
 // burst is bytes in the pipe. Size 0 is the end of the stream.
@@ -58,6 +94,9 @@ func (l *lane) take(ctx context.Context, pipe int, window *semaphore.Weighted, b
 		return
 	}
 	most := min(burstSize, l.options.Window)
+	if l.rate.perSecond > 0 {
+		most = min(most, sharedBurstSize)
+	}
 	for window.Acquire(ctx, int64(most)) == nil {
 		size, err := spliceWhenReady(source.Read, func(socket int) (int64, error) {
 			return unix.Splice(socket, nil, pipe, nil, most, unix.SPLICE_F_MOVE)
@@ -66,12 +105,13 @@ func (l *lane) take(ctx context.Context, pipe int, window *semaphore.Weighted, b
 			return
 		}
 		window.Release(int64(most - size))
+		sent := l.rate.carry(size)
 		select {
-		case bursts <- burst{size, time.Now().Add(l.options.RTT / 2)}:
+		case bursts <- burst{size, sent.Add(l.options.RTT / 2)}:
 		case <-ctx.Done():
 			return
 		}
-		if size == 0 {
+		if size == 0 || !sleepUntil(ctx, sent) {
 			return
 		}
 	}

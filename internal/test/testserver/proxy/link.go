@@ -20,7 +20,12 @@ type LinkOptions struct {
 	Window int
 	// MaxConns, if not 0, makes the link reset any connection beyond that many.
 	MaxConns int
+	// Down and Up, if not 0, are the bytes a second that all connections share, to and from the client.
+	Down, Up int
 }
+
+// Home is a subscriber line of 50 Mbit/s down and 10 up.
+func Home() LinkOptions { return LinkOptions{RTT: 30 * time.Millisecond, Down: 50e6 / 8, Up: 10e6 / 8} }
 
 // Far is an ordinary link to another city: one connection carries at most 50 MiB/s.
 func Far() LinkOptions { return LinkOptions{RTT: 20 * time.Millisecond, Window: 1 << 20} }
@@ -32,6 +37,7 @@ type Link struct {
 	listener *net.TCPListener
 	stop     context.CancelFunc
 	running  sync.WaitGroup
+	down, up sharedRate
 
 	mu    sync.Mutex
 	conns ConnCounts
@@ -54,6 +60,7 @@ func NewLink(target string, options LinkOptions) (*Link, error) {
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	l := &Link{options: options, target: target, listener: listener, stop: stop, open: map[*net.TCPConn]struct{}{}, silent: new(atomic.Bool)}
+	l.down.perSecond, l.up.perSecond = options.Down, options.Up
 	l.running.Go(func() { l.accept(ctx) })
 	return l, nil
 }
@@ -160,13 +167,13 @@ func (l *Link) serve(ctx context.Context, client *net.TCPConn) {
 	}
 
 	var directions sync.WaitGroup
-	carry := func(from, to *net.TCPConn, senderDone func()) {
-		if (&lane{options: l.options, from: from, to: to, silent: silent}).run(ctx, senderDone) != nil {
+	carry := func(from, to *net.TCPConn, rate *sharedRate, senderDone func()) {
+		if (&lane{options: l.options, from: from, to: to, rate: rate, silent: silent}).run(ctx, senderDone) != nil {
 			cut()
 		}
 	}
-	directions.Go(func() { carry(client, server, leave) })
-	directions.Go(func() { carry(server, client, func() {}) })
+	directions.Go(func() { carry(client, server, &l.up, leave) })
+	directions.Go(func() { carry(server, client, &l.down, func() {}) })
 	directions.Wait()
 }
 
