@@ -227,3 +227,20 @@ func TestProveFindsOutThatDotNamesAreHidden(t *testing.T) {
 	equal(t, "known before", p.Capabilities().HidesDotfiles, false)
 	equal(t, "known after", p.prove().Capabilities().HidesDotfiles, true)
 }
+
+func TestListingOfTheFolderAboveDoesNotMakeAFolderEmpty(t *testing.T) {
+	t.Parallel()
+	srv := embedded(t)
+	srv.Mkdir(t, "d")
+	srv.Put(t, "d/f", "precious")
+	p := connect(t, srv.Behind(t, intercept("PROPFIND", func(_ http.ResponseWriter, r *http.Request) bool {
+		if r.Header.Get("Depth") == "1" {
+			r.URL.Path, r.RequestURI = "/", "/"
+		}
+		return false
+	})), davclient.Options{Timeout: time.Second})
+	if p.Delete(t.Context(), "d", true, davclient.Condition{Empty: true}) == nil {
+		t.Error("a folder with a file in it was removed as empty")
+	}
+	equal(t, "content", srv.Get(t, "d/f"), "precious")
+}

@@ -60,10 +60,13 @@ func TestRaceSaveRightAfterOursIsNotTakenForOurs(t *testing.T) {
 	awaitGate(t, gate)
 	srv.Put(t, "f", "theirs")
 	gate.Open()
-	m.Sh("davfs sync .")
+	// Nothing shows that ours was ever stored, so it is kept too.
+	m.Allow("conflict")
+	wantOutput(t, m.Try("davfs sync ."), 1, "ours is stored as")
 	outlastQuickRefresh()
 	m.Sh("printf + >> f; davfs sync .")
 	wantStored(t, srv, "f", "theirs+")
+	wantSurvivors(t, srv, "ours  ")
 }
 
 func TestRaceRefusedRenameStopsTheNextOfTheSameFile(t *testing.T) {

@@ -42,18 +42,31 @@ import (
 )
 
 var (
-	seedCount = flag.Uint64("seeds", 24, "how many seeds to run")
+	seedCount = flag.Uint64("seeds", quickSeeds, "how many seeds to run")
 	firstSeed = flag.Uint64("seed", 1, "the first seed")
 	traceSize = flag.Int("trace", 30, "how many lines of a failed seed's trace to print")
 )
 
-const stepsPerSeed = 24
+const (
+	stepsPerSeed = 24
+	quickSeeds   = 24
+)
+
+// seedsThatFoundALoss are part of the quick run, each for a kind that the first seeds do not reach.
+var seedsThatFoundALoss = []uint64{122, 680, 901, 1097, 1785, 1863}
 
 func TestNoMutationCausesALoss(t *testing.T) {
 	// The collector runs the filesystem's clean-ups outside the seed's clock, which synctest forbids
 	// while it is open. So garbage is collected only between seeds, and they run one at a time.
 	defer debug.SetGCPercent(debug.SetGCPercent(-1))
+	var seeds []uint64
 	for seed := *firstSeed; seed < *firstSeed+*seedCount; seed++ {
+		seeds = append(seeds, seed)
+	}
+	if *firstSeed == 1 && *seedCount == quickSeeds {
+		seeds = append(seeds, seedsThatFoundALoss...)
+	}
+	for _, seed := range seeds {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			defer runtime.GC()
 			defer func() {

@@ -30,6 +30,7 @@ type Listing struct {
 	// escapedName is a member's name as its href has it, if any has an escape.
 	escapedName string
 	cutOff      bool // an entry says that the server has left others out
+	hasParent   bool // the folder that holds it has an entry too
 	Now         time.Time
 	// unfinished means that the reply broke off after its document, and measured that it stated a length.
 	unfinished, measured bool
@@ -70,6 +71,10 @@ func (rd *Reader) ListOnce(ctx context.Context, path, target string, literal boo
 		return nil, fmt.Errorf("%v: %w", req, ErrNoOwnEntry)
 	}
 	l := candidates[i]
+	if l.hasParent && len(l.Members) == 0 && l.self.Dir {
+		// The folder would pass for empty, and could be removed as such.
+		return nil, &fault.BrokenError{Cause: fmt.Errorf("%v: %w: it is the listing of the folder above", req, fault.ErrBadReply)}
+	}
 	if l.cutOff {
 		return nil, fmt.Errorf("%v: %w: it stops after %d entries", req, fault.ErrPartialListing, len(l.Members))
 	}
@@ -129,6 +134,9 @@ func (rd *Reader) addEntry(l *Listing, req *transport.Request, href string, e da
 	if name == "" || !naming.SameFolder(parent, l.folder) {
 		if naming.SameFolder(full, l.folder) {
 			l.addSelf(req, e)
+		}
+		if above, _ := davpath.Split(l.folder); l.folder != "" && naming.SameFolder(full, above) {
+			l.hasParent = true
 		}
 		l.Deeper = l.Deeper || !failed && len(parent) > len(l.folder) && davpath.Within(parent, l.folder)
 		return 0

@@ -78,11 +78,27 @@ type Save struct {
 
 // Check returns the version that the save has become, and whether that holds just what was sent. It
 // returns nil if the version may be another client's, so that nothing of ours may be based on it.
-func (c *Checker) Check(ctx context.Context, s Save) (_ *remote.Resource, exact bool, err error) {
-	answered, size := time.Now(), s.Content.Size()
+func (c *Checker) Check(ctx context.Context, s Save) (saved *remote.Resource, exact bool, err error) {
+	const mostLooks = 4
+	answered := time.Now()
+	for range mostLooks {
+		// A file that changes or goes as it is read shows nothing either way.
+		if saved, exact, err = c.checkOnce(ctx, s, answered); !errors.Is(err, fault.ErrPrecondition) {
+			break
+		}
+		s.Listing = nil
+	}
+	return saved, exact, err
+}
+
+func (c *Checker) checkOnce(ctx context.Context, s Save, answered time.Time) (_ *remote.Resource, exact bool, err error) {
+	size := s.Content.Size()
 	stored, err := c.find(ctx, s)
 	if err != nil {
 		return nil, false, err
+	}
+	if stored.Dir {
+		return nil, false, fmt.Errorf("saving %q: it is a folder: %w", s.Path, fault.ErrPrecondition)
 	}
 	// Without a lock, what we see may be a save that came straight after ours.
 	doubtful := s.Replaced != nil && size <= ReadBackLimit || time.Since(answered) > LongGap
@@ -93,7 +109,7 @@ func (c *Checker) Check(ctx context.Context, s Save) (_ *remote.Resource, exact 
 	untouched := c.isUntouched(ctx, s, stored)
 	match := Equal
 	if mayBeTheirs := doubtful && !s.Locked; stored.Size != size || untouched || mayBeTheirs {
-		if match, err = c.Compare(ctx, s.Path, s.Content, stored); err != nil && !errors.Is(err, fault.ErrPrecondition) {
+		if match, err = c.Compare(ctx, s.Path, s.Content, stored); err != nil {
 			return nil, false, err
 		}
 	}
@@ -112,7 +128,7 @@ func (c *Checker) Check(ctx context.Context, s Save) (_ *remote.Resource, exact 
 	case s.Locked, byTag && !doubtful && (c.alteredSaves.Add(1) > 1 || !stored.Unsettled):
 		c.log.Info("the server changed the file as it stored it", "path", s.Path, "sent", size, "stored", stored.Size)
 		return &stored, false, nil
-	case s.Tag == "" && !c.buildsOnOurs(ctx, s, stored):
+	case !c.buildsOnOurs(ctx, s, stored):
 		return nil, false, fmt.Errorf("saving %q: %w", s.Path, ErrOtherContent)
 	}
 	return nil, false, nil
