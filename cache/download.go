@@ -46,6 +46,18 @@ func (c *Content) Prefetch(off, length int64, fetch Fetcher) {
 	}
 }
 
+// abandonGuesses ends the downloads that nobody waits for and whose last byte is in r.
+func (c *Content) abandonGuesses(r ranges.Range) {
+	c.store.mu.Lock()
+	defer c.store.mu.Unlock()
+	// The last come first, so that none that still waits takes the place of one that ends.
+	for _, d := range slices.Backward(c.downloads) {
+		if d.promote != nil && r.Start < d.bytes.End && d.bytes.End <= r.End {
+			d.abandon()
+		}
+	}
+}
+
 // Allowance is how many more bytes may be fetched ahead, if those that nobody reads are to stay
 // under a quarter of those that are read, plus 32 MiB. Prefetch counts against it, and ReadAhead keeps to it.
 func (s *Store) Allowance() int64 {

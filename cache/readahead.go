@@ -3,6 +3,8 @@ package cache
 import (
 	"sync"
 	"time"
+
+	"github.com/davfs/davfs/internal/base/ranges"
 )
 
 const (
@@ -26,6 +28,9 @@ type ReadAhead struct {
 	run       int64 // bytes read in sequence
 	next      int64 // where that sequence has got to
 	requested int64 // the end of what has been fetched ahead
+	left      int64 // where the sequence before this one ended
+	// alternates means that the reader has come back to that, as a player does between sound and picture.
+	alternates bool
 }
 
 // Note tells of a read that is about to be made.
@@ -34,7 +39,7 @@ func (r *ReadAhead) Note(c *Content, off, length int64, fetch Fetcher) {
 	defer r.mu.Unlock()
 	c.store.earn(min(length, c.size-off))
 	if slack := min(r.run, reorderSlack); off < r.next-slack || off > r.next+slack {
-		r.run, r.next, r.requested = 0, off, 0
+		r.jump(c, off)
 	}
 	r.run += length
 	r.next = max(r.next, off+length)
@@ -59,6 +64,21 @@ func (r *ReadAhead) Note(c *Content, off, length int64, fetch Fetcher) {
 		c.Prefetch(r.requested, min(part, end-r.requested), fetch)
 		r.requested += part
 	}
+}
+
+// jump begins a new sequence, and gives up what was fetched ahead for the old one and lies behind or far off.
+func (r *ReadAhead) jump(c *Content, off int64) {
+	if r.requested > 0 {
+		useless := ranges.Range{Start: r.next, End: r.requested}
+		if useless.Start <= off && off < useless.End {
+			useless.End = off
+		}
+		if r.alternates = r.alternates || r.left > 0 && max(off-r.left, r.left-off) <= minPart; !r.alternates {
+			c.abandonGuesses(useless)
+		}
+		r.left = r.next
+	}
+	r.run, r.next, r.requested = 0, off, 0
 }
 
 func (s *Store) earn(read int64) {

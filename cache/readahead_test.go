@@ -39,3 +39,36 @@ func TestReadAheadWastesAQuarterAtMost(t *testing.T) {
 		}
 	}
 }
+
+func TestAJumpEndsTheGuessesThatItMakesUseless(t *testing.T) {
+	const piece, far = 256 << 10, 512 << 20
+	content := openStore(t, t.TempDir(), 1<<30).Open("film", "1", 1<<30)
+	defer content.Close()
+	stalled := func(ctx context.Context, _, _ int64, _ io.Writer) error {
+		<-ctx.Done()
+		return ctx.Err()
+	}
+	var ahead ReadAhead
+	readAt := func(off int64) (near, farOff int) {
+		ahead.Note(content, off, piece, stalled)
+		content.store.mu.Lock()
+		defer content.store.mu.Unlock()
+		for _, d := range content.downloads {
+			if !d.abandoned && d.bytes.Start < far {
+				near++
+			} else if !d.abandoned {
+				farOff++
+			}
+		}
+		return near, farOff
+	}
+	if near, _ := readAt(0); near == 0 {
+		t.Fatal("nothing is fetched ahead")
+	}
+	if near, farOff := readAt(far); near > 0 || farOff == 0 {
+		t.Fatalf("after the jump %d guesses are for the old place, and %d for the new", near, farOff)
+	}
+	if _, farOff := readAt(piece); farOff == 0 {
+		t.Fatal("a reader that goes back and forth has lost its guesses")
+	}
+}

@@ -26,7 +26,9 @@ const (
 	maxRequest = 512 << 10
 	// maxBackground is shared by read-ahead and releases. The default of 12 would let one slow file hold up others.
 	maxBackground = 256
-	readAheadKiB  = 2048
+	// readAheadKiB is one whole request. What the kernel reads ahead looks like a program's own read,
+	// so it cannot be held back on a slow line, or dropped at a jump.
+	readAheadKiB = maxRequest >> 10
 )
 
 // Options configures the kernel's side of a mount.

@@ -164,7 +164,7 @@ func (d *download) request(ctx context.Context) (*transport.Request, error) {
 		return nil, err
 	}
 	req := newGet(d.path, target)
-	if d.end-d.next >= transport.BulkSize {
+	if req.Download = d.end - d.next; req.Download >= transport.BulkSize {
 		req.Priority = transport.Bulk
 	}
 	switch {

@@ -57,6 +57,7 @@ type replyBody struct {
 func (b replyBody) Read(p []byte) (int, error) {
 	n, err := b.body.Read(p)
 	b.x.moved(n)
+	b.x.client.slots.received(b.x.ticket, n)
 	if err != nil && err != io.EOF { //nolint:errorlint // A wrapped EOF is a broken connection.
 		err = b.x.failure(err, true)
 	}

@@ -37,6 +37,8 @@ type Request struct {
 	Body     io.ReaderAt
 	Size     int64
 	Progress func(sent int64)
+	// Download is how many bytes of a file the reply is to bring.
+	Download int64
 	// Midway, if set, is called when half of the body has gone, and holds up the rest.
 	Midway   func()
 	Priority Priority
@@ -141,6 +143,7 @@ func (c *Conn) roundTrip(ctx context.Context, req *Request, at *url.URL) (*Respo
 	}
 	c.Log.LogAttrs(ctx, slog.LevelDebug, "request", slog.String("method", req.Method), slog.String("path", at.EscapedPath()),
 		slog.Int("status", in.StatusCode), slog.Int64("sent", req.Size), slog.Duration("took", time.Since(x.began)))
+	c.slots.answered(x.ticket)
 	in.Body = replyBody{x, in.Body}
 	return &Response{Response: in, URL: at, x: x}, nil
 }

@@ -41,6 +41,7 @@ type scheduler struct {
 	changed time.Time  // of limit
 	running []*ticket  // in the order in which they were granted
 	queues  [priorities]list.List
+	line    line
 	yield   bool // the next request should close its connection afterwards
 }
 
@@ -57,6 +58,8 @@ type ticket struct {
 	queued   *list.Element // nil once granted
 	company  int           // requests running when it was granted, itself included
 	hangUp   bool          // close the connection after this request
+	// download is set if the reply is to bring content.
+	download *download
 }
 
 func newScheduler(most int) *scheduler { return &scheduler{most: most, limit: most} }
@@ -73,11 +76,14 @@ func (t *ticket) priority() Priority {
 }
 
 // enqueue returns a ticket, which must be released whether or not it was granted. It is a guess
-// until promoted is closed, unless that is nil.
-func (s *scheduler) enqueue(p Priority, promoted <-chan struct{}) *ticket {
+// until promoted is closed, unless that is nil. length is that of the content that it downloads.
+func (s *scheduler) enqueue(p Priority, promoted <-chan struct{}, length int64) *ticket {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	t := &ticket{granted: make(chan struct{}), own: p, promoted: promoted}
+	if length > 0 {
+		t.download = &download{length: length}
+	}
 	t.evicted, t.evict = context.WithCancel(context.Background())
 	s.push(t)
 	return t
@@ -126,7 +132,30 @@ func (s *scheduler) release(t *ticket) {
 		return
 	}
 	s.running = slices.DeleteFunc(s.running, func(other *ticket) bool { return other == t })
+	if t.download != nil {
+		s.line.ended(t.download)
+		t.download = nil
+	}
 	s.dispatch()
+}
+
+// answered is told that the reply to t has begun.
+func (s *scheduler) answered(t *ticket) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if t.download != nil {
+		s.line.answered(t.download)
+	}
+}
+
+// received is told of each part of that reply.
+func (s *scheduler) received(t *ticket, n int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if t.download != nil {
+		s.line.received(t.download, int64(n))
+		s.dispatch()
+	}
 }
 
 // pushedBack lowers the budget after the server turned t away. One refusal at most halves it.
@@ -173,8 +202,16 @@ func (s *scheduler) dispatch() {
 		}
 	}
 	for p := range priorities {
-		for queue := &s.queues[p]; queue.Len() > 0 && s.hasRoom(p); {
-			t, _ := queue.Remove(queue.Front()).(*ticket)
+		for next := s.queues[p].Front(); next != nil && s.hasRoom(p); {
+			t, _ := next.Value.(*ticket)
+			next = next.Next()
+			if t.download != nil {
+				if p == speculative && t.download.length >= smallDownload && !s.line.hasRoom() {
+					continue
+				}
+				s.line.sent(t.download)
+			}
+			s.queues[p].Remove(t.queued)
 			s.running = append(s.running, t)
 			t.queued, t.company, t.hangUp, s.yield = nil, len(s.running), s.yield, false
 			close(t.granted)
