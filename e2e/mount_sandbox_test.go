@@ -74,6 +74,7 @@ func newSandbox(t *testing.T, srv *testserver.Server) *sandbox {
 
 func newBareSandbox(t *testing.T, srv *testserver.Server) *sandbox {
 	t.Helper()
+	testenv.Slow(t)
 	testenv.NeedRoot(t)
 	testmount.NeedFUSE(t)
 	testenv.Need(t, "unshare", "nsenter", "setpriv", "findmnt", "fusermount3", "pgrep")

@@ -31,6 +31,7 @@ type ext4Machine struct {
 func newExt4Machine(t *testing.T, options string, files testserver.Tree) *ext4Machine {
 	t.Helper()
 	t.Parallel()
+	testenv.Slow(t)
 	testenv.NeedRoot(t)
 	testenv.Need(t, "mkfs.ext4", "losetup", "perl")
 	image := filepath.Join(testenv.Dir(t), "image")
@@ -138,14 +139,15 @@ func TestPowerCutSparesWhatWasFsyncedOfflineAndThenAppendedTo(t *testing.T) {
 	m := newExt4Machine(t, "writeback", nil)
 	m.run("ls")
 	m.link.SetDown(true)
-	m.run(`echo first | dd of=f conv=fsync; echo second >> f; sync /mnt/disk/davfs/*/state/journal /mnt/disk/davfs/*/state/content`)
+	// Behind the folder, neither save can have begun, so the second may take the place of the first.
+	m.run(`mkdir d; echo first | dd of=d/f conv=fsync; echo second >> d/f; sync /mnt/disk/davfs/*/state/journal /mnt/disk/davfs/*/state/content`)
 	m.reboot()
-	shown := m.run("cat f") + "\n"
+	shown := m.run("cat d/f") + "\n"
 	if shown != "first\n" && shown != "first\nsecond\n" {
 		t.Errorf("the mount shows %q", shown)
 	}
 	m.reconnect()
-	wantTree(t, m.server.Tree(t), testserver.Tree{"f": shown})
+	wantTree(t, m.server.Tree(t), testserver.Tree{"d/": "", "d/f": shown})
 }
 
 func TestPowerCutAfterDeliveryRepeatsNoRename(t *testing.T) {

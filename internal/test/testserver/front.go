@@ -46,6 +46,7 @@ func (s *Server) BehindCaddy(t testing.TB, front Front) *Server {
 
 func (s *Server) behindProgram(t testing.TB, setup NginxFront, program recipe) *Server {
 	t.Helper()
+	testenv.Slow(t)
 	backend, err := url.Parse(s.URL)
 	testenv.Check(t, err)
 	if backend.Scheme != "http" {

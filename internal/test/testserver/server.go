@@ -109,9 +109,13 @@ func (s *Server) Close() error {
 }
 
 // Start is [Launch] for a test: it skips the test if the server is not
-// installed (see [testenv.Check]), and closes the server at the end.
+// installed (see [testenv.Check]), and closes the server at the end. Under -short
+// it skips every server but those inside this process.
 func Start(t testing.TB, kind Kind, opts Options) *Server {
 	t.Helper()
+	if kind != Embedded && kind != GoWebDAV {
+		testenv.Slow(t)
+	}
 	s, err := Launch(kind, opts)
 	testenv.Check(t, err)
 	closeAtEnd(t, s)
