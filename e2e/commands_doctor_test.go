@@ -80,7 +80,21 @@ func TestCommandDoctorListsClaimsUnderTheirVerdict(t *testing.T) {
 	}
 	wantEqual(t, "renaming", verdicts["renames files"], "proved")
 	wantEqual(t, "conditions", verdicts["refuses a new file over an existing one"], "disproved")
-	wantOutput(t, testmount.Davfs(t, "doctor", "--write", srv.URL), 0, "disproved", "- renames files\n")
+	wantOutput(t, testmount.Davfs(t, "doctor", "--write", "-v", srv.URL), 0, "disproved", "- renames files\n")
+}
+
+func TestCommandDoctorEndsWithAVerdictInPlainWords(t *testing.T) {
+	t.Parallel()
+	verdict := func(args ...string) string {
+		before, last, _ := strings.Cut(testmount.Davfs(t, append([]string{"doctor"}, args...)...).Stdout, "verdict")
+		wantEqual(t, "claims are listed unasked", strings.Contains(before, "claims"), false)
+		return last
+	}
+	srv := startEmbedded(t)
+	wantMentions(t, verdict("--write", srv.URL), "you can keep your files here", "both versions are kept")
+	wantMentions(t, verdict(srv.URL), "mounted and read", "--write")
+	wantMentions(t, verdict(srv.URL+"missing"), "must be mended")
+	wantMentions(t, verdict("--write", testserver.Start(t, testserver.XRootD, testserver.Options{}).URL), "can be lost", "modes, times and links are not kept")
 }
 
 func TestCommandDoctorWarnsThatNamesMayBeHidden(t *testing.T) {

@@ -23,11 +23,11 @@ const inContainer = `nsenter -t $(pgrep -P $(cat /run/container)) --mount --net 
 func (s *sandbox) startContainer(folder, propagation string) {
 	s.t.Helper()
 	s.sh("root", `mount --make-rshared /mnt
-		unshare --mount --net --pid --ipc --fork --kill-child --mount-proc --propagation "$2" sh -ec '
+		setsid unshare --mount --net --pid --ipc --fork --kill-child --mount-proc --propagation "$2" sh -ec '
 			mount --rbind "$1" /srv; mount --make-rprivate /mnt; umount -icl /mnt; mount -t tmpfs none /run; mount -t tmpfs none /var/lib
 			echo ready; exec sleep 1000' sh "$1" > /run/container.log 2>&1 &
-		echo $! > /run/container`, folder, propagation)
-	testenv.Eventually(s.t, "the container runs", func() bool { return s.sh("root", "cat /run/container.log") == "ready" })
+		echo $! > /run/container; until [ -s /run/container.log ]; do sleep 0.02; done`, folder, propagation)
+	wantEqual(s.t, "the container says", s.sh("root", "cat /run/container.log"), "ready")
 }
 
 func TestCommandsWorkFromAnotherNetworkNamespace(t *testing.T) {
@@ -122,9 +122,9 @@ func TestCommandsReachADaemonInAContainerAndFromAUserNamespace(t *testing.T) {
 	srv := startEmbedded(t)
 	s := newSandbox(t, srv)
 	s.sh("root", `mount --make-rshared /mnt
-		unshare --mount --pid --fork --kill-child --mount-proc --propagation unchanged sh -ec '
-			davfs mount "$URL" /mnt/dav -o writeback,allow_other,uid=ada; exec sleep 1000' > /run/container.log 2>&1 &`)
-	testenv.Eventually(t, "it is mounted", func() bool { return s.try("root", "davfs status /mnt/dav").Code == 0 })
+		setsid unshare --mount --pid --fork --kill-child --mount-proc --propagation unchanged sh -ec '
+			davfs mount "$URL" /mnt/dav -o writeback,allow_other,uid=ada; echo ready; exec sleep 1000' > /run/container.log 2>&1 &
+		until [ -s /run/container.log ]; do sleep 0.02; done`)
 	s.sh("root", "echo 1 > /mnt/dav/f; unshare --net davfs sync /mnt/dav")
 	wantStored(t, srv, "f", "1\n")
 	// There she is root, and the daemon's user is nobody.

@@ -39,6 +39,7 @@ func TestTakingOverFromDavfs2KeepsItsModesAndOwners(t *testing.T) {
 	wantEqual(t, "after changes and a remount", s.owners(names), later)
 	s.sh("root", "davfs umount /mnt/dav; rm -r /var/cache/davfs2; "+mountAfterDavfs2)
 	wantEqual(t, "without davfs2's cache", s.owners(names), later)
+	s.sh("root", "davfs umount /mnt/dav")
 }
 
 func TestWhatDavfs2LeftUnreadableStaysClosed(t *testing.T) {
@@ -56,4 +57,5 @@ func TestWhatDavfs2LeftUnreadableStaysClosed(t *testing.T) {
 	s.sh("root", mountAfterDavfs2+"; chmod 775 /mnt/dav; davfs umount /mnt/dav")
 	wantEqual(t, "once opened", s.try("root", mountAfterDavfs2), testenv.Result{})
 	wantEqual(t, "bob reads", s.sh("bob", "cat /mnt/dav/open/plain"), "plain")
+	s.sh("root", "davfs umount /mnt/dav")
 }

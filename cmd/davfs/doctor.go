@@ -18,7 +18,7 @@ func doctorCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "doctor URL|DIR",
 		Short: "Tell why a mount fails, or what a server can do",
-		Long: `Check this computer and the server at URL, and say what each finding means for a mount.
+		Long: `Check this computer and the server at URL, and say what each finding means for a mount. The last line is the verdict.
 DIR is a mount point in /etc/fstab or the mount table, and brings its URL, options and secrets.
 Given only the address of a Nextcloud, ownCloud or Cyrus, it asks the server for your folder.
 
@@ -30,6 +30,7 @@ Nothing is changed without --write. The exit status is 1 if a check has failed.`
 	addSettingsFlag(cmd, &options)
 	asJSON := addJSONFlag(cmd, "check")
 	write := cmd.Flags().Bool("write", false, "also save as a mount does and test what the server can do, in a scratch folder that is removed")
+	verbose := cmd.Flags().BoolP("verbose", "v", false, "with --write, also list each behaviour of the server that was tried")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		ctx, stop := untilSignal(cmd)
 		defer stop()
@@ -46,7 +47,7 @@ Nothing is changed without --write. The exit status is 1 if a check has failed.`
 			}
 			if *asJSON {
 				failed.add(display.JSON(os.Stdout, finding))
-			} else {
+			} else if *verbose || len(finding.Claims) == 0 {
 				fmt.Print(display.Finding(finding))
 			}
 		}}

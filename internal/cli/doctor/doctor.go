@@ -42,7 +42,8 @@ type Exam struct {
 	// Report gets each finding as it is made.
 	Report func(Finding)
 
-	conn *daemon.Connection
+	conn     *daemon.Connection
+	findings []Finding
 	// interrupted is closed when the user has given up.
 	interrupted <-chan struct{}
 }
@@ -50,6 +51,7 @@ type Exam struct {
 // Run makes the checks, as far as the earlier ones allow.
 func (e *Exam) Run(ctx context.Context) {
 	e.interrupted = ctx.Done()
+	defer func() { e.report(verdict(e.findings)) }()
 	e.checkLocal()
 	defer e.disconnect()
 	if !e.connect(ctx) {
@@ -75,8 +77,13 @@ func (e *Exam) report(finding Finding) {
 	case <-e.interrupted:
 		// A check that was cut short says nothing about the server.
 	default:
-		e.Report(finding)
+		e.tell(finding)
 	}
+}
+
+func (e *Exam) tell(finding Finding) {
+	e.findings = append(e.findings, finding)
+	e.Report(finding)
 }
 
 func (e *Exam) checkLocal() {
@@ -97,6 +104,7 @@ func (e *Exam) checkLocal() {
 	for _, warning := range e.Config.Warnings {
 		e.say("settings", Limited, warning, "a mount gives this warning and goes on")
 	}
+	e.checkUpdatedb()
 }
 
 // logger is silent unless debugging, since the findings say all that the log would.

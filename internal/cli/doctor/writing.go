@@ -92,6 +92,6 @@ func (s *scratch) remove(ctx context.Context) {
 		return s.client.Delete(ctx, s.dir, true, davclient.Condition{})
 	})
 	if err != nil && !errors.Is(err, davclient.ErrNotFound) {
-		s.Report(Finding{Check: "cleanup", Result: Failed, Found: err.Error(), Meaning: "the folder " + s.dir + " may still be on the server; remove it"})
+		s.tell(Finding{Check: "cleanup", Result: Failed, Found: err.Error(), Meaning: "the folder " + s.dir + " may still be on the server; remove it"})
 	}
 }
