@@ -122,11 +122,11 @@ func TestRsyncWaitsSevenRoundTripsAFile(t *testing.T) {
 	srv := testserver.Start(t, testserver.Apache, testserver.Options{})
 	m, faulty := acquaintedMount(t, srv, noRefresh, "timeout=600")
 	treeToCopy(t, m)
-	for range 2 { // new files, then over those
+	for replacing := range 2 { // new files, then over those, whose properties a rename may leave
 		faulty.Reset()
 		awaitSuccess(t, copyWithOverlap(t, m, faulty, "rsync -a ~/d ."))
 		wantEqual(t, "changes queued at rsync's end", mountReport(t, m).Backlog.Changes, 0)
-		wantWaits(t, faulty, 7+1, func(proxy.Request) bool { return false })
+		wantWaits(t, faulty, 7+1+replacing, func(proxy.Request) bool { return false })
 		wantTreeCopied(t, m, srv)
 		m.Sh("touch -d 2002-03-04 ~/d/*")
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/davfs/davfs/internal/fs/owners"
 	"github.com/davfs/davfs/internal/fs/vfs"
 )
 
@@ -28,11 +29,11 @@ func (m *mount) call(kernel context.Context, do func(ctx context.Context) error)
 		interrupt := kernel.Done()
 		defer time.AfterFunc(deathPoll, func() { m.watch(ctx, thread, interrupt, cancel) }).Stop()
 	}
-	called := m.fs.CalledBy(ctx, thread)
+	var user *owners.Caller
 	if caller, ok := fuse.FromContext(kernel); ok {
-		called = m.fs.As(called, vfs.Caller{UID: caller.Uid, GID: caller.Gid})
+		user = &owners.Caller{UID: caller.Uid, GID: caller.Gid}
 	}
-	err := do(called) //nolint:contextcheck // the kernel's context is pooled, and ends too readily
+	err := do(m.fs.CalledBy(ctx, thread, user)) //nolint:contextcheck // the kernel's context is pooled, and ends too readily
 	errno := vfs.Errno(err)
 	if errno == syscall.EIO {
 		m.logger.Warn("a call failed with EIO", "err", err)

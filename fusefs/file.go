@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/davfs/davfs/internal/base/ranges"
+	"github.com/davfs/davfs/internal/fs/content"
 	"github.com/davfs/davfs/internal/fs/vfs"
 )
 
@@ -65,7 +66,7 @@ func (n *node) Create(kernel context.Context, name string, flags, mode uint32, o
 
 func (f *file) Read(kernel context.Context, dest []byte, off int64) (fuse.ReadResult, syscall.Errno) {
 	f.used()
-	var data vfs.Data
+	var data content.Data
 	errno := f.node.call(kernel, func(ctx context.Context) (err error) {
 		data, err = f.handle.Read(ctx, dest, off)
 		return err
@@ -82,7 +83,7 @@ func (f *file) Read(kernel context.Context, dest []byte, off int64) (fuse.ReadRe
 // lentResult is spliced from a cache file after Read has returned, so it stays pinned until Done.
 type lentResult struct {
 	fuse.ReadResult
-	data vfs.Data
+	data content.Data
 	off  int64
 }
 
@@ -95,7 +96,7 @@ func (r *lentResult) Done() { r.data.Done() }
 func (f *file) Write(kernel context.Context, data []byte, off int64) (uint32, syscall.Errno) {
 	// The kernel's offset is the end, or else the program's own (RWF_NOAPPEND), unless the file has
 	// changed behind the kernel's back.
-	if _, appends := f.node.appending.Load(kernel.Done()); appends && f.node.fs.Epoch(f.node.vnode) != f.node.pages.firstEpoch {
+	if _, appends := f.node.appending.Load(kernel.Done()); appends && f.handle.Epoch() != f.node.pages.firstEpoch {
 		off = vfs.Append
 	} else if callingThread(kernel) == 0 {
 		f.node.pages.wroteBack(off + int64(len(data)))

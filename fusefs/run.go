@@ -17,7 +17,7 @@ import (
 	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/live"
-	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/volume"
 )
 
 // Config describes a mount. URL, Dir and StateDir are required. The zero value of any other field
@@ -135,15 +135,15 @@ func (c *Config) stateFolder() string  { return filepath.Join(c.StateDir, "state
 func (c *Config) cacheFolder() string  { return filepath.Join(c.StateDir, "cache") }
 
 func (c *Config) serve(ctx context.Context, client *davclient.Client, panics *panics, ready func(*Server)) error {
-	options := vfs.Options{
+	options := volume.Options{
 		StateDir: c.stateFolder(), CacheDir: c.cacheFolder(), Identity: client.URL(), CacheSize: c.CacheSize,
 		UID: uint32(os.Getuid()), GID: uint32(os.Getgid()), FileMode: 0o644, DirMode: 0o755, AllowOther: c.Options.AllowOther,
 		ReadOnly: c.ReadOnly, Writeback: c.Writeback, UseLocks: !c.NoLocks, Symlinks: true, PartialUpdates: true,
 		FileRefresh: time.Second, DirRefresh: 10 * time.Second, Timeout: c.Timeout, Logger: c.logger(), OnPanic: panics.report,
 	}
 	var server *Server
-	m, err := live.Start(ctx, c.Dir, client, options, func(fsys *vfs.FS) (_ live.Kernel, err error) {
-		server, err = attach(c.Dir, fsys, c.Options, panics.report)
+	m, err := live.Start(ctx, c.Dir, client, options, func(fsys *volume.Volume) (_ live.Kernel, err error) {
+		server, err = attach(c.Dir, fsys.FS, c.Options, panics.report)
 		return server, err
 	})
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 	"syscall"
 
 	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/volume"
 )
 
 const process = 100
@@ -14,7 +15,7 @@ const process = 100
 // calls does what the kernel would for a program. Its paths are the program's.
 type calls struct {
 	ctx context.Context
-	fs  *vfs.FS
+	fs  *volume.Volume
 }
 
 // place is a name in a folder. Its entry has no Node if the name is free.

@@ -22,7 +22,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/davpath"
-	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/test/simdisk"
 	"github.com/davfs/davfs/internal/test/testenv"
 )
@@ -35,7 +35,7 @@ type machine struct {
 	files   webdav.FileSystem
 	server  http.Handler
 	client  *davclient.Client
-	options vfs.Options
+	options volume.Options
 	log     []string
 
 	linkDown, powerOff atomic.Bool
@@ -54,7 +54,7 @@ type refusal struct {
 }
 
 func newMachine(t *testing.T, writeback bool) *machine {
-	m := &machine{t: t, disk: &simdisk.Disk{}, files: webdav.NewMemFS(), options: vfs.Options{
+	m := &machine{t: t, disk: &simdisk.Disk{}, files: webdav.NewMemFS(), options: volume.Options{
 		StateDir: dirInMemory(t), CacheDir: dirInMemory(t), Identity: "power", FileMode: 0o644, DirMode: 0o755,
 		Writeback: writeback, DirRefresh: time.Second, FileRefresh: time.Second, Timeout: timeout, Logger: slog.New(slog.DiscardHandler),
 	}}
@@ -129,7 +129,7 @@ func (m *machine) mount() bool {
 	m.client, err = davclient.New(base, davclient.Options{Transport: m, Timeout: timeout, FailFast: true})
 	testenv.Check(m.t, err)
 	_ = m.client.Connect(m.ctx) // the link may be down
-	if m.fs, err = vfs.New(m.client, m.options); err != nil && !m.powerOff.Load() {
+	if m.fs, err = volume.Open(m.client, m.options); err != nil && !m.powerOff.Load() {
 		m.t.Fatalf("mount: %v\n%s", err, strings.Join(m.log, "\n"))
 	}
 	return err == nil

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/test/testenv"
 )
 
@@ -29,7 +29,7 @@ type program struct {
 	auditor *auditor
 	wire    *wire
 	random  *rand.Rand
-	options vfs.Options
+	options volume.Options
 	cancel  context.CancelFunc
 	// settled means that nothing was queued after the last step.
 	settled bool
@@ -37,7 +37,7 @@ type program struct {
 
 func newProgram(t *testing.T, a *auditor, w *wire, random *rand.Rand) *program {
 	refresh := time.Duration(pick(random, 0, 1, 1, 600)) * time.Second
-	p := &program{t: t, auditor: a, wire: w, random: random, settled: true, options: vfs.Options{
+	p := &program{t: t, auditor: a, wire: w, random: random, settled: true, options: volume.Options{
 		StateDir: t.TempDir(), CacheDir: t.TempDir(), Identity: "audit", LockOwner: "audit", FileMode: 0o644, DirMode: 0o755,
 		Writeback: oneIn(random, 3), UseLocks: oneIn(random, 2), FileRefresh: refresh, DirRefresh: refresh, Timeout: timeout,
 		Logger: slog.New(slog.DiscardHandler),
@@ -50,7 +50,7 @@ func newProgram(t *testing.T, a *auditor, w *wire, random *rand.Rand) *program {
 	w.connected = func() bool { return client.Capabilities().Connected }
 	p.ctx, p.cancel = context.WithCancel(t.Context())
 	p.do("mount", func() error { return client.Connect(p.ctx) })
-	p.fs, err = vfs.New(client, p.options)
+	p.fs, err = volume.Open(client, p.options)
 	testenv.Check(t, err)
 	return p
 }

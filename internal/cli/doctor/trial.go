@@ -13,6 +13,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/mount/daemon"
 )
 
@@ -24,7 +25,7 @@ const (
 
 // trial does in the scratch folder what programs do, through the file system that a mount runs.
 type trial struct {
-	fs     *vfs.FS
+	fs     *volume.Volume
 	path   string
 	folder *vfs.Node
 }
@@ -39,7 +40,7 @@ func (s *scratch) tryAsAMount(ctx context.Context) error {
 	options := s.conn.Options(daemon.Folders{State: filepath.Join(local, "state"), Cache: filepath.Join(local, "cache")}, s.logger())
 	// Each call is to bring the server's answer.
 	options.Writeback, options.ReadOnly = false, false
-	fs, err := vfs.New(s.client, options)
+	fs, err := volume.Open(s.client, options)
 	if err != nil {
 		return err
 	}

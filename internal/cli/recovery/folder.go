@@ -10,7 +10,7 @@ import (
 
 	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/fs/journal"
-	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/mount/daemon"
 )
 
@@ -54,7 +54,7 @@ func (s *stateFolder) Retry(ctx context.Context, id uint64) (err error) {
 		return err
 	}
 	return daemon.WithCredentials(ctx, s.config, func() error {
-		return folders.WithState(s.dir).RunUnmounted(ctx, s.config, slog.New(slog.DiscardHandler), func(fsys *vfs.FS) error {
+		return folders.WithState(s.dir).RunUnmounted(ctx, s.config, slog.New(slog.DiscardHandler), func(fsys *volume.Volume) error {
 			return cmp.Or(fsys.RetryKept(ctx, id), fsys.Close(ctx))
 		})
 	})

@@ -12,6 +12,7 @@ import (
 	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/base/task"
+	"github.com/davfs/davfs/internal/fs/vfs"
 )
 
 // Finder does nothing while nobody follows a path. Its lock comes after the mount's.
@@ -109,9 +110,9 @@ func (f *Finder) anyFollower(match func(*Follower) bool) bool {
 }
 
 // take compares a view with the picture, and tells the followers.
-func (f *Finder) take(d *folder, view View) {
+func (f *Finder) take(d *folder, view vfs.View) {
 	baseline := d.listed.IsZero() && !d.announced
-	var self []Entry
+	var self []vfs.Member
 	if view.Self != nil {
 		self = append(self, *view.Self)
 	}
@@ -138,7 +139,7 @@ func (f *Finder) take(d *folder, view View) {
 	}
 }
 
-func (f *Finder) takeMembers(d *folder, members []Entry, asOf time.Time, baseline bool) {
+func (f *Finder) takeMembers(d *folder, members []vfs.Member, asOf time.Time, baseline bool) {
 	for _, diff := range d.members.update(members, asOf, baseline) {
 		path := davpath.Join(d.path, diff.name)
 		if gone := f.folders[path]; gone != nil && diff.event == report.Removed {

@@ -17,6 +17,7 @@ import (
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/base/task"
+	"github.com/davfs/davfs/internal/fs/vfs"
 )
 
 const interval = 10 * time.Second
@@ -28,7 +29,7 @@ type model struct {
 
 	mu      sync.Mutex
 	folders map[string]map[string]davclient.Resource
-	cached  map[string]View
+	cached  map[string]vfs.View
 	// tagReach is how many folders above a change get a new tag.
 	tagReach int
 	tags     map[string]int
@@ -48,7 +49,7 @@ func run(t *testing.T, test func(*model)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
 		m := &model{
-			t: t, folders: map[string]map[string]davclient.Resource{"": {}}, cached: map[string]View{}, tags: map[string]int{},
+			t: t, folders: map[string]map[string]davclient.Resource{"": {}}, cached: map[string]vfs.View{}, tags: map[string]int{},
 			failing: map[string]error{}, verdicts: map[davclient.Shortcut]davclient.Verdict{},
 		}
 		ctx, cancel := context.WithCancel(t.Context())
@@ -108,7 +109,7 @@ func (m *model) tag(folder string) string {
 	return strconv.Itoa(m.tags[folder])
 }
 
-func (m *model) Look(_ context.Context, path string, since time.Time, _ bool) (View, error) {
+func (m *model) Look(_ context.Context, path string, since time.Time, _ bool) (vfs.View, error) {
 	time.Sleep(time.Millisecond)
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -116,15 +117,15 @@ func (m *model) Look(_ context.Context, path string, since time.Time, _ bool) (V
 		return view, nil
 	}
 	if m.away != nil {
-		return View{}, m.away
+		return vfs.View{}, m.away
 	}
 	if m.lists++; m.failing[path] != nil {
-		return View{}, m.failing[path]
+		return vfs.View{}, m.failing[path]
 	}
-	view := View{Time: time.Now(), Tag: m.tag(path)}
+	view := vfs.View{Time: time.Now(), Tag: m.tag(path)}
 	dir, name := davpath.Split(path)
 	if res, ok := m.folders[dir][name]; ok {
-		view.Self = new(EntryOf("", &res))
+		view.Self = new(vfs.MemberOf("", &res))
 	}
 	if m.folders[path] != nil {
 		members := slices.Collect(maps.Values(m.folders[path]))
@@ -133,9 +134,9 @@ func (m *model) Look(_ context.Context, path string, since time.Time, _ bool) (V
 			if res.Unsettled = m.coarse && time.Since(res.ModTime) < Settling; res.Dir {
 				res.ETag = m.tag(davpath.Join(path, res.Name))
 			}
-			view.Members = append(view.Members, EntryOf(res.Name, res))
+			view.Members = append(view.Members, vfs.MemberOf(res.Name, res))
 		}
-		view.Self, view.Listing = &Entry{State: State{Dir: true}}, cache.NewListing(view.Time, members)
+		view.Self, view.Listing = &vfs.Member{State: vfs.State{Dir: true}}, cache.NewListing(view.Time, members)
 	}
 	m.cached[path] = view
 	return view, nil

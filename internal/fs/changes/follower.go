@@ -9,6 +9,7 @@ import (
 
 	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/base/report"
+	"github.com/davfs/davfs/internal/fs/vfs"
 )
 
 // maxUntaken bounds the memory that a follower who takes nothing can cost.
@@ -159,7 +160,7 @@ type Picture struct {
 	Err      error
 	Rootless bool
 	// Files is by path.
-	Files map[string]State
+	Files map[string]vfs.State
 }
 
 // Picture returns what is known now.
@@ -167,7 +168,7 @@ func (w *Follower) Picture() Picture {
 	f := w.finder
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	p, trust := Picture{AsOf: time.Now(), Files: map[string]State{}}, f.trust()
+	p, trust := Picture{AsOf: time.Now(), Files: map[string]vfs.State{}}, f.trust()
 	for _, d := range f.below(w.root) {
 		if asOf := f.knownAsOf(d, trust); asOf.Before(p.AsOf) {
 			p.AsOf = asOf
@@ -188,7 +189,7 @@ func (w *Follower) Picture() Picture {
 	return p
 }
 
-func (n *names) addFiles(files map[string]State, dir string) {
+func (n *names) addFiles(files map[string]vfs.State, dir string) {
 	for name, state := range n.told {
 		if !state.Dir {
 			files[davpath.Join(dir, name)] = state

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/internal/base/report"
+	"github.com/davfs/davfs/internal/fs/vfs"
 )
 
 // Settling is how long a version may stay the same through further saves.
@@ -14,14 +15,14 @@ const Settling = 2 * time.Second
 
 // names is what followers have been told of some names.
 type names struct {
-	told map[string]State
+	told map[string]vfs.State
 	// young holds the versions that a save within the same second would not alter. They are told once
 	// that is over, so that whoever then reads the file misses no save.
 	young map[string]sighting
 }
 
 type sighting struct {
-	State
+	vfs.State
 	at time.Time
 }
 
@@ -29,14 +30,14 @@ type sighting struct {
 type difference struct {
 	name  string
 	event report.Event
-	State
+	vfs.State
 }
 
 // update takes in all the names there were at some time, and returns what is to be told. With
 // baseline set, they are all old news.
-func (n *names) update(entries []Entry, asOf time.Time, baseline bool) (found []difference) {
+func (n *names) update(entries []vfs.Member, asOf time.Time, baseline bool) (found []difference) {
 	if n.told == nil {
-		n.told, n.young = map[string]State{}, map[string]sighting{}
+		n.told, n.young = map[string]vfs.State{}, map[string]sighting{}
 	}
 	present := make(map[string]bool, len(entries))
 	for _, e := range entries {
@@ -61,7 +62,7 @@ func (n *names) update(entries []Entry, asOf time.Time, baseline bool) (found []
 	return found
 }
 
-func (n *names) due(e Entry, asOf time.Time) bool {
+func (n *names) due(e vfs.Member, asOf time.Time) bool {
 	old, told := n.told[e.Name]
 	seen, waiting := n.young[e.Name]
 	switch {
@@ -78,7 +79,7 @@ func (n *names) due(e Entry, asOf time.Time) bool {
 	return waiting && time.Since(seen.at) >= Settling
 }
 
-func (n *names) tell(found []difference, name string, now State) []difference {
+func (n *names) tell(found []difference, name string, now vfs.State) []difference {
 	old, told := n.told[name]
 	n.told[name] = now
 	switch {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/fs/vfs"
 )
 
 // climbsToProve is more than one, since a temporary file can change a parent's tag by chance.
@@ -38,7 +39,7 @@ type stamp struct {
 	modified int64
 }
 
-func outlineOf(view View) outline {
+func outlineOf(view vfs.View) outline {
 	if view.Listing == nil {
 		return outline{}
 	}

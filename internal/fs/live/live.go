@@ -16,7 +16,7 @@ import (
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/point"
 	"github.com/davfs/davfs/internal/fs/journal"
-	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/volume"
 )
 
 const (
@@ -34,7 +34,7 @@ type Kernel interface {
 
 // Mount is a file system under the kernel.
 type Mount struct {
-	FS *vfs.FS
+	FS *volume.Volume
 
 	dir       string
 	logger    *slog.Logger
@@ -44,7 +44,7 @@ type Mount struct {
 
 // Start opens the state, and has attach mount it on dir, a real path. Once it is unmounted,
 // the caller closes FS. If the state is in use, the error is journal.ErrInUse.
-func Start(ctx context.Context, dir string, client *davclient.Client, options vfs.Options, attach func(*vfs.FS) (Kernel, error)) (*Mount, error) {
+func Start(ctx context.Context, dir string, client *davclient.Client, options volume.Options, attach func(*volume.Volume) (Kernel, error)) (*Mount, error) {
 	fsys, err := openState(ctx, client, options)
 	if err != nil {
 		return nil, err
@@ -77,11 +77,11 @@ func (e attachError) Error() string {
 		e.dir, strings.TrimSpace(e.cause.Error()))
 }
 
-func openState(ctx context.Context, client *davclient.Client, options vfs.Options) (*vfs.FS, error) {
+func openState(ctx context.Context, client *davclient.Client, options volume.Options) (*volume.Volume, error) {
 	ctx, cancel := context.WithTimeout(ctx, handoverWait)
 	defer cancel()
 	for {
-		fsys, err := vfs.New(client, options)
+		fsys, err := volume.Open(client, options)
 		if !errors.Is(err, journal.ErrInUse) {
 			return fsys, err
 		}

@@ -21,6 +21,10 @@ type Progress struct {
 // Add pins a path, and returns when all of it is local. If it cannot be listed or does not fit,
 // there is no new pin. After any later failure the pin stays, and is completed in the background.
 func (s *Set) Add(ctx context.Context, path string, progress *Progress) error {
+	return s.Calls.Request(ctx, func(ctx context.Context) error { return s.add(ctx, path, progress) })
+}
+
+func (s *Set) add(ctx context.Context, path string, progress *Progress) error {
 	p, err := s.admit(ctx, path)
 	if err != nil {
 		return err
@@ -28,7 +32,7 @@ func (s *Set) Add(ctx context.Context, path string, progress *Progress) error {
 	progress.Pinned.Store(true)
 	for {
 		err = s.fetchNow(ctx, p, progress)
-		if p.ctx.Err() == nil || s.ctx.Err() != nil {
+		if p.ctx.Err() == nil || s.Calls.Cancelled() {
 			return err
 		}
 		s.locked(func() {
@@ -44,7 +48,7 @@ func (s *Set) Add(ctx context.Context, path string, progress *Progress) error {
 
 // admit measures a tree and, if it fits, stores its pin, which it counts as being fetched.
 func (s *Set) admit(ctx context.Context, path string) (*pin, error) {
-	if err := s.Mount.Away(); err != nil {
+	if err := s.Calls.AwayError(); err != nil {
 		return nil, err
 	}
 	// Its listings must not be evicted as they come.
@@ -72,7 +76,7 @@ func (s *Set) admit(ctx context.Context, path string) (*pin, error) {
 	if _, err := s.fitting(found); err != nil {
 		return nil, err
 	}
-	if err := s.Mount.ListAbove(ctx, path, true); err != nil {
+	if err := s.listAbove(ctx, path, true); err != nil {
 		return nil, err
 	}
 

@@ -15,6 +15,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/changes"
+	"github.com/davfs/davfs/internal/fs/vfs"
 )
 
 const (
@@ -36,7 +37,7 @@ type survey struct {
 
 type wanted struct {
 	path string
-	changes.State
+	vfs.State
 	// lacking is how many more bytes it takes.
 	lacking int64
 }
@@ -91,12 +92,12 @@ func (s *Set) keep(p *pin) {
 	for p.ctx.Err() == nil {
 		var commanded bool
 		_, _ = p.follower.Take() // the picture has them all
-		if s.locked(func() { commanded = p.commands > 0 }); commanded || s.Mount.Away() != nil {
+		if s.locked(func() { commanded = p.commands > 0 }); commanded || s.Calls.AwayError() != nil {
 			pause(p.ctx, recheck, nil)
 			continue
 		}
 		took, err := s.update(p.ctx, p, nil)
-		if err != nil && s.Mount.Away() != nil {
+		if err != nil && s.Calls.AwayError() != nil {
 			continue
 		}
 		pause(p.ctx, restAfterChange*took, nil)
@@ -127,7 +128,7 @@ func (s *Set) update(ctx context.Context, p *pin, asked *Progress) (took time.Du
 	found := s.survey(p, picture)
 	for _, path := range s.Store.Paths(p.path) {
 		if _, listed := picture.Files[path]; !listed {
-			s.Mount.DropIfGone(path)
+			s.Names.DropIfGone(path)
 		}
 	}
 	took = time.Since(began)
@@ -142,7 +143,7 @@ func (s *Set) update(ctx context.Context, p *pin, asked *Progress) (took time.Du
 	fitting, noRoom := s.fitting(found)
 	err = cmp.Or(s.fetchAll(ctx, p, fitting, awaited, progress), noRoom)
 	if err == nil && (awaited || len(fitting) > 0) {
-		err = s.Mount.Flush()
+		err = s.Calls.Run(func() error { return errors.Join(s.Store.Flush(), s.Listings.Flush()) })
 	}
 	if err == nil {
 		s.locked(func() { p.noteCurrent(picture, found) })
@@ -161,7 +162,7 @@ func (s *Set) relistIfLost(ctx context.Context, p *pin, awaited bool) error {
 	if !s.lost(p) {
 		return nil
 	}
-	if err := s.Mount.ListAbove(ctx, p.path, awaited); err != nil {
+	if err := s.listAbove(ctx, p.path, awaited); err != nil {
 		return err
 	}
 	s.locked(func() { p.reachable = true })
@@ -176,13 +177,13 @@ func (s *Set) fetchAll(ctx context.Context, p *pin, files []wanted, awaited bool
 	var failure error
 	group.SetLimit(parallelFiles)
 	for _, file := range files {
-		if err := cmp.Or(ctx.Err(), s.Mount.Away()); err != nil {
+		if err := cmp.Or(ctx.Err(), s.Calls.AwayError()); err != nil {
 			first.Do(func() { failure = err })
 			break
 		}
 		group.Go(func() error {
-			defer s.Tasks.OnPanic.Catch()
-			key, err := s.Mount.Fetch(ctx, file.path, awaited, &progress.LocalBytes)
+			defer s.Calls.Tasks.OnPanic.Catch()
+			key, err := s.fetchFile(ctx, file.path, awaited, &progress.LocalBytes)
 			if err != nil {
 				first.Do(func() { failure = fmt.Errorf("cannot fetch %q: %w", "/"+file.path, err) })
 				return nil
@@ -202,7 +203,7 @@ func (s *Set) fetchAll(ctx context.Context, p *pin, files []wanted, awaited bool
 
 // noteOutcome logs a pin's falling behind, once, if the cause will not pass. It stores the list if that is due.
 func (s *Set) noteOutcome(ctx context.Context, p *pin, err error, awaited bool) {
-	if ctx.Err() != nil || s.Mount.Away() != nil {
+	if ctx.Err() != nil || s.Calls.AwayError() != nil {
 		return
 	}
 	s.mu.Lock()

@@ -11,55 +11,49 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/base/report"
-	"github.com/davfs/davfs/internal/base/task"
+	"github.com/davfs/davfs/internal/fs/call"
 	"github.com/davfs/davfs/internal/fs/changes"
+	"github.com/davfs/davfs/internal/fs/content"
+	"github.com/davfs/davfs/internal/fs/listingdb"
+	"github.com/davfs/davfs/internal/fs/vfs"
 )
 
 // comeback is how long the name of a pinned file is pinned again if it returns. Editors and git
 // save by renaming or removing a file and making another.
 const comeback = 10 * time.Second
 
-// Mount is the filesystem. Only Keep and Away are called under the Set's lock.
-type Mount interface {
-	// Keep exempts what is at and below those paths from eviction, in place of the last call's.
-	Keep(paths []string)
-	Away() error
-	// Fetch makes a file's present version whole in the store, and returns its name there. That is
-	// empty if there is nothing to hold, or the version may yet change unnoticed.
-	Fetch(ctx context.Context, path string, awaited bool, progress *atomic.Int64) (version string, err error)
-	// DropIfGone removes a path from the store if it is known not to be a file.
+// Names is what pins need of the mount; see vfs.Survey. It is not called under the Set's lock.
+type Names interface {
+	Look(ctx context.Context, path string, since time.Time, awaited bool) (vfs.View, error)
+	AmbiguousAt(ctx context.Context, path string, awaited bool) (checked time.Time, err error)
+	Open(ctx context.Context, path string, awaited bool) (content.View, error)
 	DropIfGone(path string)
-	// ListAbove lists the folders that lead to a path.
-	ListAbove(ctx context.Context, path string, awaited bool) error
-	// Flush returns once the content and listings so far would outlast a power cut.
-	Flush() error
 }
 
 // Options configure a Set.
 type Options struct {
-	Mount  Mount
-	Store  *cache.Store
-	Finder *changes.Finder
+	Names    Names
+	Calls    *call.Runner
+	Listings *listingdb.DB
+	Store    *cache.Store
+	Finder   *changes.Finder
 	// CacheDir is on the disk that the pins must fit.
 	CacheDir string
 	// Interval is how often a pin that is behind is tried again.
 	Interval time.Duration
 	// Backlog means that an earlier mount left changes queued, which may have taken files out of a pin.
 	Backlog bool
-	Tasks   *task.Group
 	Logger  *slog.Logger
 }
 
 // Set is a mount's pins. Its lock comes after the mount's, and before the Finder's.
 type Set struct {
 	Options
-	ctx  context.Context //nolint:containedctx // pins are kept current for as long as the mount lasts
 	list *List
 
 	// mu guards the rest, and every pin.
@@ -97,22 +91,35 @@ type pin struct {
 }
 
 type alias struct {
-	listed changes.State
+	listed vfs.State
 	held   string
 }
 
-// Start begins to keep the listed pins current, until ctx ends.
-func Start(ctx context.Context, list *List, opts Options) *Set {
-	s := &Set{Options: opts, ctx: ctx, list: list, byPath: map[string]*pin{}, vacated: map[string]time.Time{}}
+// Start begins to keep the listed pins current, until the mount ends.
+func Start(list *List, events *vfs.Events, opts Options) *Set {
+	s := &Set{Options: opts, list: list, byPath: map[string]*pin{}, vacated: map[string]time.Time{}}
+	events.Made.Subscribe(s.made)
+	events.Moved.Subscribe(func(m vfs.Move) { s.moved(m.From, m.To, m.Folder) })
+	events.Removed.Subscribe(func(r vfs.Removal) {
+		if !r.Reused {
+			s.removed(r.Path, r.Folder)
+		}
+	})
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if paths := list.Paths(); len(paths) > 0 {
-		s.Mount.Keep(paths)
+		s.exempt(paths)
 	}
 	for _, r := range list.loaded {
 		s.begin(r)
 	}
 	return s
+}
+
+// exempt spares what is at and below those paths from eviction, in place of the last call's.
+func (s *Set) exempt(paths []string) {
+	s.Store.SetPinned(paths)
+	s.Listings.Keep(paths)
 }
 
 func (s *Set) locked(do func()) {
@@ -128,10 +135,10 @@ func (s *Set) begin(r record) *pin {
 		return p
 	}
 	p := &pin{path: path, record: r, stored: r, reachable: true, follower: s.Finder.Follow(path), accepted: map[string]alias{}}
-	p.ctx, p.end = context.WithCancel(s.ctx)
+	p.ctx, p.end = context.WithCancel(s.Calls.Context())
 	s.byPath[path] = p
-	if s.ctx.Err() == nil {
-		s.Tasks.Go(func() { s.keep(p) })
+	if !s.Calls.Cancelled() {
+		s.Calls.Tasks.Go(func() { s.keep(p) })
 	}
 	return p
 }
@@ -144,7 +151,7 @@ func (s *Set) finish(p *pin) {
 }
 
 // publish tells the mount what is pinned now. It is called with mu.
-func (s *Set) publish() { s.Mount.Keep(slices.AppendSeq(slices.Clone(s.trying), maps.Keys(s.byPath))) }
+func (s *Set) publish() { s.exempt(slices.AppendSeq(slices.Clone(s.trying), maps.Keys(s.byPath))) }
 
 // draft is called with mu.
 func (s *Set) draft() (write func() error) {
@@ -161,8 +168,8 @@ func (s *Set) draft() (write func() error) {
 func (s *Set) storeSoon() {
 	s.publish()
 	write := s.draft()
-	if s.ctx.Err() == nil {
-		s.Tasks.Go(func() { s.warn(write()) })
+	if !s.Calls.Cancelled() {
+		s.Calls.Tasks.Go(func() { s.warn(write()) })
 	}
 }
 
@@ -237,8 +244,8 @@ func (s *Set) holding(path string) cache.Holding {
 	return h
 }
 
-// Moved follows the mount's rename of a file or folder.
-func (s *Set) Moved(from, to string, folder bool) {
+// moved follows the mount's rename of a file or folder.
+func (s *Set) moved(from, to string, folder bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	moved := s.within(from)
@@ -260,8 +267,8 @@ func (s *Set) Moved(from, to string, folder bool) {
 	}
 }
 
-// Removed ends the pins in what the mount has removed.
-func (s *Set) Removed(path string, folder bool) {
+// removed ends the pins in what the mount has removed.
+func (s *Set) removed(path string, folder bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	gone := s.within(path)
@@ -275,11 +282,11 @@ func (s *Set) Removed(path string, folder bool) {
 	}
 }
 
-// Made is told of each name that the mount makes.
-func (s *Set) Made(path func() string) {
+// made is told of each name that the mount makes.
+func (s *Set) made(name vfs.Subject) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.vacated) > 0 && s.comeBack(path()) {
+	if len(s.vacated) > 0 && s.comeBack(name.Path()) {
 		s.storeSoon()
 	}
 }
@@ -329,7 +336,7 @@ func (s *Set) describe(p *pin) report.Pin {
 	if picture.AsOf.IsZero() {
 		described.Files, described.Size = max(p.Files, found.files), max(p.Size, found.size, found.local)
 	}
-	if err := cmp.Or(s.Mount.Away(), picture.Err, p.err); err != nil {
+	if err := cmp.Or(s.Calls.AwayError(), picture.Err, p.err); err != nil {
 		described.Error = err.Error()
 	}
 	return described

@@ -1,5 +1,4 @@
-// Package room judges, from quota readings and refused saves, whether the server has room for a write.
-// It makes no request.
+// Package room reads quotas, and judges from them and from refused saves whether the server has room for a write.
 package room
 
 import (
@@ -25,7 +24,7 @@ const (
 // errNoRoom marks our own refusal of a write, which tells nothing new about the server.
 var errNoRoom = errors.New("there is no room for it on the server")
 
-// Tracker is what a mount has learned of the free space. Its zero value is ready for concurrent use.
+// Tracker is what a mount has learned of the free space. It makes no request, and its zero value is ready for concurrent use.
 type Tracker struct {
 	// changes counts the changes to the server, each of which outdates the readings before it.
 	changes atomic.Uint64

@@ -1,4 +1,4 @@
-package vfs
+package vfs_test
 
 import (
 	"context"
@@ -9,6 +9,8 @@ import (
 
 	"github.com/davfs/davfs/internal/base/ranges"
 	"github.com/davfs/davfs/internal/fs/filelock"
+	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )
@@ -38,7 +40,7 @@ func TestCloseStandsInForDroppedReleases(t *testing.T) {
 	open.Release(t.Context())
 	r.wantServer(testserver.Tree{"closed": "", "open": "old"})
 	wantEqual(t, "locks left", len(r.srv.Embedded.Locks()), 0)
-	r.start(r.client, r.opts)
+	r.start(r.Client(), r.opts)
 	wantEqual(t, "kept", r.kept(), "open=half")
 }
 
@@ -51,7 +53,7 @@ func everyCall(r *rig) map[string]func() error {
 	lock := filelock.Lock{Owner: 1, End: 1, Exclusive: true}
 	return map[string]func() error{
 		"read":     func() error { return errorOf(reader.Read(ctx, make([]byte, 10), 2*headSize)) },
-		"write":    func() error { return writer.Write(ctx, []byte("more"), Append, program) },
+		"write":    func() error { return writer.Write(ctx, []byte("more"), vfs.Append, program) },
 		"truncate": func() error { return writer.Truncate(ctx, 1, program) },
 		"allocate": func() error { return writer.Allocate(ctx, 100, false, ranges.Range{End: 1}, program) },
 		"copy":     func() error { return errorOf(empty.CopyFrom(ctx, reader, 1<<30, program)) },
@@ -67,10 +69,10 @@ func everyCall(r *rig) map[string]func() error {
 		"symlink":  func() error { return errorOf(r.Symlink(ctx, root, "link", "target")) },
 		"remove":   func() error { return r.Remove(ctx, root, "big", false) },
 		"rename":   func() error { return r.Rename(ctx, root, "small", root, "renamed", false) },
-		"chmod":    func() error { return r.Setattr(ctx, big, nil, Change{Mode: new(uint32(0o600))}, program) },
+		"chmod":    func() error { return r.Setattr(ctx, big, nil, vfs.Change{Mode: new(uint32(0o600))}, program) },
 		"setxattr": func() error { return r.SetXattr(ctx, big, "user.a", nil, 0, false) },
 		"getxattr": func() error { return errorOf(r.GetXattr(ctx, big, "user.davfs.content_type")) },
-		"checkout": func() error { return r.Checkout(ctx, "", false) },
+		"checkout": func() error { return r.Checkouts.Add(ctx, "", false) },
 		"create": func() error {
 			_, _, err := r.Create(ctx, root, "created", syscall.O_WRONLY, 0o644)
 			return err
@@ -94,7 +96,7 @@ func (r *rig) localFiles() testserver.Tree {
 
 // By then the folders may belong to the next mount.
 func TestCallsAfterCloseFailAndTouchNothing(t *testing.T) {
-	inEachMode(t, func(t *testing.T, mode func(*Options)) {
+	inEachMode(t, func(t *testing.T, mode func(*volume.Options)) {
 		r := newRig(t, filesForEveryCall(), mode)
 		calls := everyCall(r)
 		check(t, r.close(t.Context()))
@@ -111,7 +113,7 @@ func TestCallsAfterCloseFailAndTouchNothing(t *testing.T) {
 }
 
 func TestCloseEndsTheCallsInFlight(t *testing.T) {
-	inEachMode(t, func(t *testing.T, mode func(*Options)) {
+	inEachMode(t, func(t *testing.T, mode func(*volume.Options)) {
 		r := newRig(t, filesForEveryCall(), mode)
 		calls := everyCall(r)
 		gate := r.gate(func(request proxy.Request) bool { return request.Method != "UNLOCK" })
@@ -125,7 +127,7 @@ func TestCloseEndsTheCallsInFlight(t *testing.T) {
 		_ = r.inBackground(func() error { return r.close(givenUp) })() // it may tell of what is left
 		before := r.localFiles()
 		for _, wait := range waits {
-			if err := wait(); Errno(err) == syscall.EINTR {
+			if err := wait(); vfs.Errno(err) == syscall.EINTR {
 				t.Errorf("a call gave %v, on which programs try again", err)
 			}
 		}

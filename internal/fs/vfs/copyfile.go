@@ -9,6 +9,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/ranges"
+	"github.com/davfs/davfs/internal/fs/content"
 	"github.com/davfs/davfs/internal/fs/journal"
 )
 
@@ -19,40 +20,41 @@ const serverCopyAbove = 256 << 10
 // size. Where that is not what was asked, or is not possible, it returns ENOTSUP, and the kernel
 // copies the bytes itself.
 func (h *Handle) CopyFrom(ctx context.Context, source *Handle, length int64, process uint32) (int64, error) {
-	fs, n, from := h.fs, h.node, source.node
+	s, f, n, from := h.files, h.file, h.node, source.node
 	var want int64
-	err := h.edit(ctx, process, func(f *file, size int64) error {
+	err := h.edit(ctx, process, func(size int64) error {
 		var exact, over bool
-		err := fs.perform(ctx, []*Node{n, from}, func() (*journal.Entry, error) {
-			whole := from.isCurrent() && !from.owned() && !source.outdated && from.res.Size <= length
-			empty := n.isCurrent() && size == 0 && len(f.gaps) == 0
+		err := s.queue.perform(ctx, []*Node{n, from}, func() (*journal.Entry, error) {
+			whole := from.isCurrent() && !from.ahead() && !source.outdated.Load() && from.res.Size <= length
+			empty := n.isCurrent() && size == 0 && f.Local().Gap == nil
 			// COPY would put the source's attributes in place of the target's.
 			xattrs := len(from.meta().Xattrs) + len(n.meta().Xattrs)
-			if !whole || !empty || xattrs > 0 || from.res.Size < serverCopyAbove || !fs.online(ctx) {
+			if !whole || !empty || xattrs > 0 || from.res.Size < serverCopyAbove || !s.calls.Online(ctx) {
 				return nil, syscall.ENOTSUP
 			}
 			want = from.res.Size
-			change := journal.Change{Op: journal.Copy, From: from.path(), Source: from.ref(), Path: n.path(), Target: n.ref(), Meta: f.change, Awaited: true}
-			return fs.submit(fs.queueFor(ctx), n, change, func(r journal.Result) {
+			change := journal.Change{Op: journal.Copy, From: from.path(), Source: from.ref(), Path: n.path(), Target: n.ref(), Meta: f.Local().Meta, Awaited: true}
+			return s.queue.submit(s.calls.Submitter(ctx), n, change, func(r journal.Result) {
 				// Once the call is over, the draft may have been written to.
 				if r.Exact && r.Err == nil && !over {
-					fs.discard(f.markClean())
-					n.place.saves++
-					n.saves, n.mtime, exact = n.place.saves, time.Now(), true
+					f.MarkClean()
+					n.dentry.saves++
+					n.saves, exact = n.dentry.saves, true
+					n.setTime(time.Now())
 				}
 			})
 		})
 		if want == 0 {
 			return err
 		}
-		err = fs.explain(ctx, n, want, err)
-		final := noRoom(err) || errors.Is(err, davclient.ErrUnreachable) && fs.waits(ctx) || errors.Is(err, journal.ErrClosed) || ctx.Err() != nil
-		fs.mu.Lock()
+		err = s.space.Explain(ctx, n, want, err)
+		final := NoSpace(err) || errors.Is(err, davclient.ErrUnreachable) && s.calls.Waits(ctx) || errors.Is(err, journal.ErrClosed) || ctx.Err() != nil
+		s.tree.mu.Lock()
 		if over = true; final && !exact {
-			f.addGap(ranges.Range{End: want}, err)
+			f.AddGap(ranges.Range{End: want}, err)
 		}
-		copied, drafting := exact, f.state == dirty
-		fs.mu.Unlock()
+		copied, drafting := exact, f.State() == content.Dirty
+		s.tree.mu.Unlock()
 		switch {
 		case copied:
 			return nil
@@ -62,7 +64,7 @@ func (h *Handle) CopyFrom(ctx context.Context, source *Handle, length int64, pro
 			return syscall.ENOTSUP
 		}
 		// Whatever the server has copied is not the content that was asked for.
-		return cmp.Or[error](fs.resize(ctx, n, 0), syscall.ENOTSUP)
+		return cmp.Or[error](h.resize(ctx, 0), syscall.ENOTSUP)
 	})
 	if err != nil {
 		return 0, err

@@ -13,6 +13,7 @@ import (
 	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/meta"
+	"github.com/davfs/davfs/internal/fs/owners"
 	"github.com/davfs/davfs/internal/fs/spool"
 	"github.com/davfs/davfs/locks"
 )
@@ -35,13 +36,13 @@ func (fs *FS) Create(ctx context.Context, dir *Node, name string, flags, mode ui
 }
 
 // openExisting opens the file that stood in the way of a create. It asks for a retry if that is gone
-// again, which is also how a name looks that the server takes for another.
+// again. The server may also be treating two names as one.
 func (fs *FS) openExisting(ctx context.Context, dir *Node, name string, flags uint32) (n *Node, h *Handle, retry bool, err error) {
-	fs.locked(func() { fs.invalidateName(dir, name) })
+	fs.tree.locked(func() { fs.tree.invalidateName(dir, name) })
 	if flags&syscall.O_EXCL != 0 {
 		return nil, nil, false, syscall.EEXIST
 	}
-	n, _, err = fs.find(ctx, dir, name, 0)
+	n, _, err = fs.resolver.find(ctx, dir, name, 0)
 	switch {
 	case err != nil || n == nil:
 		return nil, nil, err == nil, err
@@ -54,29 +55,30 @@ func (fs *FS) openExisting(ctx context.Context, dir *Node, name string, flags ui
 }
 
 func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode uint32) (n *Node, h *Handle, err error) {
-	by := fs.creator(ctx, dir)
+	by := fs.newOwner(ctx, dir)
 	c, err := fs.secureName(ctx, dir, name, flags)
 	if err != nil {
 		return nil, nil, err
 	}
-	err = fs.withBlob(0, nil, func(blob *spool.Blob) error {
-		return fs.perform(ctx, []*Node{dir}, func() (*journal.Entry, error) {
+	err = fs.files.content.WithBlob(0, nil, func(blob *spool.Blob) error {
+		return fs.queue.perform(ctx, []*Node{dir}, func() (*journal.Entry, error) {
 			if err := dir.checkFree(name); err != nil {
 				return nil, err
 			}
-			n = fs.addChild(dir, name, syscall.S_IFREG)
+			n = fs.tree.addChild(dir, name, syscall.S_IFREG)
 			if c.res != nil {
-				n.res, n.onServer, n.placeholder = *c.res, true, true
+				n.res, n.presence = *c.res, placeholder
 			}
-			h = fs.newHandle(n, flags)
-			h.batch = batchOf(ctx)
-			n.file.hold, n.file.change = c.hold, fs.setUp(n, mode, by)
-			n.file.markDirty(blob)
-			if h.write {
-				return nil, fs.logIfFull(fs.recordDraft(n, blob))
+			h = fs.files.newHandle(ctx, n, useFor(flags))
+			attrs := fs.setUp(n, mode, by)
+			n.file.hold = c.hold
+			n.file.EditMeta(func(change *meta.Change) { *change = attrs })
+			n.file.UseDraft(blob)
+			if h.Writes() {
+				return nil, fs.files.content.LogIfFull(fs.queue.recordDraft(n, blob))
 			}
-			waits := fs.waits(ctx)
-			return fs.submitSave(fs.queueFor(ctx), n, journal.Change{Awaited: waits, Exclusive: waits})
+			waits := fs.calls.Waits(ctx)
+			return fs.queue.submitSave(fs.calls.Submitter(ctx), n, journal.Change{Awaited: waits, Exclusive: waits})
 		})
 	})
 	if err == nil {
@@ -85,51 +87,52 @@ func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode ui
 	if h != nil {
 		h.Release(ctx)
 	} else if path, held := c.hold.Path(); held {
-		fs.withdraw(ctx, path, c)
+		fs.files.locker.withdraw(ctx, path, c)
 	}
 	return nil, nil, err
 }
 
-// checkFree fails if the folder is gone, or this mount has something of its own under the name. It is called with mu.
+// checkFree fails if the folder is gone, or this mount has something of its own under the name. It is called with the tree's mutex.
 func (n *Node) checkFree(name string) error {
 	if !n.isCurrent() {
 		return n.goneError()
 	}
-	if there := n.child(name); there != nil && there.owned() {
+	if there := n.child(name); there != nil && there.ahead() {
 		return davclient.ErrExists
 	}
 	return nil
 }
 
-// addChild shows a new name that is not on the server yet. It is called with mu.
-func (fs *FS) addChild(dir *Node, name string, kind uint32) *Node {
-	now := time.Now()
-	n := fs.newNode(fs.attach(dir, name), kind)
-	n.res.Dir, n.mtime, n.checked, dir.mtime = kind == syscall.S_IFDIR, now, now, now
-	dir.setFact(name, n.place, now)
-	fs.pins.Made(n.path)
-	return n
+// plainlyMay reports whether the caller may open n with those flags, whatever groups she is in.
+func (fs *FS) plainlyMay(ctx context.Context, n *Node, flags uint32) bool {
+	attr := fs.tree.shownAttr(n)
+	return fs.rules.PlainlyMay(ctx, flags, attr.Shown, attr.Mode)
 }
 
-// setMode shows a mode, and returns the change that stores it. It is called with mu.
+// newOwner returns the owner of what the caller makes in a folder. It may wait for the name service.
+func (fs *FS) newOwner(ctx context.Context, dir *Node) owners.Change {
+	return fs.rules.ForNew(ctx, func() uint32 { return fs.tree.shownAttr(dir).GID })
+}
+
+// setUp gives a new node its mode and owner, and returns the change that stores them. It is called with the tree's mutex.
+func (fs *FS) setUp(n *Node, mode uint32, by owners.Change) meta.Change {
+	fs.tree.owners.takeName(n)
+	change, err := fs.tree.owners.set(n, by)
+	if err != nil {
+		fs.logger.Warn("cannot remember an owner", "path", n.path(), "err", fs.files.content.LogIfFull(err))
+		change = by.Stored
+	}
+	if n.kind == syscall.S_IFLNK {
+		return change
+	}
+	return change.Then(fs.setMode(n, mode))
+}
+
+// setMode shows a mode, and returns the change that stores it. It is called with the tree's mutex.
 func (fs *FS) setMode(n *Node, mode uint32) meta.Change {
 	mode &= meta.ModeMask
-	n.place.mode = &mode
-	return meta.Change{Mode: &meta.Mode{Bits: mode, Default: mode == fs.defaultMode(n.kind)}}
-}
-
-// admit lets a change begin.
-func (fs *FS) admit(ctx context.Context) error {
-	if fs.ReadOnly() {
-		return syscall.EROFS
-	}
-	if fs.closing.Load() {
-		return journal.ErrClosed
-	}
-	if !fs.waits(ctx) {
-		return fs.journal.Admit(ctx)
-	}
-	return nil
+	n.dentry.mode = &mode
+	return meta.Change{Mode: &meta.Mode{Bits: mode, Default: mode == fs.rules.DefaultMode(n.kind)}}
 }
 
 // admitName lets a change begin that makes a new name.
@@ -140,47 +143,29 @@ func (fs *FS) admitName(ctx context.Context, name string) error {
 	if err := fs.client.CheckName(name); err != nil {
 		return err
 	}
-	return fs.admit(ctx)
+	return fs.calls.Admit(ctx)
 }
 
 // secureName asks the server for a name for a new file, as far as the mode and the flags call for.
-func (fs *FS) secureName(ctx context.Context, dir *Node, name string, flags uint32) (c claimed, err error) {
-	atOnce := fs.waits(ctx) && writes(flags)
+func (fs *FS) secureName(ctx context.Context, dir *Node, name string, flags uint32) (c grant, err error) {
+	atOnce := fs.calls.Waits(ctx) && useFor(flags) == writing
 	if start := time.Now(); atOnce {
-		defer fs.locked(func() { fs.habits.smallSaves.Waited(start, time.Now()) })
+		defer fs.tree.locked(func() { fs.files.smallSaves.Waited(start, time.Now()) })
 	}
-	if atOnce && fs.opts.UseLocks {
-		c, err = fs.claimName(ctx, dir, name, flags)
+	if atOnce && fs.settings.UseLocks {
+		c, err = fs.files.locker.lockNew(ctx, dirName{dir, name})
+	}
+	if busy, ok := errors.AsType[*locks.BusyError](err); ok {
+		if flags&syscall.O_EXCL != 0 {
+			return c, davclient.ErrExists
+		}
+		fs.logger.Warn("cannot create: someone else has the lock", "path", busy.Path, "owner", busy.Owner)
 	}
 	if atOnce && err == nil && c.hold == nil && flags&syscall.O_EXCL != 0 {
 		c.res, err = fs.reserveName(ctx, dir, name)
 	}
 	if err == nil && c.hold == nil && c.res == nil {
 		err = fs.vetName(ctx, dir, name)
-	}
-	return c, err
-}
-
-// claimName locks a name for a file that is about to be made.
-func (fs *FS) claimName(ctx context.Context, dir *Node, name string, flags uint32) (c claimed, err error) {
-	err = fs.onceAtServer(ctx, dir, name, func(ctx context.Context, path string) (err error) {
-		c, err = fs.lockAndLook(ctx, locks.Request{Path: path, New: true})
-		if err == nil && c.hold == nil && c.res == nil && fs.mayLock() {
-			// The lock may have failed for want of the folder.
-			parent, _ := davpath.Split(path)
-			_, err = fs.client.Stat(ctx, parent)
-		}
-		return err
-	})
-	busy, isBusy := errors.AsType[*locks.BusyError](err)
-	switch {
-	case isBusy && flags&syscall.O_EXCL != 0:
-		return c, davclient.ErrExists
-	case isBusy:
-		fs.logger.Warn("cannot create: someone else has the lock", "path", busy.Path, "owner", busy.Owner)
-	case err == nil && !c.vacant():
-		c.hold.Release()
-		return c, davclient.ErrExists
 	}
 	return c, err
 }
@@ -194,9 +179,9 @@ func (fs *FS) vetName(ctx context.Context, dir *Node, name string) error {
 		return nil
 	}
 	// The answer does not depend on the folder being there yet.
-	err := fs.unlessAway(ctx, func(ctx context.Context) error {
-		return fs.request(ctx, func(ctx context.Context) error {
-			_, err := fs.client.Stat(ctx, get(fs, dirName{dir, name}.path))
+	err := fs.calls.UnlessAway(ctx, func(ctx context.Context) error {
+		return fs.calls.Request(ctx, func(ctx context.Context) error {
+			_, err := fs.client.Stat(ctx, get(fs.tree, dirName{dir, name}.path))
 			return err
 		})
 	})
@@ -212,8 +197,8 @@ func (fs *FS) vetName(ctx context.Context, dir *Node, name string) error {
 // reserveName makes an empty file, which without a lock is the only way to have a name to oneself.
 func (fs *FS) reserveName(ctx context.Context, dir *Node, name string) (*davclient.Resource, error) {
 	var made *davclient.Resource
-	err := fs.withBlob(0, nil, func(blob *spool.Blob) error {
-		return fs.perform(ctx, []*Node{dir}, func() (*journal.Entry, error) {
+	err := fs.files.content.WithBlob(0, nil, func(blob *spool.Blob) error {
+		return fs.queue.perform(ctx, []*Node{dir}, func() (*journal.Entry, error) {
 			return fs.journal.Submit(journal.Change{
 				Op: journal.Put, File: fs.journal.NewFile(), Path: davpath.Join(dir.path(), name), Blob: blob, Exclusive: true, Awaited: true,
 				Done: func(r journal.Result) { made = r.Resource },

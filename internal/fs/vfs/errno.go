@@ -65,3 +65,9 @@ func Errno(err error) syscall.Errno {
 
 // ErrConflict means that a change was refused because someone else had changed the file.
 var ErrConflict = journal.ErrConflict
+
+// NoSpace reports whether the server has refused a change for want of room.
+func NoSpace(err error) bool {
+	return errors.Is(err, davclient.ErrQuota) || errors.Is(err, davclient.ErrDiskFull) ||
+		errors.Is(err, davclient.ErrStorage) || errors.Is(err, journal.ErrShortStore)
+}

@@ -10,6 +10,9 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/base/version"
+	"github.com/davfs/davfs/internal/fs/call"
+	"github.com/davfs/davfs/internal/fs/content"
 	"github.com/davfs/davfs/internal/fs/filelock"
 	"github.com/davfs/davfs/locks"
 )
@@ -22,31 +25,31 @@ const (
 )
 
 func (h *Handle) lockSet() *lockSet {
-	h.fs.mu.Lock()
-	defer h.fs.mu.Unlock()
-	if h.place.locks == nil {
-		h.place.locks = &lockSet{mutex: make(ctxMutex, 1), changed: make(chan struct{})}
+	h.files.tree.mu.Lock()
+	defer h.files.tree.mu.Unlock()
+	if h.dentry.locks == nil {
+		h.dentry.locks = &lockSet{mutex: make(call.Mutex, 1), changed: make(chan struct{})}
 	}
-	return h.place.locks
+	return h.dentry.locks
 }
 
 // TestLock returns a lock that stands in the way of l, or nil.
 func (h *Handle) TestLock(ctx context.Context, l filelock.Lock) (*filelock.Lock, error) {
-	fs, s := h.fs, h.lockSet()
-	fs.mu.Lock()
-	found := s.held.Conflict(l)
-	ours := s.exclusive || h.file.hold != nil || !h.node.onServer || h.place.unlinked
-	fs.mu.Unlock()
-	if found != nil || ours || !fs.mayLock() || fs.ReadOnly() {
+	s, set := h.files, h.lockSet()
+	s.tree.mu.Lock()
+	found := set.held.Conflict(l)
+	ours := set.exclusive || h.file.hold != nil || !h.node.onServer() || h.dentry.removal != notRemoved
+	s.tree.mu.Unlock()
+	if found != nil || ours || !s.locker.available() || s.calls.ReadOnly.Load() {
 		return found, nil
 	}
 	var remote []davclient.Lock
-	err := ignoreAway(fs.unlessOffline(ctx, func(ctx context.Context) (err error) {
-		remote, err = ask(ctx, fs, h.node, fs.client.Locks)
+	err := call.IgnoreAway(s.calls.UnlessOffline(ctx, func(ctx context.Context) (err error) {
+		remote, err = ask(ctx, s.resolver, h.node, s.client.Locks)
 		return err
 	}))
 	for _, lock := range remote {
-		if excludes := l.Exclusive || !lock.Shared; excludes && lock.Owner != fs.owner {
+		if excludes := l.Exclusive || !lock.Shared; excludes && lock.Owner != s.locker.owner {
 			found = &filelock.Lock{End: 1<<63 - 1, Exclusive: !lock.Shared}
 		}
 	}
@@ -59,7 +62,7 @@ func (h *Handle) TestLock(ctx context.Context, l filelock.Lock) (*filelock.Lock,
 // Lock takes a file lock, and brings the file up to date. If interrupt is nil it returns EAGAIN
 // rather than wait; otherwise it waits until that is closed.
 func (h *Handle) Lock(ctx context.Context, l filelock.Lock, interrupt <-chan struct{}) error {
-	s := h.lockSet()
+	set := h.lockSet()
 	if l.Flock {
 		// As on a local disk, changing a flock's kind gives it up first, so two such changes cannot deadlock.
 		h.dropLocks(ctx, func(old heldLock) bool { return old.Flock && old.Owner == l.Owner && l.Exclusive && !old.Exclusive })
@@ -67,12 +70,12 @@ func (h *Handle) Lock(ctx context.Context, l filelock.Lock, interrupt <-chan str
 	grace := time.Now().Add(releaseLag)
 	for {
 		var changed <-chan struct{}
-		err := h.fs.call(func() (err error) {
-			changed, err = h.tryLock(ctx, s, l)
+		err := h.files.calls.Run(func() (err error) {
+			changed, err = h.tryLock(ctx, set, l)
 			return err
 		})
 		var pause <-chan time.Time
-		mayBeClosed := changed != nil && time.Now().Before(grace) && (l.Flock || get(h.fs, s.outlastsAClose))
+		mayBeClosed := changed != nil && time.Now().Before(grace) && (l.Flock || get(h.files.tree, set.outlastsAClose))
 		switch {
 		case !errors.Is(err, syscall.EAGAIN):
 			return err
@@ -86,7 +89,7 @@ func (h *Handle) Lock(ctx context.Context, l filelock.Lock, interrupt <-chan str
 		select {
 		case <-changed:
 		case <-pause:
-		case <-h.fs.ctx.Done():
+		case <-h.files.calls.Context().Done():
 		case <-interrupt:
 			return syscall.EINTR
 		case <-ctx.Done():
@@ -96,15 +99,15 @@ func (h *Handle) Lock(ctx context.Context, l filelock.Lock, interrupt <-chan str
 }
 
 // tryLock returns EAGAIN for a conflict, and for one within the mount a channel to wait on.
-func (h *Handle) tryLock(ctx context.Context, s *lockSet, l filelock.Lock) (changed <-chan struct{}, err error) {
-	fs := h.fs
-	if err := s.mutex.lock(ctx); err != nil {
+func (h *Handle) tryLock(ctx context.Context, set *lockSet, l filelock.Lock) (changed <-chan struct{}, err error) {
+	s := h.files
+	if err := set.mutex.Lock(ctx); err != nil {
 		return nil, err
 	}
-	defer s.mutex.unlock()
-	fs.mu.Lock()
-	blocked, weakens, changed := s.held.Conflict(l) != nil, s.held.Weakens(l), s.changed
-	fs.mu.Unlock()
+	defer set.mutex.Unlock()
+	s.tree.mu.Lock()
+	blocked, weakens, changed := set.held.Conflict(l) != nil, set.held.Weakens(l), set.changed
+	s.tree.mu.Unlock()
 	if blocked {
 		return changed, syscall.EAGAIN
 	}
@@ -112,7 +115,7 @@ func (h *Handle) tryLock(ctx context.Context, s *lockSet, l filelock.Lock) (chan
 		err = h.deliverLocked(ctx)
 	} else {
 		// Offline the lock is local, and what is saved under it is conditional like any other save.
-		err = ignoreAway(fs.unlessOffline(ctx, func(ctx context.Context) error { return h.claimFor(ctx, s, l.Exclusive) }))
+		err = call.IgnoreAway(s.calls.UnlessOffline(ctx, func(ctx context.Context) error { return h.lockOnServer(ctx, set, l.Exclusive) }))
 	}
 	if errors.Is(err, davclient.ErrLocked) {
 		err = syscall.EAGAIN
@@ -120,90 +123,91 @@ func (h *Handle) tryLock(ctx context.Context, s *lockSet, l filelock.Lock) (chan
 	if err != nil {
 		return nil, err
 	}
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	s.held.Add(l, h)
-	s.announce()
+	s.tree.mu.Lock()
+	defer s.tree.mu.Unlock()
+	set.held.Add(l, h)
+	set.announce()
 	return nil, nil
 }
 
-// claimFor takes the server's lock if the set needs it, and moves the handle to the version under it.
-func (h *Handle) claimFor(ctx context.Context, s *lockSet, exclusive bool) error {
-	fs, n := h.fs, h.node
-	reused := h.reuseLock(s, exclusive)
+// lockOnServer takes the server's lock if the set needs it, and moves the handle to the version under it.
+func (h *Handle) lockOnServer(ctx context.Context, set *lockSet, exclusive bool) error {
+	s, n := h.files, h.node
+	reused := h.reuseLock(set, exclusive)
 	if reused {
 		return nil
 	}
-	if err := fs.ensureOnServer(ctx, n); err != nil {
+	if err := s.deliverNew(ctx, n); err != nil {
 		return err
 	}
-	c, err := fs.claim(ctx, n, locks.Request{Shared: !exclusive, Required: true})
+	c, err := s.locker.lockExisting(ctx, n, locks.Request{Shared: !exclusive, Required: true})
 	if errors.Is(err, davclient.ErrDenied) {
-		c, err = fs.look(ctx, n, "") // on a read-only share the lock stays local
+		c.sighting, err = s.resolver.look(ctx, itself(n)) // on a read-only share the lock stays local
 	}
 	if err != nil {
 		return err
 	}
 	// A file that is gone can still be locked, as on a local disk.
-	fs.locked(func() { _ = fs.applyStat(n, c.res, c.asked, true) })
-	err = fs.checkVersion(ctx, n, true, false)
+	s.tree.locked(func() { _ = s.tree.applySighting(n, c.sighting, true) })
+	err = s.checkVersion(ctx, n, h.file, true, false)
 	if err != nil && !errors.Is(err, syscall.ENOENT) && !errors.Is(err, syscall.ESTALE) {
 		c.hold.Release()
 		return err
 	}
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	s.setHold(c.hold, exclusive)
+	s.tree.mu.Lock()
+	defer s.tree.mu.Unlock()
+	set.setHold(c.hold, exclusive)
 	// What the lock guards may be in other files: a database's journal, or the data beside a lock file.
-	h.outdated, fs.barrier = false, time.Now()
+	h.outdated.Store(false)
+	s.tree.lastLock = time.Now()
 	return nil
 }
 
-// reuseLock is claimFor where that takes no request, and reports whether it is so.
-func (h *Handle) reuseLock(s *lockSet, exclusive bool) bool {
-	fs, n := h.fs, h.node
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	upToDate := n.saves == n.place.saves && cmp.Or(n.place.current, n).res.Version() == n.res.Version()
-	strongEnough := s.exclusive || !exclusive
+// reuseLock is lockOnServer where that takes no request, and reports whether it is so.
+func (h *Handle) reuseLock(set *lockSet, exclusive bool) bool {
+	s, n := h.files, h.node
+	s.tree.mu.Lock()
+	defer s.tree.mu.Unlock()
+	upToDate := n.saves == n.dentry.saves && n.compare(cmp.Or(n.dentry.current, n).res) != version.Different
+	strongEnough := set.exclusive || !exclusive
 	_, writeLocked := h.file.hold.Path()
 	switch {
-	case n.place.unlinked, upToDate && s.claimed && strongEnough:
+	case n.removed(), upToDate && set.asked && strongEnough:
 	case upToDate && writeLocked:
-		s.setHold(h.file.hold.Share(), true)
-		if !fs.barrier.After(h.opened) {
-			fs.barrier = time.Now()
+		set.setHold(h.file.hold.Share(), true)
+		if !s.tree.lastLock.After(h.opened) {
+			s.tree.lastLock = time.Now()
 		}
 	default:
 		return false
 	}
-	h.outdated = false
+	h.outdated.Store(false)
 	return true
 }
 
 // Unlock releases the owner's locks in a range, after delivering the changes made under them.
 func (h *Handle) Unlock(ctx context.Context, l filelock.Lock) error {
-	return h.unlock(ctx, func(old heldLock) bool { return old.Owner == l.Owner && old.Overlaps(l) }, func(s *lockSet) { s.held.Clear(l) })
+	return h.unlock(ctx, func(old heldLock) bool { return old.Owner == l.Owner && old.Overlaps(l) }, func(set *lockSet) { set.held.Clear(l) })
 }
 
 // DropOwner releases a process's fcntl locks, as its close of any descriptor does.
 func (h *Handle) DropOwner(ctx context.Context, owner uint64) {
-	h.fs.locked(func() { h.lastClose = time.Now() })
+	h.locked(func() { h.lastClose = time.Now() })
 	h.dropLocks(ctx, func(l heldLock) bool { return !l.Flock && l.Owner == owner })
 }
 
 func (h *Handle) dropLocks(ctx context.Context, match func(heldLock) bool) {
 	// A refused save has been reported by close, or is kept.
-	_ = h.unlock(ctx, match, func(s *lockSet) { s.held = slices.DeleteFunc(s.held, match) })
+	_ = h.unlock(ctx, match, func(set *lockSet) { set.held = slices.DeleteFunc(set.held, match) })
 }
 
 func (h *Handle) unlock(ctx context.Context, match func(heldLock) bool, remove func(*lockSet)) error {
-	fs := h.fs
-	fs.mu.Lock()
-	s := h.place.locks
-	held := s != nil && slices.ContainsFunc(s.held, match)
-	wrote := held && slices.ContainsFunc(s.held, func(l heldLock) bool { return l.Exclusive && match(l) })
-	fs.mu.Unlock()
+	s := h.files
+	s.tree.mu.Lock()
+	set := h.dentry.locks
+	held := set != nil && slices.ContainsFunc(set.held, match)
+	wrote := held && slices.ContainsFunc(set.held, func(l heldLock) bool { return l.Exclusive && match(l) })
+	s.tree.mu.Unlock()
 	if !held {
 		return nil
 	}
@@ -212,19 +216,19 @@ func (h *Handle) unlock(ctx context.Context, match func(heldLock) bool, remove f
 		err = h.deliverLocked(ctx)
 	}
 	// The lock goes even if its owner is being killed.
-	if s.mutex.lock(fs.ctx) != nil {
+	if set.mutex.Lock(s.calls.Context()) != nil {
 		return err
 	}
-	defer s.mutex.unlock()
-	fs.mu.Lock()
-	remove(s)
-	s.announce()
+	defer set.mutex.Unlock()
+	s.tree.mu.Lock()
+	remove(set)
+	set.announce()
 	var hold *locks.Hold
-	if len(s.held) == 0 {
-		hold, s.hold, s.claimed, s.exclusive = s.hold, nil, false, false
+	if len(set.held) == 0 {
+		hold, set.hold, set.asked, set.exclusive = set.hold, nil, false, false
 	}
-	fs.mu.Unlock()
-	if fs.away() {
+	s.tree.mu.Unlock()
+	if s.calls.Away() {
 		hold.Release()
 	} else {
 		hold.Finish(ctx)
@@ -235,21 +239,21 @@ func (h *Handle) unlock(ctx context.Context, match func(heldLock) bool, remove f
 // deliverLocked sends what the next holder of the lock must see: the file, and what has been
 // queued beside it.
 func (h *Handle) deliverLocked(ctx context.Context) error {
-	fs, n := h.fs, h.node
-	fs.mu.Lock()
-	unsaved, dir := h.file.state == dirty || n.pending > 0, n.place.parent
-	fs.mu.Unlock()
-	err := fs.unlessOffline(ctx, func(ctx context.Context) (err error) {
+	s, n := h.files, h.node
+	s.tree.mu.Lock()
+	unsaved, dir := h.file.State() == content.Dirty || n.pending > 0, n.dentry.parent
+	s.tree.mu.Unlock()
+	err := s.calls.UnlessOffline(ctx, func(ctx context.Context) (err error) {
 		if unsaved {
-			err = fs.save(ctx, n, true)
+			err = s.save(ctx, n, true)
 		}
 		if err == nil {
-			err = fs.SyncDir(ctx, dir)
+			err = s.queue.syncDir(ctx, dir)
 		}
 		return err
 	})
-	if errors.Is(err, errAway) && unsaved {
-		return fs.save(ctx, n, false)
+	if errors.Is(err, call.ErrAway) && unsaved {
+		return s.save(ctx, n, false)
 	}
-	return ignoreAway(err)
+	return call.IgnoreAway(err)
 }

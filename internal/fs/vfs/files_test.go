@@ -1,6 +1,7 @@
-package vfs
+package vfs_test
 
 import (
+	"errors"
 	"strings"
 	"syscall"
 	"testing"
@@ -8,6 +9,8 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/filelock"
+	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/proxy"
@@ -37,7 +40,7 @@ func TestWriteDuringASaveStartsAnotherDraft(t *testing.T) {
 	gate := r.gate(proxy.Is("PUT"))
 	synced := r.inBackground(func() error { return h.Sync(t.Context()) })
 	r.awaitGate(gate)
-	r.write(h, Append, " two")
+	r.write(h, vfs.Append, " two")
 	gate.Open()
 	check(t, synced())
 	r.wantServer(testserver.Tree{"f": "one"})
@@ -65,7 +68,7 @@ func TestRefusedCloseGivesTheNameBack(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, testserver.Tree{"f": "old"})
 	r.faulty.Always(proxy.Is("PUT"), proxy.Refuse(403, 0))
-	for _, h := range []*Handle{r.openFile("f", syscall.O_RDWR), r.createFile("g")} {
+	for _, h := range []*vfs.Handle{r.openFile("f", syscall.O_RDWR), r.createFile("g")} {
 		r.write(h, 0, "new")
 		wantErrno(t, "close", r.closeFile(h), syscall.EACCES)
 	}
@@ -87,12 +90,12 @@ func TestTruncatedFileIsSentOnRelease(t *testing.T) {
 
 func TestConflictSendsLaterSavesToTheCopy(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, testserver.Tree{"f": "old"}, func(opts *Options) { opts.UseLocks = false })
+	r := newRig(t, testserver.Tree{"f": "old"}, func(opts *volume.Options) { opts.UseLocks = false })
 	h := r.openFile("f", syscall.O_RDWR)
 	r.write(h, 0, "ours")
 	r.srv.Put(t, "f", "theirs")
 	wantErrno(t, "fsync", h.Sync(t.Context()), syscall.ESTALE)
-	r.write(h, Append, " too")
+	r.write(h, vfs.Append, " too")
 	wantErrno(t, "close", r.closeFile(h), syscall.ESTALE)
 	copied := r.Status().Conflicts[0].Copy
 	r.wantServer(testserver.Tree{"f": "theirs", copied: "ours too"})
@@ -102,16 +105,16 @@ func TestConflictSendsLaterSavesToTheCopy(t *testing.T) {
 
 func TestSaveQueuedBehindAConflictSaysSo(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, testserver.Tree{"f": "old"}, writeback, func(opts *Options) { opts.UseLocks = false })
+	r := newRig(t, testserver.Tree{"f": "old"}, writeback, func(opts *volume.Options) { opts.UseLocks = false })
 	h := r.openFile("f", syscall.O_RDWR)
 	r.write(h, 0, "ours")
 	r.srv.Put(t, "f", "theirs")
 	gate := r.gate(proxy.Is("PUT"))
-	check(t, r.save(t.Context(), h.node, false))
+	check(t, h.Submit(t.Context()))
 	r.awaitGate(gate)
-	r.write(h, Append, " too")
+	r.write(h, vfs.Append, " too")
 	synced := r.inBackground(func() error { return h.Sync(t.Context()) })
-	testenv.Eventually(t, "the second save is queued", func() bool { return get(r.FS, func() bool { return h.node.pending == 2 }) })
+	testenv.Eventually(t, "the second save is queued", func() bool { return h.Pending() == 2 })
 	gate.Open()
 	wantErrno(t, "fsync", synced(), syscall.ESTALE)
 	r.wantServer(testserver.Tree{"f": "theirs", r.Status().Conflicts[0].Copy: "ours too"})
@@ -129,7 +132,7 @@ func TestLockIsTakenAfterALostRequestAndSomeoneElsesBriefLock(t *testing.T) {
 
 func TestReaderKeepsItsVersion(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, testserver.Tree{"f": "old"}, func(opts *Options) { opts.FileRefresh = time.Nanosecond })
+	r := newRig(t, testserver.Tree{"f": "old"}, func(opts *volume.Options) { opts.FileRefresh = time.Nanosecond })
 	h := r.openFile("f", syscall.O_RDONLY)
 	r.srv.Put(t, "f", "newer")
 	wantEqual(t, "content at a new open", r.cat("f"), "newer")
@@ -142,7 +145,7 @@ func TestRemovedFileStaysUsableAndIsNeverSent(t *testing.T) {
 	r := newRig(t, testserver.Tree{"f": content})
 	h := r.openFile("f", syscall.O_RDWR)
 	check(t, r.rm("f"))
-	r.write(h, Append, "!")
+	r.write(h, vfs.Append, "!")
 	tail := make([]byte, 4)
 	_, err := h.Read(t.Context(), tail, 2*headSize)
 	check(t, err)
@@ -155,12 +158,12 @@ func TestRemovedFileStaysUsableAndIsNeverSent(t *testing.T) {
 
 func TestCopyTakesThePlaceOfTheDraft(t *testing.T) {
 	t.Parallel()
-	content := strings.Repeat("x", serverCopyAbove)
+	content := strings.Repeat("x", vfs.ServerCopyAbove)
 	r := newRig(t, testserver.Tree{"f": content})
 	h := r.createFile("g")
-	copied, err := h.CopyFrom(t.Context(), r.openFile("f", syscall.O_RDONLY), serverCopyAbove, program)
+	copied, err := h.CopyFrom(t.Context(), r.openFile("f", syscall.O_RDONLY), vfs.ServerCopyAbove, program)
 	check(t, err)
-	wantEqual(t, "bytes copied", copied, serverCopyAbove)
+	wantEqual(t, "bytes copied", copied, vfs.ServerCopyAbove)
 	check(t, r.closeFile(h))
 	r.wantServer(testserver.Tree{"f": content, "g": content})
 	wantEqual(t, "uploads", len(r.faulty.Requests(proxy.Is("PUT"))), 0)
@@ -185,12 +188,10 @@ func TestWriterKeepsTheObservationThatItReadThrough(t *testing.T) {
 	r := newRig(t, testserver.Tree{"f": "old"})
 	h := r.openFile("f", syscall.O_RDWR)
 	observe := func(change func(*davclient.Resource)) davclient.Resource {
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		res := h.node.res
+		res := h.Resource()
 		change(&res)
-		r.adopt(h.node, res, time.Now())
-		return h.node.res
+		h.Observe(res)
+		return h.Resource()
 	}
 	// The name stands in for what the client keeps in each observation.
 	observe(func(res *davclient.Resource) { res.Name, res.Unsettled = "first", true })
@@ -199,4 +200,22 @@ func TestWriterKeepsTheObservationThatItReadThrough(t *testing.T) {
 	wantEqual(t, "its property", got.Executable, true)
 	got = observe(func(res *davclient.Resource) { res.Name, res.Size = "third", 4 })
 	wantEqual(t, "the observation of another size", got.Name, "third")
+}
+
+func TestReadsAndWritesGoOnWhileTheTreeIsLocked(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, testserver.Tree{"read": "cached", "written": "old"}, writeback)
+	reader, writer := r.openFile("read", syscall.O_RDONLY), r.openFile("written", syscall.O_RDWR)
+	r.write(writer, 0, "new")
+	r.WithPath(r.Root(), func(string) {
+		check(t, r.inBackground(func() error {
+			written := writer.Write(t.Context(), []byte("er"), vfs.Append, program)
+			cached, err := readAll(t.Context(), reader)
+			draft, draftErr := readAll(t.Context(), writer)
+			if cached != "cached" || draft != "newer" {
+				t.Errorf("read %q and %q", cached, draft)
+			}
+			return errors.Join(written, err, draftErr)
+		})())
+	})
 }

@@ -1,10 +1,11 @@
-package vfs
+package vfs_test
 
 import (
 	"context"
 	"syscall"
 	"testing"
 
+	"github.com/davfs/davfs/internal/fs/vfs"
 	"github.com/davfs/davfs/internal/test/testserver"
 )
 
@@ -39,7 +40,7 @@ func TestFileWithAGapIsNotPublished(t *testing.T) {
 		"the later of two cut off":  {first: "new", failed: []write{{8, "bb"}, {3, "aa"}}, truncate: 6},
 		"both refilled":             {first: "new", failed: []write{{3, "aa"}, {5, "bb"}}, then: []write{{5, "bb"}, {3, "a"}, {4, "a"}}, want: "newaabb"},
 		"both cut off":              {first: "new", failed: []write{{3, "aa"}, {5, "bb"}}, truncate: 3, want: "new"},
-		"an append made again":      {first: "new", failed: []write{{Append, "aa"}}, then: []write{{Append, "aa"}}, want: "newaa"},
+		"an append made again":      {first: "new", failed: []write{{vfs.Append, "aa"}}, then: []write{{vfs.Append, "aa"}}, want: "newaa"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -76,10 +77,9 @@ func TestWriteThatIsGivenUpLeavesAGap(t *testing.T) {
 	h := r.openFile("f", syscall.O_RDWR)
 	killed, cancel := context.WithCancel(t.Context())
 	cancel()
-	check(t, r.withFileLocked(t.Context(), h.node, func(*file) error {
-		wantErrno(t, "write", h.Write(killed, []byte("aa"), 3, program), syscall.EINTR)
-		return nil
-	}))
+	check(t, h.Writer().Lock(t.Context()))
+	wantErrno(t, "write", h.Write(killed, []byte("aa"), 3, program), syscall.EINTR)
+	h.Writer().Unlock()
 	r.write(h, 5, "bb")
 	if r.closeFile(h) == nil {
 		t.Error("close succeeded")
@@ -95,7 +95,7 @@ func TestGapInAnUnchangedFileEndsWithItsWriters(t *testing.T) {
 	r.whileFull(func() { wantErrno(t, "write", h.Write(t.Context(), []byte("long line"), 3, program), syscall.EDQUOT) })
 	check(t, r.closeFile(h))
 	h = r.openFile("f", syscall.O_RDWR)
-	r.write(h, Append, "er")
+	r.write(h, vfs.Append, "er")
 	check(t, r.closeFile(h))
 	wantEqual(t, "content on the server", r.srv.Get(t, "f"), "older")
 }

@@ -1,18 +1,19 @@
-package vfs
+package vfs_test
 
 import (
 	"syscall"
 	"testing"
 
+	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )
 
-func inEachMode(t *testing.T, test func(t *testing.T, mode func(*Options))) {
+func inEachMode(t *testing.T, test func(t *testing.T, mode func(*volume.Options))) {
 	t.Helper()
 	t.Parallel()
-	for name, mode := range map[string]func(*Options){"default": func(*Options) {}, "writeback": writeback} {
+	for name, mode := range map[string]func(*volume.Options){"default": func(*volume.Options) {}, "writeback": writeback} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			test(t, mode)
@@ -21,7 +22,7 @@ func inEachMode(t *testing.T, test func(t *testing.T, mode func(*Options))) {
 }
 
 func TestChangesToNamesShowAndArrive(t *testing.T) {
-	inEachMode(t, func(t *testing.T, mode func(*Options)) {
+	inEachMode(t, func(t *testing.T, mode func(*volume.Options)) {
 		r := newRig(t, testserver.Tree{"a": "a", "b": "b", "c": "c"}, mode)
 		r.mkdir("d")
 		check(t, r.mv("a", "d/a"))
@@ -38,7 +39,7 @@ func TestChangesToNamesShowAndArrive(t *testing.T) {
 }
 
 func TestRefusedChangesToNamesAreUndone(t *testing.T) {
-	inEachMode(t, func(t *testing.T, mode func(*Options)) {
+	inEachMode(t, func(t *testing.T, mode func(*volume.Options)) {
 		r := newRig(t, testserver.Tree{"a": "a", "b": "b"}, mode)
 		r.faulty.Always(changesServer, proxy.Refuse(403, 0))
 		for what, change := range map[string]func() error{
@@ -77,16 +78,16 @@ func TestSaveWaitsForARenameInFlight(t *testing.T) {
 func TestCheckoutStaysOnAReplacedFile(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, testserver.Tree{"f": "old"})
-	check(t, r.Checkout(t.Context(), "f", false))
+	check(t, r.Checkouts.Add(t.Context(), "f", false))
 	r.put("f.tmp", "new")
 	check(t, r.mv("f.tmp", "f"))
 	testenv.Eventually(t, "the name is locked, and no other", func() bool {
 		locks := r.srv.Embedded.Locks()
 		return len(locks) == 1 && locks[0].Path == "f"
 	})
-	check(t, r.Checkin(t.Context(), "f", false))
+	check(t, r.Checkouts.Remove(t.Context(), "f", false))
 	r.srv.WaitUnlocked(t)
-	if r.Checkin(t.Context(), "f", false) == nil {
+	if r.Checkouts.Remove(t.Context(), "f", false) == nil {
 		t.Fatal("a second check-in succeeded")
 	}
 }

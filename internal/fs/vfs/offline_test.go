@@ -1,4 +1,4 @@
-package vfs
+package vfs_test
 
 import (
 	"context"
@@ -13,6 +13,8 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/fs/filelock"
+	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/quirks"
@@ -24,7 +26,7 @@ func (r *rig) restartOffline() {
 	r.faulty.SetDown(true)
 	opts := r.opts
 	opts.StateDir = filepath.Join(r.t.TempDir(), "state")
-	r.journal.Stop()
+	r.Recovery().Stop()
 	check(r.t, os.CopyFS(opts.StateDir, os.DirFS(r.opts.StateDir)))
 	ended, cancel := context.WithCancel(r.t.Context())
 	cancel()
@@ -45,14 +47,14 @@ func (r *rig) reconnect() {
 	r.t.Helper()
 	r.faulty.SetDown(false)
 	// A try may share the result of a probe that was sent while the link was down.
-	testenv.Eventually(r.t, "the client connects", func() bool { return r.client.Connect(r.t.Context()) == nil && !r.away() })
-	testenv.Eventually(r.t, "the backlog is delivered", func() bool { return r.journal.Backlog().Changes == 0 })
+	testenv.Eventually(r.t, "the client connects", func() bool { return r.Client().Connect(r.t.Context()) == nil && !r.parts.Calls.Away() })
+	testenv.Eventually(r.t, "the backlog is delivered", func() bool { return r.Recovery().Backlog().Changes == 0 })
 }
 
 func (r *rig) appendTo(path, content string) {
 	r.t.Helper()
 	h := r.openFile(path, syscall.O_WRONLY)
-	r.write(h, Append, content)
+	r.write(h, vfs.Append, content)
 	check(r.t, r.closeFile(h))
 }
 
@@ -71,7 +73,7 @@ func (r *rig) wantServerWithCopies(want testserver.Tree) {
 	}
 }
 
-func noPrefetch(opts *Options) { opts.NoPrefetch = true }
+func noPrefetch(opts *volume.Options) { opts.NoPrefetch = true }
 
 func TestWhatWasSeenIsReadableAfterAnOfflineRestartAndTheRestFails(t *testing.T) {
 	t.Parallel()
@@ -105,7 +107,7 @@ func TestStoredListingsAreNotBelievedOnceTheServerIsBack(t *testing.T) {
 
 func TestOwnDeliveredChangesShowAfterAnOfflineRestart(t *testing.T) {
 	t.Parallel()
-	for name, mode := range map[string]func(*Options){"default": func(*Options) {}, "writeback": writeback} {
+	for name, mode := range map[string]func(*volume.Options){"default": func(*volume.Options) {}, "writeback": writeback} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			r := newRig(t, testserver.Tree{"a/sub/deep": "deep", "a/gone": "", "a/saved": "old", "a/replaced": "old", "old/f": ""}, mode)
@@ -119,9 +121,9 @@ func TestOwnDeliveredChangesShowAfterAnOfflineRestart(t *testing.T) {
 			r.mkdir("a/new")
 			r.put("a/new/f", "new")
 			check(t, r.chmod("a/saved", 0o600))
-			check(t, r.journal.Sync(t.Context()))
+			check(t, r.Recovery().Sync(t.Context()))
 			check(t, r.mv("a", "b"))
-			check(t, r.journal.Sync(t.Context()))
+			check(t, r.Recovery().Sync(t.Context()))
 			r.restartOffline()
 			wantEqual(t, "names", r.ls("")+", "+r.ls("b")+", "+r.ls("b/new"), "b, new replaced saved sub, f")
 			for _, path := range []string{"b/sub/deep", "b/saved", "b/replaced"} {
@@ -147,14 +149,14 @@ func TestOfflineEditsOutlastARestartAndAreDelivered(t *testing.T) {
 
 	r.appendTo("appended", "+1")
 	r.put("overwritten", "new")
-	check(t, r.Setattr(t.Context(), r.node("cut"), nil, Change{Size: new(int64(1))}, program))
-	_, h, err := r.Create(t.Context(), r.root, ".tmp", syscall.O_WRONLY|syscall.O_EXCL, 0o644)
+	check(t, r.Setattr(t.Context(), r.node("cut"), nil, vfs.Change{Size: new(int64(1))}, program))
+	_, h, err := r.Create(t.Context(), r.Root(), ".tmp", syscall.O_WRONLY|syscall.O_EXCL, 0o644)
 	check(t, err)
 	r.write(h, 0, "new")
 	check(t, h.Sync(t.Context()))
 	check(t, r.closeFile(h))
 	check(t, r.mv(".tmp", "replaced"))
-	check(t, r.SyncDir(t.Context(), r.root))
+	check(t, r.SyncDir(t.Context(), r.Root()))
 	check(t, r.chmod("private", 0o600))
 	check(t, r.rm("removed"))
 	r.mkdir("made")
@@ -164,7 +166,7 @@ func TestOfflineEditsOutlastARestartAndAreDelivered(t *testing.T) {
 	r.appendTo("contested", "+ours")
 	h, lock := r.openFile("locked", syscall.O_RDWR), filelock.Lock{End: 1<<63 - 1, Exclusive: true, Flock: true, Owner: 1}
 	check(t, h.Lock(t.Context(), lock, nil))
-	r.write(h, Append, "+1")
+	r.write(h, vfs.Append, "+1")
 	check(t, h.Unlock(t.Context(), lock))
 	check(t, r.closeFile(h))
 
@@ -185,7 +187,7 @@ func TestOfflineEditsOutlastARestartAndAreDelivered(t *testing.T) {
 
 func TestOpenThatWaitsForALockGoesOnWithoutItWhenTheLinkDrops(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, testserver.Tree{"f": "old"}, writeback, func(opts *Options) { opts.Timeout = time.Hour })
+	r := newRig(t, testserver.Tree{"f": "old"}, writeback, func(opts *volume.Options) { opts.Timeout = time.Hour })
 	r.cat("f")
 	r.faulty.SetDown(true)
 	r.appendTo("f", "+1")
@@ -247,10 +249,10 @@ func TestOfflineEditsMeetALockOrAMissingFolderAndStillReachTheServer(t *testing.
 
 func TestListingThatHasLeftMemoryServesWhenTheLinkDrops(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, testserver.Tree{"d/f": "1"}, func(opts *Options) { opts.Timeout = time.Hour })
+	r := newRig(t, testserver.Tree{"d/f": "1"}, func(opts *volume.Options) { opts.Timeout = time.Hour })
 	dir := r.node("d")
 	r.ls("d")
-	r.listings.Put(dir.id, nil)
+	r.parts.Listings.Put(dir.ID(), nil)
 	r.faulty.SetDown(true)
 	wantEqual(t, "d", r.ls("d"), "f")
 }
@@ -258,9 +260,9 @@ func TestListingThatHasLeftMemoryServesWhenTheLinkDrops(t *testing.T) {
 func TestListingsTakeTheirRoomFromContent(t *testing.T) {
 	t.Parallel()
 	const fileCost = 32 << 10
-	r := newRig(t, testserver.Tree{"a": "1", "b": "2"}, noPrefetch, func(opts *Options) { opts.CacheSize = 2 * fileCost })
+	r := newRig(t, testserver.Tree{"a": "1", "b": "2"}, noPrefetch, func(opts *volume.Options) { opts.CacheSize = 2 * fileCost })
 	r.cat("a")
 	r.cat("b")
-	check(t, r.remembered.Flush())
-	wantEqual(t, "cached content", r.store.Used(), fileCost)
+	check(t, r.parts.StoredListings.Flush())
+	wantEqual(t, "cached content", r.parts.Content.Cache.Used(), fileCost)
 }

@@ -3,57 +3,53 @@ package vfs
 import (
 	"context"
 	"errors"
+	"io"
 	"syscall"
 	"time"
 
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/fs/prefetch"
+	"github.com/davfs/davfs/internal/fs/call"
+	"github.com/davfs/davfs/internal/fs/content"
 	"github.com/davfs/davfs/locks"
 )
 
-const (
-	// headSize is how much an open fetches. Reads then cannot fail on a small file that changes.
-	headSize = prefetch.Head
-	// maxReopens bounds the tries at a file that keeps changing.
-	maxReopens = 8
-)
+// maxReopens bounds the tries at a file that keeps changing.
+const maxReopens = 8
 
 // Open opens a file. It returns ESTALE if the name now leads to another node. The kernel then looks
 // the name up and tries only once more, which retry marks: that node is new enough, come what may.
 func (fs *FS) Open(ctx context.Context, n *Node, flags uint32, retry bool) (h *Handle, err error) {
+	s, t, use := fs.files, fs.tree, useFor(flags)
 	addHandle := func() error {
-		if retry && writes(flags) {
-			fs.reinstate(n)
+		if retry && use == writing {
+			t.reinstate(n)
 		}
-		if !n.openable(retry && !writes(flags)) {
+		if !n.openable(retry && use == reading) {
 			return syscall.ESTALE
 		}
-		if h = fs.newHandle(n, flags); h.write {
-			h.batch = batchOf(ctx)
-		}
-		if fs.follows(n) {
-			fs.forgetAttrs(n) // which a lookup gave it for longer
+		if h = s.newHandle(ctx, n, use); t.followsAppends(n) {
+			t.forgetAttrs(n) // which a lookup gave it for longer
 		}
 		return nil
 	}
-	if !writes(flags) {
-		err = fs.withFile(n, func(*file) error {
-			if err := fs.prepareToRead(ctx, n, retry); err != nil {
+	if use == reading {
+		err = s.with(n, func(f *openFile) error {
+			if err := s.prepareToRead(ctx, n, f, retry); err != nil {
 				return err
 			}
-			return fs.whenStable(ctx, []*Node{n}, addHandle)
+			return t.whenStable(ctx, []*Node{n}, addHandle)
 		})
 		return h, err
 	}
 	truncate := flags&syscall.O_TRUNC != 0
-	err = fs.withFileLocked(ctx, n, func(*file) error {
-		if err := fs.prepareToWrite(ctx, n, truncate, retry); err != nil {
+	err = s.withWriter(ctx, n, func(f *openFile) error {
+		if err := s.prepareToWrite(ctx, n, f, truncate, retry); err != nil {
 			return err
 		}
-		if err := fs.whenStable(ctx, []*Node{n}, addHandle); err != nil || !truncate {
+		if err := t.whenStable(ctx, []*Node{n}, addHandle); err != nil || !truncate {
 			return err
 		}
-		return fs.resize(ctx, n, 0)
+		return h.resize(ctx, 0)
 	})
 	if err != nil && h != nil {
 		h.Release(ctx)
@@ -62,82 +58,98 @@ func (fs *FS) Open(ctx context.Context, n *Node, flags uint32, retry bool) (h *H
 	return h, err
 }
 
-func (fs *FS) prepareToRead(ctx context.Context, n *Node, retry bool) error {
-	fs.locked(func() { fs.noteOpening(n) })
-	err := fs.revalidate(ctx, n)
+// Reserve is Lookup for a name that is about to be opened. If that is a file, it also returns a handle,
+// until whose release the file can be opened even if this mount replaces or removes it.
+func (fs *FS) Reserve(ctx context.Context, dir *Node, name string) (entry Entry, h *Handle, err error) {
+	for try := 0; h == nil && err == nil && try < maxReopens; try++ {
+		entry, err = fs.Lookup(ctx, dir, name)
+		n := entry.Node
+		if n == nil || n.kind != syscall.S_IFREG {
+			break
+		}
+		err = fs.tree.whenStable(ctx, []*Node{n}, func() error {
+			if n.isCurrent() {
+				h = fs.files.newHandle(ctx, n, reserving)
+			}
+			return nil
+		})
+	}
+	return entry, h, err
+}
+
+func (s *files) prepareToRead(ctx context.Context, n *Node, f *openFile, retry bool) error {
+	s.tree.locked(func() {
+		if !n.ahead() {
+			s.tree.events.Opened.publish(Opening{Subject: Subject{n}, Size: n.res.Size})
+		}
+	})
+	err := s.resolver.revalidate(ctx, n)
 	newEnough := err == nil || retry && errors.Is(err, syscall.ESTALE)
 	if !newEnough {
 		return err
 	}
-	return fs.checkVersion(ctx, n, retry, true)
+	return s.checkVersion(ctx, n, f, retry, true)
 }
 
-func (fs *FS) prepareToWrite(ctx context.Context, n *Node, truncate, retry bool) error {
-	if err := fs.admit(ctx); err != nil {
+func (s *files) prepareToWrite(ctx context.Context, n *Node, f *openFile, truncate, retry bool) error {
+	if err := s.calls.Admit(ctx); err != nil {
 		return err
 	}
-	if err := fs.awaitQueuedCreation(ctx, n); err != nil {
+	// A caller who is promised a lock is to have one on a file that a batch has made too.
+	inBatch := get(s.tree, func() bool { return !n.onServer() && n.last != nil && n.last.Change().Group != nil })
+	if inBatch && s.calls.Waits(ctx) && s.locker.available() && !s.calls.Away() {
+		if _ = s.queue.awaitChanges(ctx, n); ctx.Err() != nil { // a failure is the batch's to report
+			return ctx.Err()
+		}
+	}
+	if err := s.lockToWrite(ctx, n, f, retry); err != nil {
 		return err
 	}
-	if err := fs.lockToWrite(ctx, n, retry); err != nil {
-		return err
-	}
-	needsNoBase := fs.client.Capabilities().ListsTrueLengths && fs.patchable(n)
+	needsNoBase := s.client.Capabilities().ListsTrueLengths && host{s, n}.Patchable()
 	// With the base at hand, a conflict copy can be whole even if it is gone from the server.
-	return fs.checkVersion(ctx, n, retry, !truncate && !needsNoBase)
+	return s.checkVersion(ctx, n, f, retry, !truncate && !needsNoBase)
 }
 
 // reinstate gives a node that has caught up with the server its name back, unless another is being
-// written to there: the two would conflict. It is called with mu.
-func (fs *FS) reinstate(n *Node) {
-	p, rival := n.place, n.place.current
-	rivalWrites := rival != nil && (rival.owned() || rival.file != nil && rival.file.writers > 0)
-	if rival != n && p.inTree() && !n.owned() && n.saves == p.saves && !rivalWrites {
-		p.current = n
-		fs.forgetAttrs(rival)
+// written to there: the two would conflict.
+func (t *tree) reinstate(n *Node) {
+	d, rival := n.dentry, n.dentry.current
+	rivalWrites := rival != nil && (rival.ahead() || rival.file != nil && rival.file.writers > 0)
+	if rival != n && d.inTree() && !n.ahead() && n.saves == d.saves && !rivalWrites {
+		d.current = n
+		t.forgetAttrs(rival)
 	}
 }
 
 // openable allows for a removed file being opened again through /proc.
 func (n *Node) openable(anyVersion bool) bool {
-	if n.place.unlinked {
-		return n.isOpen() && !n.place.removedUnseen
+	if n.removed() {
+		return n.isOpen() && n.dentry.removal == byKernel
 	}
 	return n.isCurrent() || anyVersion
 }
 
-func outdated(err error) bool {
-	return errors.Is(err, davclient.ErrChanged) || errors.Is(err, davclient.ErrNotFound)
-}
-
-func staleIfOutdated(err error) error {
-	if outdated(err) {
-		return syscall.ESTALE
-	}
-	return err
-}
-
 // checkVersion sees that the server still has n's content, and may fetch the head of it. If it has
-// not, the server is asked what it has instead; see applyStat for insist.
-func (fs *FS) checkVersion(ctx context.Context, n *Node, insist, head bool) error {
+// not, the server is asked what it has instead; see applySighting for insist.
+func (s *files) checkVersion(ctx context.Context, n *Node, f *openFile, insist, head bool) error {
 	for try := 0; ; try++ {
-		err := fs.compareUnsettled(ctx, n)
-		if fs.away() {
-			fs.locked(func() { fs.fallBack(n) })
-			fs.reviveYoung(ctx, n)
+		err := s.compareAmbiguous(ctx, n)
+		if s.calls.Away() {
+			s.tree.locked(func() { s.tree.fallBack(n) })
+			s.reuseAmbiguous(ctx, n)
 		}
 		if err == nil && head {
-			err = fs.fetchHead(ctx, n)
+			err = s.fetchHead(ctx, n, f)
 		}
-		if err == nil && head && fs.opts.FollowAppends {
-			err = ignoreAway(fs.unlessAway(ctx, func(ctx context.Context) error { return fs.holdEnd(ctx, n) }))
+		if err == nil && head && s.settings.FollowAppends {
+			err = call.IgnoreAway(s.calls.UnlessAway(ctx, func(ctx context.Context) error { return s.holdEnd(ctx, n, f) }))
 		}
-		if !outdated(err) || try == maxReopens {
+		if !content.Outdated(err) || try == maxReopens {
 			return err
 		}
-		seen, err := fs.look(ctx, n, "")
+		seen, err := s.resolver.look(ctx, itself(n))
 		if err == nil {
-			fs.locked(func() { err = fs.applyStat(n, seen.res, seen.asked, insist) })
+			s.tree.locked(func() { err = s.tree.applySighting(n, seen, insist) })
 		}
 		if err != nil {
 			return err
@@ -145,104 +157,117 @@ func (fs *FS) checkVersion(ctx context.Context, n *Node, insist, head bool) erro
 	}
 }
 
-// compareUnsettled returns ErrChanged if n's content has changed under the same tag, date and size.
-func (fs *FS) compareUnsettled(ctx context.Context, n *Node) error {
-	fs.mu.Lock()
-	res, asOf, needless := n.res, n.checked, n.match == matches || n.owned() || n.place.unlinked
-	fs.mu.Unlock()
-	if needless {
-		return nil
-	}
-	var same bool
-	err := fs.unlessAway(ctx, func(ctx context.Context) (err error) {
-		same, err = ask(ctx, fs, n, func(ctx context.Context, path string) (bool, error) { return fs.client.Unchanged(ctx, path, res) })
-		return err
+// fetchHead gets the start of the file into the cache, which shows that the version is still
+// there, and has the length that was listed. For a large file, the server's having just said so does as well.
+func (s *files) fetchHead(ctx context.Context, n *Node, f *openFile) error {
+	var justChecked, stored bool
+	head := s.settings.HeadSize
+	s.tree.locked(func() {
+		justChecked, stored = time.Since(n.checked) < s.settings.FileRefresh/10, !n.isNew() && !n.removed()
+		head = max(head, s.tree.cachedWhileAmbiguous(n))
 	})
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	switch {
-	case errors.Is(err, errAway):
-		return nil
-	case err == nil && !same:
-		n.match, err = differs, davclient.ErrChanged
-	case err == nil && n.checked.Equal(asOf):
-		n.match = matches
-	}
-	return err
+	return f.With(ctx, func(v content.View) error {
+		size := v.Base.Size
+		switch vouchedFor := size > head && justChecked && s.client.Capabilities().ListsTrueLengths; {
+		case v.Local != nil || vouchedFor:
+			return nil
+		case size == 0 && stored:
+			return call.IgnoreAway(s.calls.UnlessAway(ctx, func(ctx context.Context) error { return v.Fetch(ctx, 0, 0, io.Discard) }))
+		case size == 0:
+			return nil
+		}
+		return v.Fill(ctx, 0, min(head, size), v.Fetch)
+	})
 }
 
-// applyStat updates a node that is being opened or locked from the server's answer. If its name then
-// leads elsewhere, insist moves the node to the new version all the same. It is called with mu.
-func (fs *FS) applyStat(n *Node, res *davclient.Resource, asked time.Time, insist bool) error {
-	p := n.place
-	if p.inTree() {
-		if insist && res != nil && n.isCurrent() && !n.owned() && len(n.file.handles) <= 1 && fs.kindOf(res) == n.kind && asked.After(n.checked) {
-			fs.catchUp(n, *res, asked)
+// applySighting updates a node that is being opened or locked from the server's answer. If its name then
+// leads elsewhere, insist moves the node to the new version all the same.
+func (t *tree) applySighting(n *Node, seen sighting, insist bool) error {
+	d, res := n.dentry, seen.res
+	if d.inTree() {
+		if insist && res != nil && n.isCurrent() && !n.ahead() && len(n.file.handles) <= 1 && t.kindOf(res) == n.kind && seen.asked.After(n.checked) {
+			t.catchUp(n, *res, seen.asked)
 		}
-		fs.learn(p.parent, p.name, res, asked)
+		t.learn(d.parent, d.name, res, seen.asked)
 	}
 	switch {
 	case n.isCurrent():
 		return nil
 	case insist && res == nil:
 		return syscall.ENOENT
-	case !insist || fs.kindOf(res) != n.kind:
+	case !insist || t.kindOf(res) != n.kind:
 		return syscall.ESTALE
-	case !n.owned():
-		fs.catchUp(n, *res, asked)
+	case !n.ahead():
+		t.catchUp(n, *res, seen.asked)
 	}
 	return nil
 }
 
-// catchUp moves a node to a new version although it is open. It is called with mu.
-func (fs *FS) catchUp(n *Node, res davclient.Resource, asked time.Time) {
+// catchUp moves a node to a new version although it is open.
+func (t *tree) catchUp(n *Node, res davclient.Resource, asked time.Time) {
 	if n.contentDiffers(res) {
 		for h := range n.file.handles {
-			h.outdated = true
+			h.outdated.Store(true)
 		}
 	}
-	fs.adopt(n, res, asked)
+	t.adopt(n, res, asked)
 }
 
 // lockToWrite takes the write lock and then the server's present version, which the edit will be
-// based on. It is called with the file's mutex.
-func (fs *FS) lockToWrite(ctx context.Context, n *Node, retry bool) error {
-	fs.mu.Lock()
-	f := n.file
-	_, held := f.hold.Path()
-	upToDate, nothingToGain := held && n.saves == n.place.saves, n.owned() && !fs.mayLock()
-	needless := upToDate || nothingToGain || !n.onServer || n.place.unlinked
-	stale := !n.isCurrent() && !retry
-	fs.mu.Unlock()
+// based on. It is called with the file's Writer.
+func (s *files) lockToWrite(ctx context.Context, n *Node, f *openFile, retry bool) error {
+	var needless, stale bool
+	s.tree.locked(func() {
+		_, held := f.hold.Path()
+		upToDate, nothingToGain := held && n.saves == n.dentry.saves, n.ahead() && !s.locker.available()
+		needless, stale = upToDate || nothingToGain || !n.onServer() || n.removed(), !n.isCurrent() && !retry
+	})
 	if needless {
 		return nil
 	}
 	if stale {
 		return syscall.ESTALE
 	}
-	var claimed claimed
-	err := fs.unlessOffline(ctx, func(ctx context.Context) (err error) {
-		claimed, err = fs.claim(ctx, n, locks.Request{})
+	var got grant
+	err := s.calls.UnlessOffline(ctx, func(ctx context.Context) (err error) {
+		got, err = s.locker.lockExisting(ctx, n, locks.Request{})
 		return err
 	})
-	if errors.Is(err, errAway) {
+	if errors.Is(err, call.ErrAway) {
 		return nil // the save is conditional on the version that we have
 	}
 	if busy, ok := errors.AsType[*locks.BusyError](err); ok {
-		fs.logger.Warn("cannot open for writing: someone else has the lock", "path", busy.Path, "owner", busy.Owner)
+		s.logger.Warn("cannot open for writing: someone else has the lock", "path", busy.Path, "owner", busy.Owner)
 	}
 	if err != nil {
-		return fs.explain(ctx, n, 0, err)
+		return s.space.Explain(ctx, n, 0, err)
 	}
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	if err := fs.applyStat(n, claimed.res, claimed.asked, retry); err != nil {
-		claimed.hold.Release()
+	return get(s.tree, func() error {
+		err := s.tree.applySighting(n, got.sighting, retry)
+		if err == nil {
+			f.hold, got.hold = got.hold, f.hold
+		}
+		got.hold.Release()
 		return err
-	}
-	f.hold.Release()
-	f.hold = claimed.hold
-	return nil
+	})
 }
 
-func (fs *FS) mayLock() bool { return fs.opts.UseLocks && fs.client.Capabilities().Locks }
+// lockOnceStored locks a new file that has reached the server while it is still open for writing.
+func (s *files) lockOnceStored(e Ending) {
+	n, r := e.Node, e.Result
+	wanted := func() bool { return n.file != nil && n.file.writers > 0 && !n.writeLocked() && n.isCurrent() }
+	if saved := r.File == n.id && r.Blob != nil && r.Err == nil; !saved || !wanted() || !s.locker.available() {
+		return
+	}
+	ctx := s.calls.Context()
+	s.calls.Background(func() {
+		_ = s.withWriter(ctx, n, func(f *openFile) error {
+			if !get(s.tree, wanted) {
+				return nil
+			}
+			got, err := s.locker.lockExisting(ctx, n, locks.Request{})
+			s.tree.locked(func() { f.hold = got.hold })
+			return err
+		})
+	})
+}

@@ -1,4 +1,4 @@
-package vfs
+package vfs_test
 
 import (
 	"context"
@@ -14,24 +14,25 @@ import (
 
 	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/fs/pins"
+	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )
 
 // tinyCache holds nothing, so whatever can be read offline owes that to a pin.
-func tinyCache(opts *Options) { opts.CacheSize, opts.NoPrefetch = 1, true }
+func tinyCache(opts *volume.Options) { opts.CacheSize, opts.NoPrefetch = 1, true }
 
-func oftenRefreshed(opts *Options) { opts.DirRefresh = leastInterval }
+func oftenRefreshed(opts *volume.Options) { opts.DirRefresh = time.Second }
 
 func (r *rig) pin(path string) {
 	r.t.Helper()
-	check(r.t, r.Pin(r.t.Context(), path, &pins.Progress{}))
+	check(r.t, r.Pins.Add(r.t.Context(), path, &pins.Progress{}))
 }
 
 func (r *rig) pinned() string {
 	var paths []string
-	for _, p := range r.pins.Describe() {
+	for _, p := range r.Pins.Describe() {
 		paths = append(paths, p.Path)
 	}
 	return strings.Join(paths, " ")
@@ -50,7 +51,7 @@ func (r *rig) awaitCurrent() {
 	r.t.Helper()
 	now := time.Now()
 	testenv.Eventually(r.t, "the pins are current", func() bool {
-		for _, p := range r.pins.Describe() {
+		for _, p := range r.Pins.Describe() {
 			if p.LastCurrent.Before(now) {
 				return false
 			}
@@ -63,8 +64,8 @@ func (r *rig) awaitCurrent() {
 func (r *rig) killOffline() {
 	r.t.Helper()
 	r.faulty.SetDown(true)
-	r.locked(r.cancel)
-	r.tasks.Wait()
+	r.parts.Calls.Cancel()
+	r.parts.Calls.Drain()
 	r.restartOffline()
 }
 
@@ -84,12 +85,12 @@ func TestAPinOutlastsAKillWhateverTheCacheSize(t *testing.T) {
 	r.pin("up/p")
 	r.pin("single")
 	r.cat("other")
-	r.store.Shed() // as on a full disk
-	before := r.pins.Describe()[1]
+	r.parts.Content.Cache.Shed() // as on a full disk
+	before := r.Pins.Describe()[1]
 	r.killOffline()
 	r.wantFiles(tree)
 	wantEqual(t, "up/p", r.ls("up/p"), "empty f sub")
-	after := r.pins.Describe()[1]
+	after := r.Pins.Describe()[1]
 	if after.Files != 3 || after.Size != 3 || after.LocalBytes != 3 || after.LastCurrent.IsZero() || after.LastCurrent.After(before.LastCurrent) || after.Error == "" {
 		t.Fatalf("offline the pin is %+v, and was %+v", after, before)
 	}
@@ -103,7 +104,7 @@ func TestAPinFollowsTheServerAndTheMountsOwnSaves(t *testing.T) {
 	r.theirs("p/new/deep/f", "333")
 	r.srv.Delete(t, "p/removed")
 	r.awaitCurrent()
-	testenv.Eventually(t, "removed content is dropped", func() bool { return r.store.Holding("p/removed").Size == 0 })
+	testenv.Eventually(t, "removed content is dropped", func() bool { return r.parts.Content.Cache.Holding("p/removed").Size == 0 })
 	r.put("p/mine", "4444")
 	r.put("p/made", "55555")
 	r.killOffline()
@@ -118,7 +119,7 @@ func TestAnOldVersionStaysUntilTheNewOneIsWhole(t *testing.T) {
 	gate := r.gate(proxy.Is(http.MethodGet))
 	r.theirs("p/f", "the new one")
 	r.awaitGate(gate)
-	if p := r.pins.Describe()[0]; p.LocalBytes != 0 || p.Size != 11 {
+	if p := r.Pins.Describe()[0]; p.LocalBytes != 0 || p.Size != 11 {
 		t.Fatalf("while it is behind, the pin is %+v", p)
 	}
 	r.killOffline()
@@ -154,12 +155,12 @@ func TestPinsFollowRenamesAlsoQueuedOnesAndEndWithARemoval(t *testing.T) {
 	r.awaitCurrent()
 	wantEqual(t, "downloads after the renames", len(r.faulty.Requests(proxy.Is(http.MethodGet))), 0)
 
-	if r.pins.Remove("above/q/f") == nil {
+	if r.Pins.Remove("above/q/f") == nil {
 		t.Fatal("a part of a pin was unpinned")
 	}
-	check(t, r.pins.Remove("above/q"))
-	wantEqual(t, "what only the outer pin held", r.store.Holding("above/q/f").Size, 0)
-	wantEqual(t, "what the inner pin holds", r.store.Holding("above/q/in/g").Size, 1)
+	check(t, r.Pins.Remove("above/q"))
+	wantEqual(t, "what only the outer pin held", r.parts.Content.Cache.Holding("above/q/f").Size, 0)
+	wantEqual(t, "what the inner pin holds", r.parts.Content.Cache.Holding("above/q/in/g").Size, 1)
 }
 
 func TestARefusedRenameTakesThePinBack(t *testing.T) {
@@ -200,7 +201,7 @@ func TestADeletedCacheIsFetchedAgainAndNotCalledCurrent(t *testing.T) {
 	gate := r.gate(proxy.Is(http.MethodGet))
 	wantLost := func() {
 		t.Helper()
-		if p := r.pins.Describe()[0]; !p.LastCurrent.IsZero() || p.LocalBytes != 0 || p.Size != 3 {
+		if p := r.Pins.Describe()[0]; !p.LastCurrent.IsZero() || p.LocalBytes != 0 || p.Size != 3 {
 			t.Fatalf("without its cache, the pin is %+v", p)
 		}
 	}
@@ -221,10 +222,10 @@ func TestADeletedCacheIsFetchedAgainAndNotCalledCurrent(t *testing.T) {
 func TestAnInterruptedPinIsCompletedInTheBackground(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, testserver.Tree{"p/a": "1", "p/b": "2"}, tinyCache, oftenRefreshed)
-	wantErrno(t, "a pin of nothing", r.Pin(t.Context(), "missing", &pins.Progress{}), syscall.ENOENT)
+	wantErrno(t, "a pin of nothing", r.Pins.Add(t.Context(), "missing", &pins.Progress{}), syscall.ENOENT)
 	gate := r.gate(proxy.Is(http.MethodGet))
 	ctx, interrupt := context.WithCancel(t.Context())
-	wait := r.inBackground(func() error { return r.Pin(ctx, "p", &pins.Progress{}) })
+	wait := r.inBackground(func() error { return r.Pins.Add(ctx, "p", &pins.Progress{}) })
 	testenv.Eventually(t, "both files are fetched at once", func() bool { return len(r.faulty.Requests(proxy.Is(http.MethodGet))) == 2 })
 	interrupt()
 	wantEqual(t, "the call was cancelled", errors.Is(wait(), context.Canceled), true)
@@ -241,7 +242,7 @@ func TestTheListOfPinsIsReadAtVersion1AndANewerOneIsLeftAlone(t *testing.T) {
 	name := filepath.Join(opts.StateDir, "pins.json")
 	for content, problem := range map[string]string{`{"format":2,"pins":{}}`: "newer davfs", `{"format":1,"pi`: "damaged"} {
 		check(t, os.WriteFile(name, []byte(content), 0o600))
-		if _, err := New(r.client, opts); err == nil || !strings.Contains(err.Error(), problem) {
+		if _, err := volume.Open(r.Client(), opts); err == nil || !strings.Contains(err.Error(), problem) {
 			t.Fatalf("a mount on %s gave %v", content, err)
 		}
 		left, err := os.ReadFile(name)
@@ -249,7 +250,7 @@ func TestTheListOfPinsIsReadAtVersion1AndANewerOneIsLeftAlone(t *testing.T) {
 		wantEqual(t, "the list", string(left), content)
 	}
 	check(t, os.WriteFile(name, []byte(`{"format":1,"pins":[{"path":"a%20b/%FF","files":1,"size":1,"current":"2026-01-02T03:04:05Z"}]}`), 0o600))
-	r.start(r.client, opts)
+	r.start(r.Client(), opts)
 	wantEqual(t, "the pins", r.pinned(), "a b/\xff")
 	r.awaitCurrent()
 }
@@ -262,7 +263,7 @@ func (r *rig) watch(path string) (want func(lines string)) {
 	var begun bool
 	ctx, cancel := context.WithCancel(r.t.Context())
 	wait := r.inBackground(func() error {
-		return r.Watch(ctx, path, func(found []report.NameChange) error {
+		return r.Changes.Watch(ctx, path, func(found []report.NameChange) error {
 			mu.Lock()
 			defer mu.Unlock()
 			begun = true
@@ -294,7 +295,7 @@ func (r *rig) watch(path string) (want func(lines string)) {
 
 func TestWatchTellsOfTheMountsOwnChangesWithoutWaitingForAListing(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, testserver.Tree{"w/f": "1", "w/d/g": "2"}, func(opts *Options) { opts.DirRefresh = time.Hour })
+	r := newRig(t, testserver.Tree{"w/f": "1", "w/d/g": "2"}, func(opts *volume.Options) { opts.DirRefresh = time.Hour })
 	want := r.watch("w")
 	r.put("w/d/new", "3")
 	want("created w/d/new")
@@ -331,12 +332,12 @@ func TestWatchTakesNoBrokenListingForRemovals(t *testing.T) {
 func TestOnlyWithFollowAppendsADescriptorCarriesOnAndOnlyIntoAnAppend(t *testing.T) {
 	t.Parallel()
 	for _, follow := range []bool{false, true} {
-		r := newRig(t, testserver.Tree{"log": "one\n"}, func(opts *Options) { opts.FollowAppends, opts.FileRefresh = follow, 0 })
+		r := newRig(t, testserver.Tree{"log": "one\n"}, func(opts *volume.Options) { opts.FollowAppends, opts.FileRefresh = follow, 0 })
 		h := r.openFile("log", syscall.O_RDONLY)
 		sees := func(content string) string {
 			r.theirs("log", content)
 			r.stat("log")
-			entry, err := r.Getattr(t.Context(), h.node)
+			entry, err := r.Getattr(t.Context(), h.Node())
 			check(t, err)
 			got := r.read(h)
 			wantEqual(t, "the size", entry.Attr.Size, int64(len(got)))

@@ -9,12 +9,12 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/cache"
-	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/fs/call"
 )
 
 // Dir is a folder's members at the time it was opened.
 type Dir struct {
-	fs      *FS
+	tree    *tree
 	node    *Node
 	listing *cache.Listing
 	members []cache.Member
@@ -33,23 +33,28 @@ type DirEntry struct {
 // OpenDir lists a folder, with this mount's own changes laid over the server's listing.
 func (fs *FS) OpenDir(ctx context.Context, n *Node) (*Dir, error) {
 	start := time.Now()
-	dir, err := fs.snapshot(ctx, n, fs.opts.DirRefresh)
+	dir, err := fs.resolver.readDir(ctx, n, fs.settings.DirRefresh)
 	if err == nil {
-		fs.locked(func() { fs.noteOpenedDir(n, dir.listing.Time.After(start)) })
+		fs.tree.locked(func() {
+			fs.tree.events.Opened.publish(Opening{Subject: Subject{n}, Waited: dir.listing.Time.After(start)})
+		})
 	}
 	return dir, err
 }
 
-func (fs *FS) snapshot(ctx context.Context, n *Node, maxAge time.Duration) (*Dir, error) {
+// SyncDir waits for the changes to a folder's names.
+func (fs *FS) SyncDir(ctx context.Context, n *Node) error { return fs.queue.syncDir(ctx, n) }
+
+func (r *resolver) readDir(ctx context.Context, n *Node, maxAge time.Duration) (*Dir, error) {
 	s := search{start: time.Now(), maxAge: maxAge}
-	fs.loadIfAway(n)
+	r.loadIfAway(n)
 	for {
-		dir, f, err := fs.recallDir(n, s)
-		if f == nil {
+		dir, request, err := r.recallDir(n, s)
+		if request == nil {
 			return dir, err
 		}
-		err = fs.awaitFolder(ctx, f, n, dir.listing != nil, s)
-		s.anyAge = errors.Is(err, errAway)
+		err = r.awaitFolder(ctx, request, n, dir.listing != nil, s)
+		s.anyAge = errors.Is(err, call.ErrAway)
 		if err != nil && !s.anyAge {
 			return nil, err
 		}
@@ -57,49 +62,24 @@ func (fs *FS) snapshot(ctx context.Context, n *Node, maxAge time.Duration) (*Dir
 }
 
 // recallDir answers from memory or, if that will not do, returns a request to wait for.
-func (fs *FS) recallDir(n *Node, s search) (*Dir, *flight, error) {
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
+func (r *resolver) recallDir(n *Node, s search) (*Dir, *call.Shared, error) {
+	t := r.tree
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	if !n.isCurrent() {
 		return nil, nil, n.goneError()
 	}
-	dir := &Dir{fs: fs, node: n, listing: &cache.Listing{}, Epoch: n.epoch}
-	if n.onServer {
-		dir.listing = fs.listings.Get(n.id)
+	dir := &Dir{tree: t, node: n, listing: &cache.Listing{}, Epoch: n.epoch.Load()}
+	if n.onServer() {
+		dir.listing = t.listings.Get(n.id)
 		since := latest(s.start.Add(-s.maxAge), n.folder.staleBefore)
-		tooOld := dir.listing != nil && dir.listing.Time.Before(since) && dir.listing.Time.Before(s.start) && !s.anyAge && !fs.away()
+		tooOld := dir.listing != nil && dir.listing.Time.Before(since) && dir.listing.Time.Before(s.start) && !s.anyAge && !r.calls.Away()
 		if dir.listing == nil || tooOld {
-			return dir, fs.listFlight(n, since, false), nil
+			return dir, r.startListing(n, since, false), nil
 		}
 	}
-	dir.members = fs.members(n, dir.listing)
+	dir.members = t.members(n, dir.listing)
 	return dir, nil, nil
-}
-
-// members is called with mu.
-func (fs *FS) members(dir *Node, listing *cache.Listing) []cache.Member {
-	overridden := map[string]bool{}
-	var added []cache.Member
-	for name, f := range dir.folder.facts {
-		void := f.place != nil && f.node() == nil
-		covered := !f.outranks(listing.Time) && !fs.unlisted(name)
-		if covered || void {
-			continue
-		}
-		overridden[name] = true
-		if f.place != nil {
-			res := f.place.current.res
-			res.Name = name
-			added = append(added, cache.Member{Position: cache.Position(name), Resource: &res})
-		}
-	}
-	if len(overridden) == 0 {
-		return listing.Members
-	}
-	members := slices.DeleteFunc(slices.Clone(listing.Members), func(m cache.Member) bool { return overridden[m.Name] })
-	members = append(members, added...)
-	slices.SortFunc(members, func(a, b cache.Member) int { return cmp.Compare(a.Position, b.Position) })
-	return members
 }
 
 // Seek returns the index of the first member after a position.
@@ -116,73 +96,37 @@ func (d *Dir) At(index int) (DirEntry, bool) {
 		return DirEntry{}, false
 	}
 	m := d.members[index]
-	d.fs.mu.Lock()
-	defer d.fs.mu.Unlock()
-	entry := DirEntry{Name: m.Name, Position: m.Position, Kind: d.fs.kindOf(m.Resource)}
-	if p := d.node.folder.children.Get(m.Name); p != nil {
-		entry.Ino = p.ino
+	d.tree.mu.Lock()
+	defer d.tree.mu.Unlock()
+	entry := DirEntry{Name: m.Name, Position: m.Position, Kind: d.tree.kindOf(m.Resource)}
+	if known := d.node.folder.children.Get(m.Name); known != nil {
+		entry.Ino = known.ino
 	} else {
-		entry.Ino = d.fs.inodeFor(d.node, m.Name)
+		entry.Ino = d.tree.inodeFor(d.node, m.Name)
 	}
 	return entry, true
 }
 
 // Inodes returns the inode numbers of the folder and of its parent.
 func (d *Dir) Inodes() (self, parent uint64) {
-	d.fs.mu.Lock()
-	defer d.fs.mu.Unlock()
-	p := d.node.place
-	return p.ino, cmp.Or(p.parent, d.node).place.ino
+	d.tree.mu.Lock()
+	defer d.tree.mu.Unlock()
+	return d.node.dentry.ino, cmp.Or(d.node.dentry.parent, d.node).dentry.ino
 }
 
 // Lookup describes a member without a request.
 func (d *Dir) Lookup(name string) (Entry, error) {
-	return d.fs.describe(func() (Entry, error) { return d.entry(name) })
-}
-
-// entry is called with mu.
-func (d *Dir) entry(name string) (Entry, error) {
-	fs := d.fs
-	// Facts are dropped when a newer listing comes, so ours is good only until then.
-	listing := d.listing
-	if d.node.epoch != d.Epoch {
-		listing = fs.listings.Get(d.node.id)
-	}
-	n, asOf := fs.resolve(d.node, name, listing)
-	if n == nil {
-		return Entry{}, syscall.ENOENT
-	}
-	return fs.entry(d.node, n, asOf), nil
-}
-
-// SyncDir waits for the changes to a folder's names.
-func (fs *FS) SyncDir(ctx context.Context, n *Node) error {
-	return fs.deliverOrFlush(ctx, func(ctx context.Context) error {
-		return fs.call(func() error { return fs.journal.SyncFolder(ctx, get(fs, n.path)) })
-	}, func() error { return nil })
-}
-
-// requireEmpty fails for a folder that this mount knows to have members. The journal asks the
-// server before it acts; a caller that will not wait for that gets the answer of a fresh listing.
-func (fs *FS) requireEmpty(ctx context.Context, n *Node) error {
-	if !fs.waits(ctx) {
-		dir, err := fs.snapshot(ctx, n, fs.opts.FileRefresh)
-		if errors.Is(err, davclient.ErrNotFound) {
-			return syscall.ESTALE
+	t := d.tree
+	return t.describe(func() (Entry, error) {
+		// Updates are dropped when a newer listing comes, so ours is good only until then.
+		listing := d.listing
+		if d.node.epoch.Load() != d.Epoch {
+			listing = t.listings.Get(d.node.id)
 		}
-		hasMembers := err == nil && len(dir.members) > 0
-		if hasMembers || errors.Is(err, davclient.ErrPartialListing) {
-			return syscall.ENOTEMPTY
+		n, asOf := t.resolveIn(d.node, name, listing)
+		if n == nil {
+			return Entry{}, syscall.ENOENT
 		}
-		return err
-	}
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	for name, f := range n.folder.facts {
-		unlistedMember := f.node() != nil && fs.unlisted(name)
-		if f.owned() || unlistedMember {
-			return syscall.ENOTEMPTY
-		}
-	}
-	return nil
+		return t.entry(d.node, n, asOf), nil
+	})
 }

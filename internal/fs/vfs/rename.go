@@ -34,19 +34,19 @@ func (fs *FS) Rename(ctx context.Context, dir *Node, name string, newDir *Node, 
 		return err
 	}
 	if target != nil {
-		fs.secure(n, target)
+		fs.files.flushSuccessor(n, target)
 	}
 	rename := func(to dirName, target *Node, awaited bool) error {
-		return fs.explain(ctx, n, 0, fs.performUnlinking(ctx, target, []*Node{n, to.dir}, func() (*journal.Entry, error) {
+		return fs.space.Explain(ctx, n, 0, fs.files.performUnlinking(ctx, target, []*Node{n, to.dir}, func() (*journal.Entry, error) {
 			return fs.submitRename(ctx, n, to, target, awaited)
 		}))
 	}
 	if dir != newDir || !strings.EqualFold(name, newName) {
-		return rename(dirName{newDir, newName}, target, fs.waits(ctx))
+		return rename(dirName{newDir, newName}, target, fs.calls.Waits(ctx))
 	}
 	// A server that ignores case takes two steps for this. Queued, each needs an entry, or a replay
 	// could not pick up between them.
-	return fs.confirmed(ctx, func(awaited bool) error {
+	return fs.calls.Confirmed(ctx, func(awaited bool) error {
 		if !awaited {
 			if err := rename(dirName{dir, "renaming-" + rand.Text()[:8]}, nil, false); err != nil {
 				return err
@@ -60,11 +60,11 @@ func (fs *FS) checkReplaceable(ctx context.Context, n, target *Node, noReplace b
 	switch {
 	case noReplace:
 		return syscall.EEXIST
-	case n.folder == nil && target.folder != nil:
+	case !n.IsDir() && target.IsDir():
 		return syscall.EISDIR
-	case n.folder != nil && target.folder == nil:
+	case n.IsDir() && !target.IsDir():
 		return syscall.ENOTDIR
-	case target.folder != nil:
+	case target.IsDir():
 		return fs.requireEmpty(ctx, target)
 	}
 	return nil
@@ -73,17 +73,17 @@ func (fs *FS) checkReplaceable(ctx context.Context, n, target *Node, noReplace b
 // saveBeforeRename sends a file that is still open, if the rename would otherwise move nothing or
 // put old content in place of another file.
 func (fs *FS) saveBeforeRename(ctx context.Context, n *Node, replacing bool) error {
-	fs.mu.Lock()
+	fs.tree.mu.Lock()
 	matters := replacing || n.isNew()
-	needed := matters && n.file != nil && n.file.unsent()
-	fs.mu.Unlock()
+	needed := matters && n.state().Unsent()
+	fs.tree.mu.Unlock()
 	if !needed {
 		return nil
 	}
-	return fs.save(ctx, n, fs.waits(ctx))
+	return fs.files.save(ctx, n, fs.calls.Waits(ctx))
 }
 
-// submitRename is called with mu.
+// submitRename is called with the tree's mutex.
 func (fs *FS) submitRename(ctx context.Context, n *Node, to dirName, target *Node, awaited bool) (*journal.Entry, error) {
 	for _, each := range []*Node{n, to.dir, target} {
 		if each != nil && !each.isCurrent() {
@@ -91,7 +91,7 @@ func (fs *FS) submitRename(ctx context.Context, n *Node, to dirName, target *Nod
 		}
 	}
 	change := journal.Change{
-		Op: journal.Move, From: n.path(), Source: n.ref(), Path: to.path(), Dir: n.folder != nil, Awaited: awaited,
+		Op: journal.Move, From: n.path(), Source: n.ref(), Path: to.path(), Dir: n.IsDir(), Awaited: awaited,
 	}
 	if target != nil {
 		change.Target = target.ref()
@@ -99,32 +99,10 @@ func (fs *FS) submitRename(ctx context.Context, n *Node, to dirName, target *Nod
 	if davpath.Within(change.Path, change.From) {
 		return nil, syscall.EINVAL
 	}
-	return fs.changeNames(fs.queueFor(ctx), change, &nameChange{node: n, replaced: target, to: to, shown: func(from string) {
+	return fs.queue.submitNameChange(fs.calls.Submitter(ctx), change, &nameChange{node: n, replaced: target, to: to, shown: func(from string) {
 		if !awaited && !target.takingOver() {
-			fs.owners.Move(n.path(), to.aside())
+			fs.tree.owners.setAside(to)
 		}
-		fs.moveContent(from, n)
+		fs.queue.announceMove(from, n)
 	}})
-}
-
-// moveCached is called with mu.
-func (fs *FS) moveCached(from, to string, folder bool) {
-	fs.store.Move(from, to, folder)
-	if folder {
-		fs.remembered.Move(from, to)
-	}
-	fs.pins.Moved(from, to, folder)
-	fs.owners.Move(from, to)
-}
-
-// moveContent has the cache follow a rename, and the journal's drafts, so that a crash leaves them
-// under their present names. It is called with mu.
-func (fs *FS) moveContent(from string, moved *Node) {
-	to := moved.path()
-	fs.moveCached(from, to, moved.folder != nil)
-	for n := range fs.open {
-		if n.hasDraft() && davpath.Within(n.path(), to) {
-			_ = fs.recordDraft(n, n.file.local) // at worst it keeps the old name
-		}
-	}
 }

@@ -1,4 +1,4 @@
-package vfs
+package vfs_test
 
 import (
 	"syscall"
@@ -6,6 +6,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/proxy"
@@ -13,11 +15,11 @@ import (
 
 const appending = syscall.O_WRONLY | syscall.O_APPEND
 
-func alwaysAsk(opts *Options) { opts.FileRefresh = 0 }
+func alwaysAsk(opts *volume.Options) { opts.FileRefresh = 0 }
 
 // changeWhileOpen returns the node that f had before someone else changed it under a reader.
-func (r *rig) changeWhileOpen() *Node {
-	old := r.openFile("f", syscall.O_RDONLY).node
+func (r *rig) changeWhileOpen() *vfs.Node {
+	old := r.openFile("f", syscall.O_RDONLY).Node()
 	r.srv.Put(r.t, "f", "theirs")
 	wantEqual(r.t, "the name has another node", r.node("f") != old, true)
 	return old
@@ -30,11 +32,11 @@ func TestRepeatedOpenOfAnOldNodeTakesTheNameBackToWrite(t *testing.T) {
 	first, err := r.Open(t.Context(), old, appending, true)
 	check(t, err)
 	second := r.openFile("f", appending)
-	r.write(first, Append, " 1")
-	r.write(second, Append, " 2")
+	r.write(first, vfs.Append, " 1")
+	r.write(second, vfs.Append, " 2")
 	check(t, r.closeFile(first))
 	check(t, r.closeFile(second))
-	check(t, r.journal.Sync(t.Context()))
+	check(t, r.Recovery().Sync(t.Context()))
 	wantEqual(t, "content", r.srv.Tree(t)["f"], "theirs 1 2")
 }
 
@@ -50,7 +52,7 @@ func TestRepeatedOpenOfAnOldNodeDoesNotWriteBesideTheNew(t *testing.T) {
 func TestReservedFileFollowsTheServer(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, testserver.Tree{"f": "old"}, alwaysAsk)
-	entry, _, err := r.Reserve(t.Context(), r.root, "f")
+	entry, _, err := r.Reserve(t.Context(), r.Root(), "f")
 	check(t, err)
 	r.srv.Put(t, "f", "theirs")
 	wantEqual(t, "the node", r.node("f"), entry.Node)
@@ -85,14 +87,14 @@ func TestLockThatIsDueIsNotOvertakenByAChangeOfName(t *testing.T) {
 			for range 3 {
 				r.mkdir("later")
 				check(t, r.rm("later"))
-				check(t, r.journal.SyncTree(t.Context(), "later"))
+				check(t, r.Recovery().SyncTree(t.Context(), "later"))
 			}
 			wantEqual(t, "the file while its LOCK is due", r.srv.Tree(t)["d/f"], "old")
 			look.Open()
 			if err := opener.Wait(); name != "remove" {
 				check(t, err)
 			}
-			check(t, r.journal.Sync(t.Context()))
+			check(t, r.Recovery().Sync(t.Context()))
 			_, left := r.srv.Tree(t)["d/f"]
 			wantEqual(t, "the old name is there", left, false)
 		})

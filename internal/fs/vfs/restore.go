@@ -2,74 +2,87 @@ package vfs
 
 import (
 	"cmp"
-	"math"
 	"syscall"
 	"time"
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/davpath"
-	"github.com/davfs/davfs/internal/base/ranges"
+	"github.com/davfs/davfs/internal/fs/content"
 	"github.com/davfs/davfs/internal/fs/journal"
-	"github.com/davfs/davfs/internal/fs/listingdb"
+	"github.com/davfs/davfs/internal/fs/meta"
 )
 
-// restore shows the changes that an earlier mount left queued, as if they had just been made here.
-// It is called with mu, before delivery starts.
-func (fs *FS) restore() {
-	nodes, known := map[uint64]*Node{}, rememberedFolders{}
+// Restore shows the changes that an earlier mount left queued, as if they had just been made here.
+// It comes before delivery starts. What first starts finds the mount only once that is done.
+func (fs *FS) Restore(first func()) {
+	fs.tree.mu.Lock()
+	defer fs.tree.mu.Unlock()
+	first()
+	nodes, replay := map[uint64]*Node{}, &restorer{fs.tree, fs.queue, fs.files, map[string]map[string]*davclient.Resource{}}
 	for _, r := range fs.journal.Restored() {
 		n := nodes[r.File]
 		if n == nil || !n.isCurrent() {
-			n = fs.restoreNode(r, known)
+			n = replay.node(r)
 			nodes[r.File] = n
 		}
-		fs.restoreChange(n, r, known)
+		replay.change(n, r)
 	}
 }
 
-func (fs *FS) restoreChange(n *Node, r journal.Restored, known rememberedFolders) {
+// restorer replays the journal's queue into the tree.
+type restorer struct {
+	tree  *tree
+	queue *queue
+	files *files
+	// subfolders has those in each listing that has been read from the disk.
+	subfolders map[string]map[string]*davclient.Resource
+}
+
+func (x *restorer) change(n *Node, r journal.Restored) {
 	attach := func(c journal.Change) (*journal.Entry, error) {
-		fs.journal.Attach(r.Entry, c.Done)
+		x.queue.journal.Attach(r.Entry, c.Done)
 		return r.Entry, nil
 	}
 	before := n.overrides()
 	if r.Meta.User != nil || r.Meta.Group != nil {
-		n.place.owner = new(n.storedOwner(n.meta()).With(r.Meta))
+		n.dentry.owner = new(n.storedOwner(n.meta()).With(r.Meta))
 	}
 	if r.Meta.Mode != nil {
-		n.place.mode = &r.Meta.Mode.Bits
+		n.dentry.mode = &r.Meta.Mode.Bits
 	}
 	// attach cannot fail, so none of these can.
 	switch r.Op {
 	case journal.Put:
 		if n.kind == syscall.S_IFLNK {
-			_, _ = fs.submitLink(attach, n, journal.Change{Blob: r.Blob, Meta: r.Meta})
+			_, _ = x.queue.submitLink(attach, n, journal.Change{Blob: r.Blob, Meta: r.Meta})
 			break
 		}
-		f := fileOf(n)
-		fs.discard(f.markDirty(r.Blob))
-		n.mtime, f.change, f.gaps = r.Made, r.Meta, nil
+		f := x.files.fileOf(n)
+		f.UseDraft(r.Blob)
+		f.EditMeta(func(change *meta.Change) { *change = r.Meta })
+		f.DropGaps(0)
+		n.mtime = r.Made
 		if r.Refusal != nil {
-			f.addGap(ranges.Range{End: math.MaxInt64}, r.Refusal)
+			f.AddGap(content.ToEnd(0), r.Refusal)
 		}
-		_, _ = fs.submitSave(attach, n, journal.Change{})
+		_, _ = x.queue.submitSave(attach, n, journal.Change{})
 	case journal.Props:
-		_, _ = fs.submitProps(attach, n, journal.Change{Meta: r.Meta}, before)
+		_, _ = x.queue.submitProps(attach, n, journal.Change{Meta: r.Meta}, before)
 	case journal.Remove:
-		_, _ = fs.changeNames(attach, journal.Change{}, &nameChange{node: n})
+		_, _ = x.queue.submitNameChange(attach, journal.Change{}, &nameChange{node: n})
 	case journal.Move:
-		to := fs.restorePath(r.Path, known)
-		_, _ = fs.changeNames(attach, journal.Change{}, &nameChange{node: n, to: to, replaced: to.dir.child(to.name)})
+		to := x.dirName(r.Path)
+		_, _ = x.queue.submitNameChange(attach, journal.Change{}, &nameChange{node: n, to: to, replaced: to.dir.child(to.name)})
 	default:
-		_, _ = fs.submit(attach, n, journal.Change{}, nil)
+		_, _ = x.queue.submit(attach, n, journal.Change{}, nil)
 	}
 	if r.Meta.ModTime != nil {
 		n.mtime = r.Meta.ModTime.Time()
 	}
 }
 
-// restoreNode makes the node that a change is the first to mention, as it was before that change.
-func (fs *FS) restoreNode(r journal.Restored, known rememberedFolders) *Node {
+// node makes the node that a change is the first to mention, as it was before that change.
+func (x *restorer) node(r journal.Restored) *Node {
 	path, base := r.Path, r.Target
 	if r.Op == journal.Move {
 		path, base = r.From, r.Source
@@ -80,64 +93,62 @@ func (fs *FS) restoreNode(r journal.Restored, known rememberedFolders) *Node {
 	}
 	var n *Node
 	if r.Dir && r.Op != journal.Mkdir {
-		n = fs.restoreFolder(path, known)
+		n = x.folder(path)
 	} else {
-		at := fs.restorePath(path, known)
-		kind := fs.kindOf(cmp.Or(res, &davclient.Resource{Dir: r.Dir}))
+		at := x.dirName(path)
+		kind := x.tree.kindOf(cmp.Or(res, &davclient.Resource{Dir: r.Dir}))
 		if r.Meta.Link != "" {
 			kind = syscall.S_IFLNK
 		}
-		n = fs.addChild(at.dir, at.name, kind)
+		n = x.tree.addChild(at.dir, at.name, kind)
 	}
 	if res != nil {
-		n.res, n.onServer, n.placeholder, n.mtime = *res, true, base.Placeholder, time.Time{}
+		n.res, n.mtime = *res, time.Time{}
+		if n.markStored(); base.Placeholder {
+			n.presence = placeholder
+		}
 	}
 	if n.pending == 0 {
 		n.id = r.File
 	}
 	if r.Op == journal.Mkdir || r.TakesName {
-		n.takeovers = append(n.takeovers, takeover{at: n.dirName()})
+		n.takeovers = append(n.takeovers, takeover{n.dirName(), made})
 	}
 	return n
 }
 
-func (fs *FS) restorePath(path string, known rememberedFolders) dirName {
+func (x *restorer) dirName(path string) dirName {
 	dir, name := davpath.Split(path)
-	return dirName{fs.restoreFolder(dir, known), name}
+	return dirName{x.folder(dir), name}
 }
 
-// restoreFolder takes the journal's word that a folder exists. That is old news, which serves only
+// folder takes the journal's word that a folder exists. That is old news, which serves only
 // while the server is away.
-func (fs *FS) restoreFolder(path string, known rememberedFolders) *Node {
+func (x *restorer) folder(path string) *Node {
 	if path == "" {
-		return fs.root
+		return x.tree.root
 	}
-	at := fs.restorePath(path, known)
+	at := x.dirName(path)
 	n := at.dir.child(at.name)
-	if n == nil || n.folder == nil {
-		n = fs.addChild(at.dir, at.name, syscall.S_IFDIR)
-		n.onServer, n.checked = true, time.Unix(0, 0)
-		if res := known.find(fs.remembered, at.dir.path(), at.name); res != nil {
-			n.res, n.mtime = *res, time.Time{}
-		} else {
-			n.modeUnknown = true
+	if n == nil || !n.IsDir() {
+		n = x.tree.addChild(at.dir, at.name, syscall.S_IFDIR)
+		n.presence, n.checked = assumed, time.Unix(0, 0)
+		if res := x.stored(at.dir.path(), at.name); res != nil {
+			n.res, n.presence, n.mtime = *res, present, time.Time{}
 		}
 	}
 	return n
 }
 
-// rememberedFolders has the subfolders in each listing that has been read from the disk.
-type rememberedFolders map[string]map[string]*davclient.Resource
-
-func (known rememberedFolders) find(db *listingdb.DB, dir, name string) *davclient.Resource {
-	if known[dir] == nil {
-		known[dir] = map[string]*davclient.Resource{}
-		members, _ := db.Get(dir)
+func (x *restorer) stored(dir, name string) *davclient.Resource {
+	if x.subfolders[dir] == nil {
+		x.subfolders[dir] = map[string]*davclient.Resource{}
+		members, _ := x.tree.stored.Get(dir)
 		for _, member := range members {
 			if member.Dir {
-				known[dir][member.Name] = &member
+				x.subfolders[dir][member.Name] = &member
 			}
 		}
 	}
-	return known[dir][name]
+	return x.subfolders[dir][name]
 }

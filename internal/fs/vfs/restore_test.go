@@ -1,10 +1,11 @@
-package vfs
+package vfs_test
 
 import (
 	"syscall"
 	"testing"
 	"time"
 
+	"github.com/davfs/davfs/internal/fs/vfs"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )
@@ -21,7 +22,7 @@ func rigWithBacklog(t *testing.T) (*rig, *proxy.Gate) {
 	r.put("deep/er/edited", "edited")
 	r.mkdir("made")
 	r.put("made/new", "new")
-	check(t, r.Setattr(t.Context(), r.node("made/new"), nil, Change{Mode: new(uint32(0o700)), ModTime: &longAgo}, program))
+	check(t, r.Setattr(t.Context(), r.node("made/new"), nil, vfs.Change{Mode: new(uint32(0o700)), ModTime: &longAgo}, program))
 	check(t, r.mv("moved", "made/moved"))
 	r.put("moved", "again")
 	check(t, r.rm("removed"))
@@ -59,7 +60,7 @@ func TestQueuedChangesShowAfterACrash(t *testing.T) {
 
 	// New changes build on the old ones, with no conflict.
 	h := r.openFile("made/new", syscall.O_WRONLY)
-	r.write(h, Append, "er")
+	r.write(h, vfs.Append, "er")
 	check(t, r.closeFile(h))
 	check(t, r.mv("deep/er/edited", "edited"))
 	check(t, r.rm("replaced"))

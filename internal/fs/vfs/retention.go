@@ -6,19 +6,19 @@ import (
 	"github.com/cespare/xxhash/v2"
 )
 
-// The tree holds its places weakly. One lives for as long as the kernel, a descriptor, a journal
-// entry or a place below it needs it, so there is no count to get wrong and nothing to evict.
+// The tree holds its dentries weakly. One lives for as long as the kernel, a descriptor, a journal
+// entry or a name below it needs it, so there is no count to get wrong and nothing to evict.
 
-// maxRecent is how many places are kept though the kernel has forgotten them.
+// maxRecent is how many dentries are kept though the kernel has forgotten them.
 const maxRecent = 16384
 
-// recentPlaces keeps what was lately saved or renamed, so that inode numbers and times stay the same.
-type recentPlaces struct {
-	ring [maxRecent]*place
+// recentDentries keeps what was lately saved or renamed, so that inode numbers and times stay the same.
+type recentDentries struct {
+	ring [maxRecent]*dentry
 	next int
 }
 
-func (r *recentPlaces) add(p *place) { r.ring[r.next], r.next = p, (r.next+1)%maxRecent }
+func (r *recentDentries) add(d *dentry) { r.ring[r.next], r.next = d, (r.next+1)%maxRecent }
 
 // unboundFolders keeps the folders that were listed ahead, and so their listings, until the kernel has them.
 type unboundFolders map[*Node]struct{}
@@ -34,20 +34,21 @@ func (u unboundFolders) add(dir *Node) {
 
 // inodeFor derives a number from the name, so that it is the same in every mount, unless a file
 // that once had the name still has the number.
-func (fs *FS) inodeFor(dir *Node, name string) uint64 {
+func (t *tree) inodeFor(dir *Node, name string) uint64 {
 	for {
-		ino := usualInode(dir.place.ino, name)
-		if fs.opts.Inode32 {
+		ino := UsualInode(dir.dentry.ino, name)
+		if t.settings.Inode32 {
 			ino = max(2, ino>>32)
 		}
-		if fs.displaced.Get(ino) == nil {
+		if t.displaced.Get(ino) == nil {
 			return ino
 		}
-		name += string(binary.AppendUvarint(nil, fs.journal.NewFile()))
+		name += string(binary.AppendUvarint(nil, t.newID()))
 	}
 }
 
-func usualInode(dir uint64, name string) uint64 {
+// UsualInode is the number of a name in the folder with that number, unless another file has it.
+func UsualInode(dir uint64, name string) uint64 {
 	var digest xxhash.Digest
 	digest.ResetWithSeed(dir)
 	_, _ = digest.WriteString(name)

@@ -1,4 +1,4 @@
-package vfs
+package vfs_test
 
 import (
 	"net/http"
@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/internal/fs/filelock"
+	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/proxy"
 	"github.com/davfs/davfs/internal/test/testserver/quirks"
@@ -38,7 +40,7 @@ func TestOpenLearnsTheLengthOfAFileThatIsListedWrongly(t *testing.T) {
 				// The kernel would not try again.
 				h, err := r.Open(t.Context(), r.node("appended"), syscall.O_WRONLY|syscall.O_APPEND, true)
 				check(t, err)
-				r.write(h, Append, "end")
+				r.write(h, vfs.Append, "end")
 				check(t, r.closeFile(h))
 				wantEqual(t, "the server has both parts", srv.Get(t, "appended") == content+"end", true)
 			})
@@ -76,7 +78,7 @@ func TestOnlyASaveGoesOnWithoutALockThatCannotBeHad(t *testing.T) {
 	r.put("f", "new")
 	wantEqual(t, "content on the server", r.srv.Get(t, "f"), "new")
 	wantErrno(t, "flock", r.openFile("f", syscall.O_RDONLY).Lock(t.Context(), filelock.Lock{Owner: 1, Exclusive: true}, nil), syscall.ENOLCK)
-	wantErrno(t, "check-out", r.Checkout(t.Context(), "f", false), syscall.ENOLCK)
+	wantErrno(t, "check-out", r.Checkouts.Add(t.Context(), "f", false), syscall.ENOLCK)
 }
 
 func TestOpenFileOfAnUnsettledVersionIsSplitOnlyByOtherContent(t *testing.T) {
@@ -91,14 +93,14 @@ func TestOpenFileOfAnUnsettledVersionIsSplitOnlyByOtherContent(t *testing.T) {
 		srv.Put(t, name, content)
 		check(t, os.Chtimes(srv.Local(name), longAgo, longAgo))
 	}
-	r := rigOn(t, srv, func(opts *Options) { opts.FileRefresh = time.Nanosecond })
-	handles := map[string]*Handle{}
+	r := rigOn(t, srv, func(opts *volume.Options) { opts.FileRefresh = time.Nanosecond })
+	handles := map[string]*vfs.Handle{}
 	for _, name := range []string{"same", "opened", "locked"} {
 		store(name, "one")
 		handles[name] = r.openFile(name, syscall.O_RDONLY)
 	}
-	wantEqual(t, "the version is unsettled", get(r.FS, func() bool { return handles["same"].node.res.Unsettled }), true)
-	wantEqual(t, "a second open shares the node", r.openFile("same", syscall.O_RDONLY).node == handles["same"].node, true)
+	wantEqual(t, "the version is unsettled", handles["same"].Resource().Unsettled, true)
+	wantEqual(t, "a second open shares the node", r.openFile("same", syscall.O_RDONLY).Node() == handles["same"].Node(), true)
 
 	store("opened", "two")
 	wantEqual(t, "content at a new open", r.cat("opened"), "two")

@@ -1,4 +1,4 @@
-package vfs
+package vfs_test
 
 import (
 	"context"
@@ -16,6 +16,9 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/fs/prefetch"
+	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/proxy"
@@ -24,10 +27,14 @@ import (
 // program stands for the process that makes a call.
 const program = 100
 
+const headSize = prefetch.Head
+
 // rig is a filesystem on a server of its own, behind a proxy that injects faults. Its helpers make
 // the calls that the kernel would.
 type rig struct {
-	*FS
+	*volume.Volume
+	parts  vfs.Parts
+	opts   volume.Options
 	t      *testing.T
 	srv    *testserver.Server
 	faulty *proxy.Faulty
@@ -35,10 +42,10 @@ type rig struct {
 	close func(context.Context) error
 }
 
-func writeback(opts *Options) { opts.Writeback = true }
+func writeback(opts *volume.Options) { opts.Writeback = true }
 
 // newRig puts files on an embedded server, and opens a filesystem on it.
-func newRig(t *testing.T, files testserver.Tree, settings ...func(*Options)) *rig {
+func newRig(t *testing.T, files testserver.Tree, settings ...func(*volume.Options)) *rig {
 	t.Helper()
 	srv := testserver.Start(t, testserver.Embedded, testserver.Options{})
 	for path, content := range files {
@@ -49,12 +56,12 @@ func newRig(t *testing.T, files testserver.Tree, settings ...func(*Options)) *ri
 	return rigOn(t, srv, settings...)
 }
 
-func rigOn(t *testing.T, srv *testserver.Server, settings ...func(*Options)) *rig {
+func rigOn(t *testing.T, srv *testserver.Server, settings ...func(*volume.Options)) *rig {
 	t.Helper()
 	faulty, err := proxy.NewFaulty(srv.URL)
 	check(t, err)
 	t.Cleanup(faulty.Close)
-	opts := Options{
+	opts := volume.Options{
 		StateDir: t.TempDir(), CacheDir: t.TempDir(), Identity: "test", FileMode: 0o644, DirMode: 0o755, UseLocks: true, Symlinks: true,
 		FileRefresh: time.Minute, DirRefresh: time.Minute, Logger: slog.New(slog.NewTextHandler(t.Output(), nil)),
 	}
@@ -72,12 +79,13 @@ func rigOn(t *testing.T, srv *testserver.Server, settings ...func(*Options)) *ri
 	return r
 }
 
-func (r *rig) start(client *davclient.Client, opts Options) {
+func (r *rig) start(client *davclient.Client, opts volume.Options) {
 	r.t.Helper()
-	fs, err := New(client, opts)
+	fs, err := volume.Open(client, opts)
 	check(r.t, err)
 	var once sync.Once
-	r.FS, r.close = fs, func(ctx context.Context) (err error) {
+	r.parts, r.opts = fs.Parts(), opts
+	r.Volume, r.close = fs, func(ctx context.Context) (err error) {
 		once.Do(func() { err = fs.Close(ctx) })
 		return err
 	}
@@ -95,7 +103,7 @@ func (r *rig) crash(meanwhile func()) {
 	cancel()
 	_ = r.close(ended) // it tells of what is left
 	meanwhile()
-	r.start(r.client, opts)
+	r.start(r.Client(), opts)
 }
 
 func check(t *testing.T, err error) {
@@ -114,7 +122,7 @@ func wantEqual[T comparable](t *testing.T, what string, got, want T) {
 
 func wantErrno(t *testing.T, what string, err error, want syscall.Errno) {
 	t.Helper()
-	if Errno(err) != want {
+	if vfs.Errno(err) != want {
 		t.Fatalf("%s: got %v, want %v", what, err, want)
 	}
 }
@@ -131,22 +139,22 @@ func (r *rig) gate(match proxy.Match) *proxy.Gate {
 	return gate
 }
 
-func (r *rig) node(path string) *Node {
+func (r *rig) node(path string) *vfs.Node {
 	r.t.Helper()
-	n, err := r.walk(r.t.Context(), path)
+	n, err := r.Walk(r.t.Context(), path)
 	if err != nil {
 		r.t.Fatalf("%s: %v", path, err)
 	}
 	return n
 }
 
-func (r *rig) parent(path string) (*Node, string) {
+func (r *rig) parent(path string) (*vfs.Node, string) {
 	r.t.Helper()
 	dir, name := davpath.Split(path)
 	return r.node(dir), name
 }
 
-func (r *rig) stat(path string) Attr {
+func (r *rig) stat(path string) vfs.Attr {
 	r.t.Helper()
 	attr, err := r.Stat(r.t.Context(), path)
 	check(r.t, err)
@@ -159,7 +167,7 @@ func (r *rig) wantMissing(path string) {
 	wantErrno(r.t, "stat "+path, err, syscall.ENOENT)
 }
 
-func (r *rig) openFile(path string, flags uint32) *Handle {
+func (r *rig) openFile(path string, flags uint32) *vfs.Handle {
 	r.t.Helper()
 	h, err := r.Open(r.t.Context(), r.node(path), flags, false)
 	if errors.Is(err, syscall.ESTALE) {
@@ -169,7 +177,7 @@ func (r *rig) openFile(path string, flags uint32) *Handle {
 	return h
 }
 
-func (r *rig) createFile(path string) *Handle {
+func (r *rig) createFile(path string) *vfs.Handle {
 	r.t.Helper()
 	dir, name := r.parent(path)
 	_, h, err := r.Create(r.t.Context(), dir, name, syscall.O_RDWR|syscall.O_TRUNC, 0o644)
@@ -177,13 +185,13 @@ func (r *rig) createFile(path string) *Handle {
 	return h
 }
 
-func (r *rig) write(h *Handle, off int64, content string) {
+func (r *rig) write(h *vfs.Handle, off int64, content string) {
 	r.t.Helper()
 	check(r.t, h.Write(r.t.Context(), []byte(content), off, program))
 }
 
 // closeFile is a program's close of its last descriptor.
-func (r *rig) closeFile(h *Handle) error {
+func (r *rig) closeFile(h *vfs.Handle) error {
 	defer h.Release(r.t.Context())
 	return h.Close(r.t.Context(), program, func() bool { return true })
 }
@@ -191,7 +199,7 @@ func (r *rig) closeFile(h *Handle) error {
 // put is a shell's redirection.
 func (r *rig) put(path, content string) {
 	r.t.Helper()
-	var h *Handle
+	var h *vfs.Handle
 	if _, err := r.Stat(r.t.Context(), path); err == nil {
 		h = r.openFile(path, syscall.O_WRONLY|syscall.O_TRUNC)
 	} else {
@@ -201,13 +209,13 @@ func (r *rig) put(path, content string) {
 	check(r.t, r.closeFile(h))
 }
 
-func readAll(ctx context.Context, h *Handle) (string, error) {
-	buffer := make([]byte, lendAbove)
+func readAll(ctx context.Context, h *vfs.Handle) (string, error) {
+	buffer := make([]byte, 32<<10)
 	data, err := h.Read(ctx, buffer, 0)
 	return string(buffer[:data.Length]), err
 }
 
-func (r *rig) read(h *Handle) string {
+func (r *rig) read(h *vfs.Handle) string {
 	r.t.Helper()
 	content, err := readAll(r.t.Context(), h)
 	check(r.t, err)
@@ -250,12 +258,12 @@ func (r *rig) mv(from, to string) error {
 func (r *rig) rm(path string) error {
 	r.t.Helper()
 	dir, name := r.parent(path)
-	return r.Remove(r.t.Context(), dir, name, r.node(path).folder != nil)
+	return r.Remove(r.t.Context(), dir, name, r.node(path).IsDir())
 }
 
 func (r *rig) chmod(path string, mode uint32) error {
 	r.t.Helper()
-	return r.Setattr(r.t.Context(), r.node(path), nil, Change{Mode: &mode}, program)
+	return r.Setattr(r.t.Context(), r.node(path), nil, vfs.Change{Mode: &mode}, program)
 }
 
 func (r *rig) wantServer(want testserver.Tree) {

@@ -1,286 +1,279 @@
 package vfs
 
 import (
+	"context"
+	"runtime"
 	"strings"
-	"sync/atomic"
+	"sync"
 	"syscall"
 	"time"
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
-	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/version"
 	"github.com/davfs/davfs/internal/base/weakmap"
-	"github.com/davfs/davfs/internal/fs/room"
+	"github.com/davfs/davfs/internal/fs/call"
+	"github.com/davfs/davfs/internal/fs/content"
+	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/listingdb"
+	"github.com/davfs/davfs/internal/fs/meta"
+	"github.com/davfs/davfs/internal/fs/savetimes"
 )
 
-// Everything in this file is called with FS.mu.
+// tree is what is known of names. It makes no request. Its methods are called with mu, except those
+// that take it: locked, get, whenStable, describe and shownAttr.
+type tree struct {
+	settings  Settings
+	client    *davclient.Client
+	calls     *call.Runner
+	content   *content.Store
+	listings  *cache.Listings
+	stored    *listingdb.DB
+	saveTimes *savetimes.Table
+	owners    *ownership
+	lastWhole func(path string) cache.Holding
+	newID     func() uint64
+	events    Events
+	root      *Node
+	started   time.Time
 
-// folder is what a Node that is a folder has besides.
-type folder struct {
-	children *weakmap.Map[string, place]
-	// facts are what we know of single names that the cached listing may not.
-	facts map[string]*fact
-	// staleBefore voids what was learned before it.
-	staleBefore time.Time
-	flight      *flight
-	// probes counts the names asked about one by one since the last listing.
-	probes int
-	// partial means that the server will not list all of it, so its names are asked about one by one.
-	partial bool
-	tag     folderTag
-	quota   atomic.Pointer[room.Reading]
+	// mu guards the rest, and every Node, dentry, folder and openFile.
+	mu sync.Mutex
+	// displaced holds the inode numbers in use that no longer follow from a name.
+	displaced *weakmap.Map[uint64, dentry]
+	recent    recentDentries
+	unbound   unboundFolders
+	// unstored holds the names whose mode or time the server has no room for.
+	unstored map[*dentry]struct{}
+	open     map[*Node]struct{} // the nodes that have handles
+	// lastLock is when a file lock was last taken. Opens after it see all that was saved before it.
+	lastLock time.Time
 }
 
-// dirName is a name in a folder.
-type dirName struct {
-	dir  *Node
-	name string
+func (t *tree) locked(do func()) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	do()
 }
 
-func (n *Node) dirName() dirName { return dirName{n.place.parent, n.place.name} }
-
-func (d dirName) path() string { return davpath.Join(d.dir.path(), d.name) }
-
-// fact says that a name leads to a place or, if that is nil, to nothing.
-type fact struct {
-	place *place
-	at    time.Time
-	// pending means that the server has yet to remove the name.
-	pending bool
+// get returns what read does with mu.
+func get[T any](t *tree, read func() T) T {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return read()
 }
 
-// node is what the name leads to. It is nil also if the place's node has been marked stale.
-func (f *fact) node() *Node {
-	if f.place == nil {
-		return nil
+// whenStable runs do with mu, once no rename or removal is in flight for the nodes or above them,
+// so that their paths are those that a new journal entry will meet. A node may be nil.
+func (t *tree) whenStable(ctx context.Context, nodes []*Node, do func() error) error {
+	for {
+		t.mu.Lock()
+		moving := moveInFlight(nodes...)
+		if moving == nil {
+			defer t.mu.Unlock()
+			return do()
+		}
+		t.mu.Unlock()
+		select {
+		case <-moving:
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-t.calls.Context().Done():
+			return journal.ErrClosed
+		}
 	}
-	return f.place.current
 }
 
-func (f *fact) owned() bool { return f.node() != nil && f.node().owned() }
-
-// outranks reports whether the fact is to be believed over a listing made at that time.
-func (f *fact) outranks(listed time.Time) bool { return f.pending || !listed.After(f.at) || f.owned() }
-
-// child returns the node that a name is known to lead to, or nil.
-func (n *Node) child(name string) *Node {
-	if p := n.folder.children.Get(name); p != nil {
-		return p.current
+func moveInFlight(nodes ...*Node) chan struct{} {
+	for _, n := range nodes {
+		for ; n != nil; n = n.dentry.parent {
+			if n.dentry.moving != nil {
+				return n.dentry.moving
+			}
+		}
 	}
 	return nil
 }
 
-func (n *Node) setFact(name string, p *place, at time.Time) *fact {
-	if n.folder.facts == nil {
-		n.folder.facts = map[string]*fact{}
+func (t *tree) newNode(d *dentry, kind uint32) *Node {
+	n := &Node{id: t.newID(), kind: kind, dentry: d, saves: d.saves}
+	n.epoch.Store(1)
+	if kind == syscall.S_IFDIR {
+		n.folder = &folder{children: &weakmap.Map[string, dentry]{}}
+		listings := t.listings
+		runtime.AddCleanup(n, func(id uint64) { listings.Put(id, nil) }, n.id) // nothing else can find it
 	}
-	f := &fact{place: p, at: at}
-	n.folder.facts[name] = f
-	n.epoch++
-	return f
+	d.current = n
+	return n
+}
+
+func (t *tree) kindOf(res *davclient.Resource) uint32 {
+	switch {
+	case res.Dir:
+		return syscall.S_IFDIR
+	case t.settings.Symlinks && res.Meta != "" && meta.Of(*res).Link != "":
+		return syscall.S_IFLNK
+	}
+	return syscall.S_IFREG
 }
 
 // unlisted reports whether the server leaves the name out of listings.
-func (fs *FS) unlisted(name string) bool {
-	return strings.HasPrefix(name, ".") && fs.client.Capabilities().HidesDotfiles
+func (t *tree) unlisted(name string) bool {
+	return strings.HasPrefix(name, ".") && t.client.Capabilities().HidesDotfiles
 }
 
 // resolve answers from memory what a name leads to, and as of when. That time is zero if it cannot.
-func (fs *FS) resolve(dir *Node, name string, listing *cache.Listing) (*Node, time.Time) {
-	if n := dir.child(name); n != nil && n.owned() {
+func (t *tree) resolve(dir *Node, name string) (*Node, time.Time) {
+	return t.resolveIn(dir, name, t.listings.Get(dir.id))
+}
+
+func (t *tree) resolveIn(dir *Node, name string, listing *cache.Listing) (*Node, time.Time) {
+	if n := dir.child(name); n != nil && n.ahead() {
 		return n, time.Now()
 	}
-	f := dir.folder.facts[name]
-	listed := listing != nil && !fs.unlisted(name)
+	u := dir.folder.updates[name]
+	listed := listing != nil && !t.unlisted(name)
 	switch {
-	case f == nil && !dir.onServer, f != nil && f.pending:
+	case u == nil && !dir.onServer(), u != nil && u.pending:
 		return nil, time.Now()
 	// Offline even a name that listings leave out goes by them, or editors could not make their hidden files.
-	case f == nil && listing != nil && (listed || fs.away()), f != nil && listed && !f.outranks(listing.Time):
-		return fs.reconcile(dir, name, listing.Find(name), listing.Time)
-	case f == nil:
-	case f.place == nil && !dir.onServer:
+	case u == nil && listing != nil && (listed || t.calls.Away()), u != nil && listed && !u.outranks(listing.Time):
+		return t.reconcile(dir, name, listing.Find(name), listing.Time)
+	case u == nil:
+	case u.dentry == nil && !dir.onServer():
 		return nil, time.Now()
-	case f.place == nil:
-		return nil, f.at
-	case f.node() != nil:
-		return f.node(), f.node().checked
+	case u.dentry == nil:
+		return nil, u.at
+	case u.node() != nil:
+		return u.node(), u.node().checked
 	}
 	return nil, time.Time{}
 }
 
 // learn applies the server's answer about one name, which is nil if it does not exist.
-func (fs *FS) learn(dir *Node, name string, res *davclient.Resource, at time.Time) {
-	if f := dir.folder.facts[name]; f != nil && f.outranks(at) {
+func (t *tree) learn(dir *Node, name string, res *davclient.Resource, at time.Time) {
+	if u := dir.folder.updates[name]; u != nil && u.outranks(at) {
 		return
 	}
-	if n, _ := fs.reconcile(dir, name, res, at); n != nil {
-		dir.setFact(name, n.place, at)
+	if n, _ := t.reconcile(dir, name, res, at); n != nil {
+		dir.update(name, n.dentry, at)
 	} else {
-		dir.setFact(name, nil, at)
+		dir.update(name, nil, at)
 	}
-	fs.rememberName(dirName{dir, name})
+	t.storeName(dirName{dir, name})
 }
 
 // reconcile brings a name into line with what the server had there at some time.
-func (fs *FS) reconcile(dir *Node, name string, res *davclient.Resource, at time.Time) (*Node, time.Time) {
-	p := dir.folder.children.Get(name)
-	if p != nil && p.current != nil {
-		n := p.current
-		if n.owned() {
+func (t *tree) reconcile(dir *Node, name string, res *davclient.Resource, at time.Time) (*Node, time.Time) {
+	d := dir.folder.children.Get(name)
+	if d != nil && d.current != nil {
+		n := d.current
+		if n.ahead() {
 			return n, time.Now()
 		}
 		if !at.After(n.checked) {
 			return n, n.checked
 		}
-		if res != nil && fs.kindOf(res) == n.kind {
-			return fs.observe(n, *res, at), at
+		if res != nil && t.kindOf(res) == n.kind {
+			return t.observe(n, *res, at), at
 		}
-		fs.forgetAttrs(n)
-		fs.owners.Forget(dirName{dir, name}.path(), n.checked)
-		fs.detach(p)
-		p = nil
+		t.forgetAttrs(n)
+		t.owners.forget(n)
+		t.detach(d)
+		d = nil
 	}
 	if res == nil {
-		if p != nil {
-			fs.detach(p)
+		if d != nil {
+			t.detach(d)
 		}
 		return nil, at
 	}
-	if p == nil {
-		p = fs.attach(dir, name)
+	if d == nil {
+		d = t.attach(dir, name)
 	}
-	n := fs.newNode(p, fs.kindOf(res))
-	n.res, n.checked, n.onServer = *res, at, true
+	n := t.newNode(d, t.kindOf(res))
+	n.res, n.checked, n.presence = *res, at, present
 	return n, at
 }
 
 // observe updates a node from the server, and returns the node that its name now leads to.
-func (fs *FS) observe(n *Node, res davclient.Resource, at time.Time) *Node {
-	if n.kind == syscall.S_IFREG && n.hasHandle(func(h *Handle) bool { return !h.reserved }) && n.contentDiffers(res) {
+func (t *tree) observe(n *Node, res davclient.Resource, at time.Time) *Node {
+	if n.kind == syscall.S_IFREG && n.hasHandle(func(h *Handle) bool { return h.use != reserving }) && n.contentDiffers(res) {
 		old := n
-		n = fs.newNode(old.place, old.kind)
-		n.res, n.mtime, n.onServer = old.res, old.mtime, true
+		n = t.newNode(old.dentry, old.kind)
+		n.res, n.mtime, n.presence = old.res, old.ownTime(), present
 	}
-	fs.adopt(n, res, at)
+	t.adopt(n, res, at)
 	return n
 }
 
-// contentDiffers reports whether res is to count as another version than the node's. An unsettled
-// one may be, but an open file gives it up only on proof.
-func (n *Node) contentDiffers(res davclient.Resource) bool {
-	mayDiffer := n.res.Unsettled && !n.isOpen() && !n.writeLocked()
-	return res.Version() != n.res.Version() || res.Size != n.res.Size || n.match == differs || mayDiffer
-}
-
-// setVersion makes res the node's, unless that is unsettled and counts as the same. Then only the
-// properties are taken: the client compares content by what was read through the node's own value.
-func (n *Node) setVersion(res davclient.Resource) {
-	if !n.res.Unsettled || n.contentDiffers(res) {
-		n.res, n.match, n.revived = res, matches, ""
-		return
-	}
-	n.res.Meta, n.res.Executable, n.res.ReadOnly = res.Meta, res.Executable, res.ReadOnly
-	if !n.writeLocked() {
-		n.match = unchecked
-	}
-}
-
 // adopt makes res the node's version.
-func (fs *FS) adopt(n *Node, res davclient.Resource, at time.Time) {
+func (t *tree) adopt(n *Node, res davclient.Resource, at time.Time) {
 	if res.Meta != n.res.Meta || res.Executable != n.res.Executable {
-		n.place.mode, n.place.owner, n.mtime = nil, nil, time.Time{}
+		n.dentry.mode, n.dentry.owner = nil, nil
+		n.setTime(time.Time{})
 	}
-	modified := res.Version() != n.res.Version()
-	if n.folder != nil {
+	modified := n.compare(res) == version.Different
+	if n.IsDir() {
 		modified = !res.ModTime.Equal(n.res.ModTime)
 	}
 	if modified {
-		n.mtime = time.Time{}
+		n.setTime(time.Time{})
 	}
-	if n.folder == nil && n.contentDiffers(res) {
-		n.epoch++
+	if !n.IsDir() && n.contentDiffers(res) {
+		n.epoch.Add(1)
 	}
 	n.setVersion(res)
-	n.checked, n.onServer, n.placeholder, n.saves, n.modeUnknown = at, true, false, n.place.saves, false
-	if n.file != nil {
-		fs.followVersion(n)
-	}
+	n.checked, n.presence, n.saves = at, present, n.dentry.saves
+	t.rebase(n)
 }
 
-// attach makes a new place under a name.
-func (fs *FS) attach(dir *Node, name string) *place {
+// attach makes a new dentry under a name.
+func (t *tree) attach(dir *Node, name string) *dentry {
 	if old := dir.folder.children.Get(name); old != nil {
-		fs.detach(old)
+		t.detach(old)
 	}
-	p := &place{parent: dir, name: name, ino: fs.inodeFor(dir, name)}
-	dir.folder.children.Set(name, p)
-	if fs.opts.Inode32 {
-		fs.displaced.Set(p.ino, p) // so few bits do not keep names apart by chance
+	d := &dentry{parent: dir, name: name, ino: t.inodeFor(dir, name)}
+	dir.folder.children.Set(name, d)
+	if t.settings.Inode32 {
+		t.displaced.Set(d.ino, d) // so few bits do not keep names apart by chance
 	}
-	return p
+	return d
 }
 
-func (p *place) inTree() bool { return p.parent.folder.children.Get(p.name) == p }
+// addChild shows a new name that is not on the server yet.
+func (t *tree) addChild(dir *Node, name string, kind uint32) *Node {
+	now := time.Now()
+	n := t.newNode(t.attach(dir, name), kind)
+	n.res.Dir, n.mtime, n.checked, dir.mtime = n.IsDir(), now, now, now
+	dir.update(name, n.dentry, now)
+	t.events.Made.publish(Subject{n})
+	return n
+}
 
-// detach takes a place out of the tree. Its descriptors keep it.
-func (fs *FS) detach(p *place) {
-	if d := p.parent.folder; p.inTree() {
-		d.children.Remove(p.name)
-		if f := d.facts[p.name]; f != nil && f.place == p {
-			delete(d.facts, p.name)
+// detach takes a dentry out of the tree. Its descriptors keep it.
+func (t *tree) detach(d *dentry) {
+	if f := d.parent.folder; d.inTree() {
+		f.children.Remove(d.name)
+		if u := f.updates[d.name]; u != nil && u.dentry == d {
+			delete(f.updates, d.name)
 		}
 	}
-	p.current = nil
-	fs.displaced.Set(p.ino, p)
-	delete(fs.unstored, p)
+	d.current = nil
+	t.displaced.Set(d.ino, d)
+	delete(t.unstored, d)
 }
 
-// markStale gives up our idea of what n's name leads to. The next lookup asks the server, and
-// descriptors keep n.
-func (fs *FS) markStale(n *Node) {
-	p := n.place
-	if !n.isCurrent() || p.parent == nil {
-		return
-	}
-	p.current = nil
-	fs.forgetAttrs(n)
-	if !n.onServer || n.folder != nil {
-		fs.detach(p)
-	}
-	fs.invalidateName(p.parent, p.name)
-}
-
-// invalidateName makes the next use of a name ask the server.
-func (fs *FS) invalidateName(dir *Node, name string) {
-	if f := dir.folder.facts[name]; f != nil && !f.pending && f.node() == nil {
-		delete(dir.folder.facts, name)
-	}
-	dir.expire()
-	fs.forgetAttrs(dir)
-	fs.forgetAttrs(dir.child(name))
-}
-
-func (n *Node) expire() {
-	n.folder.staleBefore = time.Now()
-	n.epoch++
-}
-
-// install makes a listing the folder's own, and drops the facts that it covers.
-func (fs *FS) install(dir *Node, listing *cache.Listing) {
-	old := fs.listings.Get(dir.id)
-	if old != nil && old.Time.After(listing.Time) {
-		return
-	}
-	fs.listings.Put(dir.id, listing)
-	dir.folder.probes = 0
-	dir.epoch++
-	for name, f := range dir.folder.facts {
-		hidden := f.place != nil && fs.unlisted(name)
-		if !hidden && !f.outranks(listing.Time) {
-			delete(dir.folder.facts, name)
+// unlink takes a dentry, and all below it, out of the tree for good.
+func (t *tree) unlink(d *dentry, how removal) {
+	if n := d.current; n != nil && n.IsDir() {
+		for _, child := range n.folder.children.Live() {
+			t.unlink(child, how)
 		}
+		t.listings.Put(n.id, nil)
 	}
-	fs.forgetOwners(dir, old, listing)
-	fs.rememberListing(dir, listing)
+	if d.removal = how; how == byCommand {
+		t.forgetAttrs(d.current)
+	}
+	t.detach(d)
 }

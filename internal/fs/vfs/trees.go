@@ -27,11 +27,11 @@ func (fs *FS) CopyTree(ctx context.Context, from, to string, overwrite bool, int
 	if err := fs.admitName(ctx, name); err != nil {
 		return err
 	}
-	source, err := fs.walk(ctx, from)
+	source, err := fs.Walk(ctx, from)
 	if err != nil {
 		return err
 	}
-	dir, err := fs.walk(ctx, parent)
+	dir, err := fs.Walk(ctx, parent)
 	if err != nil {
 		return err
 	}
@@ -40,15 +40,15 @@ func (fs *FS) CopyTree(ctx context.Context, from, to string, overwrite bool, int
 		return err
 	}
 	var size int64
-	err = fs.perform(ctx, []*Node{source, dir, target}, func() (*journal.Entry, error) {
+	err = fs.queue.perform(ctx, []*Node{source, dir, target}, func() (*journal.Entry, error) {
 		from, path := source.path(), davpath.Join(dir.path(), name)
 		change := journal.Change{
-			Op: journal.Copy, File: fs.journal.NewFile(), From: from, Path: path, Dir: source.folder != nil, Awaited: true,
+			Op: journal.Copy, File: fs.journal.NewFile(), From: from, Path: path, Dir: source.IsDir(), Awaited: true,
 			Interim: interim, Done: func(r journal.Result) {
 				if _, partly := errors.AsType[*davclient.MultiError](r.Err); r.Err == nil || partly {
-					fs.owners.Copy(from, path)
+					fs.tree.owners.table.Copy(from, path)
 				}
-				fs.invalidatePath(path)
+				fs.Invalidate(path)
 			},
 		}
 		if target != nil {
@@ -57,22 +57,22 @@ func (fs *FS) CopyTree(ctx context.Context, from, to string, overwrite bool, int
 		size = source.size()
 		return fs.journal.Submit(change)
 	})
-	return fs.explain(ctx, dir, size, err)
+	return fs.space.Explain(ctx, dir, size, err)
 }
 
 func (fs *FS) copyTarget(ctx context.Context, source *Node, to string, overwrite bool) (*Node, error) {
-	target, err := fs.walk(ctx, to)
+	target, err := fs.Walk(ctx, to)
 	switch {
 	case errors.Is(err, syscall.ENOENT):
 		return nil, nil //nolint:nilnil // the name is free
 	case err != nil:
 		return nil, err
-	case !overwrite || source.folder != nil || target.folder != nil:
+	case !overwrite || source.IsDir() || target.IsDir():
 		return nil, davclient.ErrExists
 	}
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	if target.hasDraft() && target.hasHandle(func(h *Handle) bool { return h.write && !h.released }) {
+	fs.tree.mu.Lock()
+	defer fs.tree.mu.Unlock()
+	if target.hasDraft() && target.beingWritten() {
 		return nil, fmt.Errorf("%q is being written: %w", to, davclient.ErrLocked)
 	}
 	return target, nil
@@ -83,27 +83,24 @@ func (fs *FS) RemoveTree(ctx context.Context, path string, recursive bool, inter
 	if path == "" {
 		return ErrRoot
 	}
-	if err := fs.admit(ctx); err != nil {
+	if err := fs.calls.Admit(ctx); err != nil {
 		return err
 	}
-	n, err := fs.walk(ctx, path)
+	n, err := fs.Walk(ctx, path)
 	if err != nil {
 		return err
 	}
-	if n.folder != nil && !recursive {
+	if n.IsDir() && !recursive {
 		return syscall.EISDIR
 	}
 	inside := fs.openNodes(func(n *Node) bool { return n.isCurrent() && davpath.Within(n.path(), path) })
 	for _, each := range inside {
-		defer fs.locked(func() { fs.unpreserve(each) })
-		if err := fs.preserve(ctx, each); err != nil {
+		defer fs.tree.locked(each.unkeep)
+		if err := fs.files.keep(ctx, each); err != nil {
 			return err
 		}
 	}
 	err = fs.remove(ctx, n, journal.Change{Recursive: true, Awaited: true, Interim: interim})
-	fs.invalidatePath(path)
+	fs.Invalidate(path)
 	return err
 }
-
-// Invalidate makes the next use of a path ask the server.
-func (fs *FS) Invalidate(path string) { fs.invalidatePath(path) }

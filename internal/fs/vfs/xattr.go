@@ -27,11 +27,11 @@ const (
 
 // ListXattr returns the names of the stored attributes, with no request.
 func (fs *FS) ListXattr(n *Node) (names []string) {
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
+	fs.tree.mu.Lock()
+	defer fs.tree.mu.Unlock()
 	stored := n.meta()
-	for _, name := range slices.Sorted(maps.Keys(n.place.xattrs)) {
-		stored = stored.With(meta.Change{Xattr: n.place.xattrs[name]})
+	for _, name := range slices.Sorted(maps.Keys(n.dentry.xattrs)) {
+		stored = stored.With(meta.Change{Xattr: n.dentry.xattrs[name]})
 	}
 	for _, name := range stored.Xattrs {
 		names = append(names, userPrefix+name)
@@ -51,7 +51,7 @@ func (fs *FS) GetXattr(ctx context.Context, n *Node, name string) ([]byte, error
 	if !slices.Contains(fs.ListXattr(n), name) {
 		return nil, syscall.ENODATA
 	}
-	if queued := get(fs, func() *meta.Xattr { return n.place.xattrs[name[len(userPrefix):]] }); queued != nil {
+	if queued := get(fs.tree, func() *meta.Xattr { return n.dentry.xattrs[name[len(userPrefix):]] }); queued != nil {
 		return queued.Value, nil
 	}
 	text, err := fs.property(ctx, n, meta.XattrProperty(name[len(userPrefix):]))
@@ -66,16 +66,16 @@ func (fs *FS) GetXattr(ctx context.Context, n *Node, name string) ([]byte, error
 }
 
 func (fs *FS) property(ctx context.Context, n *Node, name davclient.Property) (string, error) {
-	return ask(ctx, fs, n, func(ctx context.Context, path string) (string, error) {
+	return ask(ctx, fs.resolver, n, func(ctx context.Context, path string) (string, error) {
 		values, err := fs.client.Properties(ctx, path, name)
 		return values[name], err
 	})
 }
 
 func (fs *FS) liveXattr(ctx context.Context, n *Node, name string) (string, error) {
-	fs.mu.Lock()
-	etag, onServer := n.res.ETag, n.onServer && !n.place.unlinked
-	fs.mu.Unlock()
+	fs.tree.mu.Lock()
+	etag, onServer := n.res.ETag, n.onServer() && !n.removed()
+	fs.tree.mu.Unlock()
 	if !onServer {
 		return "", nil
 	}
@@ -88,13 +88,13 @@ func (fs *FS) liveXattr(ctx context.Context, n *Node, name string) (string, erro
 		return fs.property(ctx, n, davclient.Property{Space: "DAV:", Name: "creationdate"})
 	case "lock_owner":
 		var owners []string
-		found, err := ask(ctx, fs, n, fs.client.Locks)
+		found, err := ask(ctx, fs.resolver, n, fs.client.Locks)
 		for _, lock := range found {
 			owners = append(owners, lock.Owner)
 		}
 		return strings.Join(owners, "\n"), err
 	case "quota_used", "quota_available":
-		quota, err := fs.quotaAt(ctx, n)
+		quota, err := fs.space.At(ctx, n)
 		figure := quota.Used
 		if name == "quota_available" {
 			figure = quota.Available
@@ -118,7 +118,7 @@ func (fs *FS) SetXattr(ctx context.Context, n *Node, name string, value []byte, 
 	case strings.HasPrefix(name, livePrefix):
 		return syscall.EPERM
 	}
-	if err := fs.admit(ctx); err != nil {
+	if err := fs.calls.Admit(ctx); err != nil {
 		return err
 	}
 	if err := fs.refreshForProps(ctx, n); err != nil {
@@ -132,32 +132,21 @@ func (fs *FS) SetXattr(ctx context.Context, n *Node, name string, value []byte, 
 		return syscall.ENODATA
 	}
 	change := meta.Change{Xattr: &meta.Xattr{Name: davpath.Bytes(short), Value: slices.Clone(value), Remove: remove}}
-	return fs.explain(ctx, n, 0, fs.confirmed(ctx, func(awaited bool) (err error) {
+	return fs.space.Explain(ctx, n, 0, fs.calls.Confirmed(ctx, func(awaited bool) (err error) {
 		if awaited {
-			err = fs.unlessOffline(ctx, func(ctx context.Context) error { return fs.ensureOnServer(ctx, n) })
-		} else if n.kind == syscall.S_IFREG && get(fs, n.isNew) {
-			err = fs.save(ctx, n, false)
+			err = fs.calls.UnlessOffline(ctx, func(ctx context.Context) error { return fs.files.deliverNew(ctx, n) })
+		} else if n.kind == syscall.S_IFREG && get(fs.tree, n.isNew) {
+			err = fs.files.save(ctx, n, false)
 		}
 		if err != nil {
 			return err
 		}
-		return fs.perform(ctx, []*Node{n}, func() (*journal.Entry, error) {
-			if n.place.unlinked {
+		return fs.queue.perform(ctx, []*Node{n}, func() (*journal.Entry, error) {
+			if n.removed() {
 				return nil, syscall.ENOENT
 			}
-			props := journal.Change{Op: journal.Props, Path: n.path(), Dir: n.folder != nil, Target: n.ref(), Awaited: awaited, Meta: change}
-			return fs.submitProps(fs.queueFor(ctx), n, props, n.overrides())
+			props := journal.Change{Op: journal.Props, Path: n.path(), Dir: n.IsDir(), Target: n.ref(), Awaited: awaited, Meta: change}
+			return fs.queue.submitProps(fs.calls.Submitter(ctx), n, props, n.overrides())
 		})
 	}))
-}
-
-// ensureOnServer delivers a new file or folder, as far as it has got.
-func (fs *FS) ensureOnServer(ctx context.Context, n *Node) error {
-	switch {
-	case !get(fs, n.isNew):
-		return nil
-	case n.kind == syscall.S_IFREG:
-		return fs.save(ctx, n, true)
-	}
-	return fs.awaitChanges(ctx, n)
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/fs/conflicts"
 	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/volume"
 )
 
 // All but the first name a conflict by its copy.
@@ -76,7 +77,7 @@ func (s *server) answerConflict(ctx context.Context, req request) (r reply, err 
 }
 
 // mountView is conflicts.Tree.
-type mountView struct{ fs *vfs.FS }
+type mountView struct{ fs *volume.Volume }
 
 func (v mountView) Side(ctx context.Context, path string) (report.Side, error) {
 	attr, err := v.fs.Stat(ctx, path)

@@ -11,14 +11,14 @@ import (
 
 	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/base/tunnel"
+	"github.com/davfs/davfs/internal/fs/access"
 	"github.com/davfs/davfs/internal/fs/owners"
-	"github.com/davfs/davfs/internal/fs/vfs"
 	"github.com/davfs/davfs/internal/mount/quota"
 )
 
 // guest is the mount's uid, when someone else has mounted for her. She may do what the modes let her.
 // No call names a local file, so none can have the daemon read or write one for her.
-type guest struct{ vfs.Guard }
+type guest struct{ access.Guard }
 
 // admit decides on a caller. Root and whoever mounted are no guests, and may do anything.
 func (s *server) admit(peer tunnel.Peer) (g *guest, admitted bool) {

@@ -45,7 +45,7 @@ func (c *Client) Watch(ctx context.Context, path string, tell func([]report.Name
 func (s *server) pin(ctx context.Context, path string, out *replier) error {
 	var p pins.Progress
 	done := make(chan error, 1)
-	go func() { done <- s.FS.Pin(ctx, path, &p) }()
+	go func() { done <- s.FS.Pins.Add(ctx, path, &p) }()
 	// A caller that has gone ends ctx, and a suspended one holds up only this loop.
 	send := func() {
 		_ = out.send(reply{Pinning: PinProgress{p.Pinned.Load(), p.Files.Load(), p.Bytes.Load(), p.LocalFiles.Load(), p.LocalBytes.Load()}})
@@ -64,5 +64,5 @@ func (s *server) pin(ctx context.Context, path string, out *replier) error {
 }
 
 func (s *server) watch(ctx context.Context, path string, out *replier) error {
-	return s.FS.Watch(ctx, path, func(found []report.NameChange) error { return out.send(reply{Changes: found}) })
+	return s.FS.Changes.Watch(ctx, path, func(found []report.NameChange) error { return out.send(reply{Changes: found}) })
 }

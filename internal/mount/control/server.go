@@ -16,7 +16,7 @@ import (
 	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/base/tunnel"
 	"github.com/davfs/davfs/internal/fs/conflicts"
-	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/mount/jmap"
 	"github.com/davfs/davfs/internal/mount/quota"
 	"github.com/davfs/davfs/internal/mount/traffic"
@@ -24,7 +24,7 @@ import (
 
 // Mount is what a daemon offers on its socket.
 type Mount struct {
-	FS *vfs.FS
+	FS *volume.Volume
 	// Dir is the mount point. URL must not hold credentials.
 	Dir, URL string
 	// Tunnel is the one that the mount's kernel side feeds.
@@ -84,7 +84,7 @@ func Serve(m Mount) (io.Closer, error) {
 	} else {
 		m.Logger.Info("commands can reach this daemon only where its mount is visible", "error", err)
 	}
-	s.meter = quota.Meter{WebDAV: m.FS.Quota, Folders: s.folders, JMAP: m.JMAP, Watch: m.Quota}
+	s.meter = quota.Meter{WebDAV: m.FS.Quotas.Fresh, Folders: s.folders, JMAP: m.JMAP, Watch: m.Quota}
 	s.running.Go(func() { s.meter.Poll(ctx) })
 	for _, l := range s.listeners {
 		s.running.Go(func() { s.accept(ctx, l) })

@@ -30,13 +30,13 @@ func (s *server) answer(ctx, serving context.Context, req request, out *replier)
 	case opRemove:
 		err = relayInterim(out, func(interim func(string)) error { return s.FS.RemoveTree(ctx, req.Path, req.Recursive, interim) })
 	case opLocks:
-		r.Locks, err = s.FS.Locks(ctx, req.Path)
+		r.Locks, err = s.FS.Checkouts.List(ctx, req.Path)
 	case opLock:
-		err = s.FS.Checkout(ctx, req.Path, req.Shared)
+		err = s.FS.Checkouts.Add(ctx, req.Path, req.Shared)
 	case opHold:
 		err = s.hold(ctx, serving, req, out)
 	case opUnlock:
-		err = s.FS.Checkin(ctx, req.Path, req.Force)
+		err = s.FS.Checkouts.Remove(ctx, req.Path, req.Force)
 	case opQuota:
 		r.Readings, err = s.quota(ctx, req)
 	case opOptions:
@@ -52,9 +52,9 @@ func (s *server) answer(ctx, serving context.Context, req request, out *replier)
 	case opPin:
 		err = s.pin(ctx, req.Path, out)
 	case opUnpin:
-		err = s.FS.Pins().Remove(req.Path)
+		err = s.FS.Pins.Remove(req.Path)
 	case opPins:
-		r.Pins = s.FS.Pins().Describe()
+		r.Pins = s.FS.Pins.Describe()
 	case opWatch:
 		err = s.watch(ctx, req.Path, out)
 	case opConflicts, opReview, opShown, opMayDrop, opSettled:
@@ -135,13 +135,13 @@ func (s *server) batch(ctx, serving context.Context, req request, out *replier) 
 }
 
 func (s *server) hold(ctx, serving context.Context, req request, out *replier) error {
-	if err := s.FS.Checkout(ctx, req.Path, req.Shared); err != nil {
+	if err := s.FS.Checkouts.Add(ctx, req.Path, req.Shared); err != nil {
 		return err
 	}
 	if out.send(reply{}) == nil {
 		<-ctx.Done()
 	}
-	return s.FS.Checkin(serving, req.Path, false)
+	return s.FS.Checkouts.Remove(serving, req.Path, false)
 }
 
 func (s *server) quota(ctx context.Context, req request) ([]quota.Reading, error) {

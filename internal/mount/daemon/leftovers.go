@@ -13,7 +13,7 @@ import (
 	"github.com/davfs/davfs/internal/base/termtext"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/live"
-	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/mount/notices"
 	"github.com/davfs/davfs/internal/mount/slots"
 )
@@ -135,7 +135,7 @@ func (l *leftovers) deliver(ctx context.Context, f Folders) error {
 		}
 		yield()
 	})
-	return f.runUnmounted(ctx, l.conn.config, l.desktop, l.logger.With("from", l.origin(f)), func(fsys *vfs.FS) error { return fsys.Close(ctx) })
+	return f.runUnmounted(ctx, l.conn.config, l.desktop, l.logger.With("from", l.origin(f)), func(fsys *volume.Volume) error { return fsys.Close(ctx) })
 }
 
 // Describe tells what the unused slots hold.

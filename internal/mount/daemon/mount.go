@@ -18,7 +18,7 @@ import (
 	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/live"
-	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/mount/control"
 	"github.com/davfs/davfs/internal/mount/davfs2"
 	"github.com/davfs/davfs/internal/mount/notices"
@@ -112,9 +112,9 @@ func (m *liveMount) connect(ctx context.Context, job Job) (err error) {
 }
 
 // Options are the file system's options for this connection's configuration.
-func (conn *Connection) Options(folders Folders, logger *slog.Logger) vfs.Options {
+func (conn *Connection) Options(folders Folders, logger *slog.Logger) volume.Options {
 	c := conn.config
-	options := vfs.Options{
+	options := volume.Options{
 		StateDir: folders.State, CacheDir: folders.Cache, Identity: c.Identity(),
 		CacheSize: c.CacheSize, MaxBacklog: c.MaxBacklog,
 		UID: c.UID, GID: c.GID, FileMode: c.FileMode, DirMode: c.DirMode,
@@ -152,8 +152,8 @@ func (m *liveMount) attach(ctx context.Context, job Job) (err error) {
 		m.logger.Warn("conflict: " + termtext.Count(len(open), "file") + " to settle from earlier mounts; see `davfs conflicts`")
 	}
 	commands := tunnel.NewListener()
-	m.Mount, err = live.Start(ctx, c.Dir, m.conn.Client, options, func(fsys *vfs.FS) (live.Kernel, error) {
-		return fusefs.Mount(c.Dir, fsys, fusefs.Options{ //nolint:staticcheck // it is deprecated for other modules
+	m.Mount, err = live.Start(ctx, c.Dir, m.conn.Client, options, func(fsys *volume.Volume) (live.Kernel, error) {
+		return fusefs.Mount(c.Dir, fsys.FS, fusefs.Options{ //nolint:staticcheck // it is deprecated for other modules
 			Source: c.Source, AllowOther: c.AllowOther, NoExec: !c.Exec, Debug: c.DebugKernel, Logger: m.logger,
 			NoSymFollow: !c.FollowLinks, Commands: commands,
 		})

@@ -6,13 +6,13 @@ import (
 	"sync"
 
 	"github.com/davfs/davfs/internal/config"
-	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/mount/control"
 )
 
 // remounter changes the settings of a running mount.
 type remounter struct {
-	fs     *vfs.FS
+	fs     *volume.Volume
 	logger *slog.Logger
 	level  *slog.LevelVar
 
@@ -34,7 +34,7 @@ func (r *remounter) remount(ctx context.Context, req control.Remount) (control.R
 	if req.DryRun {
 		return result, nil
 	}
-	if err := r.fs.Remount(ctx, vfs.Switches{ReadOnly: next.ReadOnly, Writeback: next.Writeback, NoPrefetch: !next.Prefetch}); err != nil {
+	if err := r.fs.Remount(ctx, volume.Switches{ReadOnly: next.ReadOnly, Writeback: next.Writeback, NoPrefetch: !next.Prefetch}); err != nil {
 		return control.Remounted{}, err
 	}
 	r.level.Set(logLevel(next))

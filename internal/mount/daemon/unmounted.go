@@ -5,7 +5,7 @@ import (
 	"log/slog"
 
 	"github.com/davfs/davfs/internal/config"
-	"github.com/davfs/davfs/internal/fs/vfs"
+	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/mount/notices"
 )
 
@@ -14,11 +14,11 @@ const unlimitedCache = 1 << 60
 
 // RunUnmounted connects, and runs the file system of these folders without the kernel. That
 // delivers what is queued in them. use must close the file system.
-func (f Folders) RunUnmounted(ctx context.Context, c *config.Config, logger *slog.Logger, use func(*vfs.FS) error) error {
+func (f Folders) RunUnmounted(ctx context.Context, c *config.Config, logger *slog.Logger, use func(*volume.Volume) error) error {
 	return f.runUnmounted(ctx, c, nil, logger, use)
 }
 
-func (f Folders) runUnmounted(ctx context.Context, c *config.Config, desktop *notices.Notifier, logger *slog.Logger, use func(*vfs.FS) error) error {
+func (f Folders) runUnmounted(ctx context.Context, c *config.Config, desktop *notices.Notifier, logger *slog.Logger, use func(*volume.Volume) error) error {
 	conn, err := f.Dial(c, logger)
 	if err != nil {
 		return err
@@ -29,7 +29,7 @@ func (f Folders) runUnmounted(ctx context.Context, c *config.Config, desktop *no
 	}
 	options := conn.Options(f, logger)
 	options.CacheSize, options.OnOutcome = unlimitedCache, f.outcomes(conn, desktop, logger).follow
-	fsys, err := vfs.New(conn.Client, options)
+	fsys, err := volume.Open(conn.Client, options)
 	if err != nil {
 		return err
 	}
