@@ -129,7 +129,7 @@ func (f *Finder) take(d *folder, view vfs.View) {
 		f.takeMembers(d, view.Members, view.Time, baseline)
 	}
 	d.listed, d.anchor, d.exists = latest(d.listed, view.Time), view.Anchor, view.Self != nil
-	if d.settling == nil && len(d.self.young)+len(d.members.young) > 0 {
+	if d.settling == nil && len(d.self.ambiguous)+len(d.members.ambiguous) > 0 {
 		d.settling = time.AfterFunc(Settling, func() {
 			f.mu.Lock()
 			defer f.mu.Unlock()

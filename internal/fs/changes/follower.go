@@ -195,7 +195,7 @@ func (n *names) addFiles(files map[string]vfs.State, dir string) {
 			files[davpath.Join(dir, name)] = state
 		}
 	}
-	for name, seen := range n.young {
+	for name, seen := range n.ambiguous {
 		files[davpath.Join(dir, name)] = seen.State
 	}
 }

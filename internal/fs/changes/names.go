@@ -16,9 +16,9 @@ const Settling = 2 * time.Second
 // names is what followers have been told of some names.
 type names struct {
 	told map[string]vfs.State
-	// young holds the versions that a save within the same second would not alter. They are told once
+	// ambiguous holds the versions that a save within the same second would not alter. They are told once
 	// that is over, so that whoever then reads the file misses no save.
-	young map[string]sighting
+	ambiguous map[string]sighting
 }
 
 type sighting struct {
@@ -37,7 +37,7 @@ type difference struct {
 // baseline set, they are all old news.
 func (n *names) update(entries []vfs.Member, asOf time.Time, baseline bool) (found []difference) {
 	if n.told == nil {
-		n.told, n.young = map[string]vfs.State{}, map[string]sighting{}
+		n.told, n.ambiguous = map[string]vfs.State{}, map[string]sighting{}
 	}
 	present := make(map[string]bool, len(entries))
 	for _, e := range entries {
@@ -46,12 +46,12 @@ func (n *names) update(entries []vfs.Member, asOf time.Time, baseline bool) (fou
 			found = n.tell(found, e.Name, e.State)
 		}
 	}
-	for name, seen := range n.young {
+	for name, seen := range n.ambiguous {
 		if _, told := n.told[name]; !present[name] && !told {
 			found = n.tell(found, name, seen.State)
 		}
 	}
-	maps.DeleteFunc(n.young, func(name string, _ sighting) bool { return !present[name] })
+	maps.DeleteFunc(n.ambiguous, func(name string, _ sighting) bool { return !present[name] })
 	for name, old := range n.told {
 		if !present[name] {
 			found = append(found, difference{name, report.Removed, old})
@@ -64,17 +64,17 @@ func (n *names) update(entries []vfs.Member, asOf time.Time, baseline bool) (fou
 
 func (n *names) due(e vfs.Member, asOf time.Time) bool {
 	old, told := n.told[e.Name]
-	seen, waiting := n.young[e.Name]
+	seen, waiting := n.ambiguous[e.Name]
 	switch {
 	case !waiting && told && old.Alike(e.State):
 		return false
 	case !e.Version.Ambiguous, waiting && seen.Alike(e.State) && asOf.Sub(seen.at) >= Settling:
-		delete(n.young, e.Name)
+		delete(n.ambiguous, e.Name)
 		return true
 	case waiting && seen.Alike(e.State):
 		return false
 	}
-	n.young[e.Name] = sighting{e.State, time.Now()}
+	n.ambiguous[e.Name] = sighting{e.State, time.Now()}
 	// A file that never rests must be told of too.
 	return waiting && time.Since(seen.at) >= Settling
 }

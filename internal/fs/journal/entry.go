@@ -18,7 +18,7 @@ type Entry struct {
 	asked Change
 	// The rest is guarded by the journal's lock.
 	task
-	standing
+	queueState
 }
 
 // task is what is stored. It begins as the change, whose fields these are, and parts from it when it
@@ -52,7 +52,7 @@ type phase int
 const (
 	blocked   phase = iota // behind earlier entries
 	paused                 // until a later save may have replaced it, or an absent server may be back
-	ready                  // in line for a free place
+	ready                  // waiting for one of the deliveries that may run at once
 	running                // being delivered
 	checking               // sent, and sharing the look that confirms it
 	cancelled              // given up, and its owner is being told
@@ -64,11 +64,11 @@ const (
 func (p phase) waiting() bool { return p <= ready }
 func (p phase) queued() bool  { return p <= cancelled }
 
-// standing is an entry's place in the queue.
-type standing struct {
+// queueState is how an entry stands in the queue.
+type queueState struct {
 	phase        phase
 	seq          uint64 // the sequence number, which orders entries. It is not the id, since kept content that is sent again goes last
-	lines        []line
+	keys         []indexKey
 	behind       *Entry        // while blocked
 	waiters      []*Entry      // that are, or were, behind it
 	timer        *time.Timer   // while paused
@@ -93,7 +93,7 @@ type standing struct {
 
 func newEntry(id uint64, c Change) *Entry {
 	savesContent := c.Op == Put && !c.Exclusive
-	return &Entry{asked: c, standing: standing{done: c.Done, folderSize: c.FolderSize}, task: task{
+	return &Entry{asked: c, queueState: queueState{done: c.Done, folderSize: c.FolderSize}, task: task{
 		op: c.Op, file: c.File, path: c.Path, from: c.From, dir: c.Dir, exclusive: c.Exclusive, target: c.Target, source: c.Source,
 		offline: c.Offline, blob: c.Blob, meta: c.Meta, owner: c.Owner, refusal: c.Refusal,
 		id: id, created: time.Now(), durable: savesContent || !c.Awaited,

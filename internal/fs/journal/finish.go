@@ -94,7 +94,7 @@ func (j *Journal) finish(e *Entry, result Result) {
 			keep = false
 		}
 		// Without its content, a save that is replayed could not tell later ones what it has become.
-		if release = e.blob != nil && !keep; release && e.lasts() && (result.Err != nil || j.after(e, e.fileLines()...) != nil) {
+		if release = e.blob != nil && !keep; release && e.lasts() && (result.Err != nil || j.after(e, e.fileKeys()...) != nil) {
 			j.retired, release = append(j.retired, e.blob), false
 		}
 		withheld = j.conclude(e, result, keep)
@@ -111,7 +111,7 @@ func (j *Journal) finish(e *Entry, result Result) {
 // conclude takes e out of the queue, stores what that means, and only then lets the next entries
 // start. It returns those that it has cancelled. It is called with mu.
 func (j *Journal) conclude(e *Entry, result Result, keep bool) []*Entry {
-	after := j.aftermath(e, result)
+	after := j.consequences(e, result)
 	t, waiters := after.transaction(), j.forget(e)
 	e.err, e.absorbed = result.Err, nil
 	if keep {
@@ -122,7 +122,7 @@ func (j *Journal) conclude(e *Entry, result Result, keep bool) []*Entry {
 	}
 	// What was kept of the file's earlier saves goes once this one is safe, here or there.
 	if e.op == Put && (result.Err == nil || keep && e.blob.Flushed() && e.unfit() == nil) {
-		for _, old := range j.all(line{kind: keptOfLineage, id: e.blob.Lineage()}) {
+		for _, old := range j.all(indexKey{kind: keptOfLineage, id: e.blob.Lineage()}) {
 			if old == e || old.id > e.id {
 				continue
 			}

@@ -133,8 +133,8 @@ func (e *Entry) givesWayTo(b *spool.Blob) bool { return !e.lasts() || b == nil |
 func (j *Journal) Secure(b *spool.Blob, path string) {
 	var replacesFlushed bool
 	j.locked(func() {
-		atPath := j.lines[pathLine(atPath, path)]
-		replacesFlushed = len(atPath) > 0 && atPath[len(atPath)-1].lasts() || len(j.lines[line{kind: keptOfLineage, id: b.Lineage()}]) > 0
+		atPath := j.index[pathKey(atPath, path)]
+		replacesFlushed = len(atPath) > 0 && atPath[len(atPath)-1].lasts() || len(j.index[indexKey{kind: keptOfLineage, id: b.Lineage()}]) > 0
 	})
 	if replacesFlushed && !b.Flushed() {
 		_ = j.blobs.Flush(b) // failing that, both stay

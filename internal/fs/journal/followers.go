@@ -8,36 +8,36 @@ import (
 	"github.com/davfs/davfs/internal/base/davpath"
 )
 
-// aftermath is what an entry's end means for the entries behind it. It is worked out under mu and
+// consequences are what an entry's end means for the entries behind it. They are worked out under mu and
 // stored as one transaction, or a crash could leave a rename to be replayed without the save before it.
 //
 // Each entry looks only as far as the next one that will do the same in its turn. So of a file's
 // entries only the first is sure to have the right base, which it passes on when it ends.
-type aftermath struct {
+type consequences struct {
 	*queue
 	amended, cancelled []*Entry
 }
 
-func (q *queue) aftermath(e *Entry, result Result) *aftermath {
-	a := &aftermath{queue: q}
+func (q *queue) consequences(e *Entry, result Result) *consequences {
+	a := &consequences{queue: q}
 	a.rebase(e, result)
 	switch {
 	case result.ConflictName != "":
 		a.redirect(e, result.ConflictName)
 	case result.Err != nil:
-		a.bypass(e)
-		a.withhold(e)
+		a.passOnPrecondition(e)
+		a.cancelDependents(e)
 	}
 	for i := 0; i < len(a.cancelled); i++ { //nolint:intrange // it grows
 		a.rebase(a.cancelled[i], Result{})
-		a.bypass(a.cancelled[i])
-		a.withhold(a.cancelled[i])
+		a.passOnPrecondition(a.cancelled[i])
+		a.cancelDependents(a.cancelled[i])
 	}
 	slices.SortFunc(a.cancelled, bySeq)
 	return a
 }
 
-func (a *aftermath) transaction() transaction {
+func (a *consequences) transaction() transaction {
 	t := setAll(a.amended...)
 	for _, e := range a.cancelled {
 		t.Drop = append(t.Drop, e.id)
@@ -48,8 +48,8 @@ func (a *aftermath) transaction() transaction {
 // later yields the entries behind e that concern a file.
 func (o *order) later(e *Entry, file uint64) iter.Seq[*Entry] {
 	return func(yield func(*Entry) bool) {
-		for next := o.after(e, fileLine(file)); next != nil && yield(next); {
-			next = o.after(next, fileLine(file))
+		for next := o.after(e, fileKey(file)); next != nil && yield(next); {
+			next = o.after(next, fileKey(file))
 		}
 	}
 }
@@ -81,10 +81,10 @@ func (t *task) subject(file uint64) (*Ref, *string) {
 }
 
 // rebase makes the next entry build on what e has left on the server, or else on what e was given.
-func (a *aftermath) rebase(e *Entry, result Result) {
+func (a *consequences) rebase(e *Entry, result Result) {
 	conflict := result.ConflictName != ""
 	changed := result.Resource != nil || result.Withdrawn || conflict
-	for _, l := range e.fileLines() {
+	for _, l := range e.fileKeys() {
 		base, _ := e.subject(l.id)
 		if l.id == e.file && changed {
 			base = &Ref{File: e.file, Version: result.Resource}
@@ -107,11 +107,11 @@ func (a *aftermath) rebase(e *Entry, result Result) {
 }
 
 // redirect aims what follows e at the conflict name that e's file or folder has ended under.
-func (a *aftermath) redirect(e *Entry, name string) {
+func (a *consequences) redirect(e *Entry, name string) {
 	aim := func(next *Entry, path *string, contested string) {
 		dir, _ := davpath.Split(contested)
 		*path, a.amended = davpath.Moved(*path, contested, davpath.Join(dir, name)), append(a.amended, next)
-		a.place(next, next.standsIn()...)
+		a.reindex(next, next.indexKeys()...)
 	}
 	if e.dir {
 		for next, folder := range a.inside(e) {
@@ -134,8 +134,8 @@ func (a *aftermath) redirect(e *Entry, name string) {
 	}
 }
 
-// bypass lets what was to replace e's file replace what e has failed to.
-func (a *aftermath) bypass(e *Entry) {
+// passOnPrecondition has the next overwrite of e's file inherit e's precondition.
+func (a *consequences) passOnPrecondition(e *Entry) {
 	if e.target.File == e.file {
 		return
 	}
@@ -146,15 +146,15 @@ func (a *aftermath) bypass(e *Entry) {
 		if next.path == e.path && next.target.File == e.file {
 			a.rebase(next, Result{}) // it may be the only one that knows the file's version
 			next.target, next.replaces, a.amended = e.target, next.op == Put, append(a.amended, next)
-			a.place(next, next.standsIn()...)
+			a.reindex(next, next.indexKeys()...)
 		}
 		return
 	}
 }
 
-// withhold cancels the entries that would do harm now that e has failed: a rename that would publish
+// cancelDependents cancels the entries that would do harm now that e has failed: a rename that would publish
 // a file without its new content, and whatever takes a file to be where e was to put it.
-func (a *aftermath) withhold(e *Entry) {
+func (a *consequences) cancelDependents(e *Entry) {
 	if e.op != Put && e.op != Move {
 		return
 	}
@@ -183,7 +183,7 @@ func (a *aftermath) withhold(e *Entry) {
 }
 
 // cancel spares a save, whose content is kept if it fails in its turn.
-func (a *aftermath) cancel(e *Entry) {
+func (a *consequences) cancel(e *Entry) {
 	if e.op != Put && e.phase.waiting() {
 		a.enter(e, cancelled)
 		a.cancelled = append(a.cancelled, e)

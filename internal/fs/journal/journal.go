@@ -95,7 +95,7 @@ func OpenOn(d disk.Disk, dir, identity string, logger *slog.Logger) (*Journal, e
 
 func newJournal(d disk.Disk, dir string, logger *slog.Logger) *Journal {
 	j := &Journal{dir: dir, logger: logger, disk: d, entries: map[uint64]*Entry{}, queue: queue{
-		order: order{lines: map[line][]*Entry{}}, inFlight: map[*Entry]struct{}{}, looks: map[string]*sharedLook{}, changed: make(chan struct{}),
+		order: order{index: map[indexKey][]*Entry{}}, inFlight: map[*Entry]struct{}{}, looks: map[string]*sharedLook{}, changed: make(chan struct{}),
 	}}
 	j.blobs = spool.Dir{Path: filepath.Join(dir, contentDir), Disk: d, Removing: j.dropDraft}
 	j.log.Path, j.log.Disk, j.unflushed = filepath.Join(dir, logName), d, map[*Entry]struct{}{}

@@ -22,7 +22,7 @@ const (
 // keep sets an entry's content aside for the user. It is called with mu.
 func (j *Journal) keep(e *Entry, reason string) {
 	j.add(e, kept)
-	j.place(e, line{kind: keptOfLineage, id: e.blob.Lineage()})
+	j.reindex(e, indexKey{kind: keptOfLineage, id: e.blob.Lineage()})
 	e.reason, e.bytes = reason, e.blob.Size()
 	j.keptTotal.Changes++
 	j.keptTotal.Bytes += e.bytes
@@ -62,7 +62,7 @@ func (j *Journal) Describe(status *report.Status) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	status.Backlog, status.Limit = j.backlog, j.limitReached(j.away())
-	queued := j.lines[pathLine(belowPath, "")]
+	queued := j.index[pathKey(belowPath, "")]
 	for _, e := range queued[:min(len(queued), maxHistory)] {
 		status.Waiting = append(status.Waiting, report.Change{Op: string(e.op), Path: e.path, Time: e.created})
 	}

@@ -35,7 +35,7 @@ func TestASaveGoesThroughItsPhases(t *testing.T) {
 	expect(t, "afterwards", h.phaseOf(e), ended)
 	expect(t, "backlog", h.Backlog(), report.Backlog{})
 	expect(t, "records", len(readLog(t, h.dir).records), 0)
-	expect(t, "lines", len(h.lines), 0)
+	expect(t, "lines", len(h.index), 0)
 	_, err := os.Stat(b.Filename())
 	expect(t, "its content is gone", errors.Is(err, os.ErrNotExist), true)
 }

@@ -49,7 +49,7 @@ func (j *Journal) enqueue(e *Entry) {
 		e.bytes = e.blob.Size() - e.blob.Missing(e.blob.Whole()).Len()
 	}
 	j.add(e, blocked)
-	j.place(e, e.standsIn()...)
+	j.reindex(e, e.indexKeys()...)
 	if j.backlog.Changes++; e.offline {
 		j.madeOffline++
 	}
@@ -70,7 +70,7 @@ func (j *Journal) forget(e *Entry) (waiters []*Entry) {
 	if e.offline && e.phase.queued() {
 		j.madeOffline--
 	}
-	j.place(e)
+	j.reindex(e)
 	j.enter(e, ended)
 	delete(j.unflushed, e)
 	delete(j.entries, e.id)

@@ -42,7 +42,7 @@ func (r *run) update(change func()) {
 	r.journal.mu.Lock()
 	defer r.journal.mu.Unlock()
 	change()
-	r.journal.place(r.entry, r.entry.standsIn()...)
+	r.journal.reindex(r.entry, r.entry.indexKeys()...)
 	r.journal.save(r.entry)
 }
 

@@ -116,7 +116,7 @@ func (j *Journal) obsoletedBy(e *Entry) []*Entry {
 	if draft := j.entries[e.blob.ID()]; draft != nil && draft.phase == drafting {
 		obsolete = append(obsolete, draft)
 	}
-	for _, old := range j.all(line{kind: keptOfLineage, id: e.blob.Lineage()}) {
+	for _, old := range j.all(indexKey{kind: keptOfLineage, id: e.blob.Lineage()}) {
 		noWorse := e.refusal == nil || old.refusal != nil
 		if e.durable && noWorse && old.givesWayTo(e.blob) {
 			obsolete = append(obsolete, old)
@@ -154,7 +154,7 @@ func (j *Journal) merge(e *Entry) (absorbed []*Entry) {
 		// A new file that is renamed before it is sent is sent to its new name, unless an earlier
 		// entry has yet to fill or free the old one.
 		save := j.lastUnbegun(Put, e.from, e.file)
-		if save == nil || save.target.Version != nil || j.before(save, append(save.fileLines(), pathLine(atPath, save.path))...) != nil {
+		if save == nil || save.target.Version != nil || j.before(save, append(save.fileKeys(), pathKey(atPath, save.path))...) != nil {
 			return nil
 		}
 		take(save)
@@ -193,17 +193,17 @@ func (j *Journal) supersededProps(e *Entry) *Entry {
 
 // lastUnbegun returns the last entry at path, if it is that op on that file, has not begun, and nothing depends on it.
 func (j *Journal) lastUnbegun(op Op, path string, file uint64) *Entry {
-	entries := j.lines[pathLine(atPath, path)]
+	entries := j.index[pathKey(atPath, path)]
 	if len(entries) == 0 {
 		return nil
 	}
 	e := entries[len(entries)-1]
-	dependents := e.fileLines()
+	dependents := e.fileKeys()
 	if op == Put {
-		dependents = append(dependents, pathLine(belowPath, path))
+		dependents = append(dependents, pathKey(belowPath, path))
 	}
 	for dir := range davpath.Ancestors(path) {
-		dependents = append(dependents, pathLine(atPath, dir))
+		dependents = append(dependents, pathKey(atPath, dir))
 	}
 	fits := e.op == op && e.path == path && e.file == file && e.durable && e.unfit() == nil
 	if fits && e.phase.waiting() && !e.attempted && j.after(e, dependents...) == nil {

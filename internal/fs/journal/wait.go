@@ -162,7 +162,7 @@ func (j *Journal) Sync(ctx context.Context) error {
 // SyncFolder waits for the entries that concern a folder or its direct members, and returns the first failure.
 func (j *Journal) SyncFolder(ctx context.Context, dir string) error {
 	return cmp.Or(j.drain(ctx, func() []*Entry {
-		entries := j.all(append(around(dir, false), pathLine(inFolder, dir))...)
+		entries := j.all(append(around(dir, false), pathKey(inFolder, dir))...)
 		return slices.DeleteFunc(entries, func(e *Entry) bool { return e.asked.Awaited })
 	}))
 }
@@ -194,7 +194,7 @@ func (j *Journal) AwaitName(ctx context.Context, path string) error {
 // nameChanges returns, for path and each folder above it, the last change of name that no caller waits for.
 func (j *Journal) nameChanges(path string) (found []*Entry) {
 	for more := j.backlog.Changes > 0; more; path, _ = davpath.Split(path) {
-		for _, e := range slices.Backward(j.lines[pathLine(renaming, path)]) {
+		for _, e := range slices.Backward(j.index[pathKey(renaming, path)]) {
 			if !e.asked.Awaited {
 				found = append(found, e)
 				break
