@@ -1,4 +1,4 @@
-// Package layers_test keeps the imports going down the table in docs/architecture.md.
+// Package layers_test keeps the imports going down the diagram in docs/architecture.md.
 package layers_test
 
 import (
@@ -14,6 +14,13 @@ const module = "github.com/davfs/davfs/"
 var layers = []string{
 	"cmd/davfs", "internal/cli", "internal/mount", "fusefs", "internal/fs", "cache", "locks", "davclient",
 	"internal/dav", "internal/config", "internal/base",
+}
+
+// core has all that the names and the bytes of files may import from internal/fs. No feature is among it.
+var core = map[string][]string{
+	"vfs":     {"batch", "call", "content", "downloads", "filelock", "habit", "journal", "listingdb", "meta", "owners", "savetimes", "spool"},
+	"content": {"call", "journal", "meta", "spool"},
+	"call":    {"batch", "journal"},
 }
 
 // outside are the folders that only test and measure the product.
@@ -40,6 +47,10 @@ func TestImportsGoDown(t *testing.T) {
 		for _, to := range packages[1:] {
 			if strings.HasPrefix(to, module) && indexOf(layers, to) < indexOf(layers, from) {
 				t.Errorf("%s imports %s, which is not below it", from, to)
+			}
+			allowed, isCore := core[strings.TrimPrefix(from, module+"internal/fs/")]
+			if peer, isPeer := strings.CutPrefix(to, module+"internal/fs/"); isCore && isPeer && !slices.Contains(allowed, peer) {
+				t.Errorf("%s imports %s; a feature subscribes to vfs.Events instead", from, to)
 			}
 		}
 	}
