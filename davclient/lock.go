@@ -11,8 +11,12 @@ type Lock = remote.Lock
 
 // Lock takes the write lock that want describes. created means that the name was free, and the
 // server made an empty file for the lock. It returns ErrUnsupported if such locks do not work here,
-// and ErrLockFailed if this one does not.
+// and ErrLockFailed if this one does not, or is a folder's and would protect nothing in it.
 func (c *Client) Lock(ctx context.Context, want Lock, dir bool) (got Lock, created bool, err error) {
+	if dir && want.Deep {
+		got, err = c.write.LockFolder(ctx, want)
+		return got, false, err
+	}
 	return c.locks.Lock(ctx, want, dir)
 }
 

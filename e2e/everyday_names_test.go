@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"os"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -109,6 +110,9 @@ func namesArriveAsTyped(t *testing.T, a area) {
 	names := []string{
 		"with space", " lead", "100%", "%25", "a%2Fb", "#?+&;:=@", `<"'>`, "[x] (y) {z}", "tilde~,$!*",
 		"日本語", "עברית", "🙂", "caf\u00e9", "cafe\u0301", strings.Repeat("n", 200),
+	}
+	if a.srv.Traits.ComposesNames {
+		names = slices.DeleteFunc(names, func(name string) bool { return name == "cafe\u0301" })
 	}
 	// badNamesAreRefused has the characters that are replaced here.
 	holdable := func(name string) string {

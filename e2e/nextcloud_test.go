@@ -30,15 +30,12 @@ func onNextcloud(t *testing.T, test func(*testing.T, *quirks.Nextcloud)) {
 
 func mountNextcloud(t *testing.T, srv *testserver.Server, options ...string) *testmount.Mount {
 	t.Helper()
-	m := testmount.New(t, srv, options...)
-	if !srv.Traits.Locks {
-		m.Allow(`locks`)
-	}
-	return m
+	return testmount.New(t, srv, options...).Allow(`no working locks for some files.*500`) // OpenCloud locks no free name
 }
 
-func TestEverydayWorkOnNextcloud(t *testing.T) {
-	onNextcloud(t, func(t *testing.T, cloud *quirks.Nextcloud) { everydayOn(t, mountNextcloud(t, cloud.Server)) })
+func TestEverydayWorkAtNextcloudsOlderAddress(t *testing.T) {
+	t.Parallel()
+	everydayOn(t, mountNextcloud(t, quirks.StartNextcloud(t, quirks.NextcloudOptions{FilesLock: true, Legacy: true}).Server))
 }
 
 func TestSaveByRenameKeepsTheNextcloudFileID(t *testing.T) {

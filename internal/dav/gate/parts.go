@@ -3,10 +3,13 @@ package gate
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
+	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/dav/fault"
 	"github.com/davfs/davfs/internal/dav/proof"
 	"github.com/davfs/davfs/internal/dav/remote"
@@ -33,6 +36,33 @@ func (gt *Gate) requirePart(req *transport.Request) error {
 		return fmt.Errorf("%v: that is no part of an upload", req)
 	}
 	return nil
+}
+
+// CopyToPart has the server copy that version of a file to a part, whose escaped URL path is given.
+func (gt *Gate) CopyToPart(ctx context.Context, path string, version remote.Resource, part string, patience time.Duration) error {
+	source, err := gt.paths.Target(gt.server.Profile().Chunks.Files, path, false)
+	req := transport.NewRequest(transport.MethodCopy, path, source)
+	req.Header.Set("Destination", gt.wire.Origin()+part)
+	req.Header.Set("Overwrite", "F")
+	req.Patience = patience
+	guard := GuardsFor(remote.Condition{Match: &version}, Guard{Path: path, Source: true})
+	err = errors.Join(err, gt.requirePart(transport.NewRequest(req.Method, path, part)))
+	for _, g := range guard {
+		err = cmp.Or(err, gt.setGuard(ctx, req, &ifHeader{}, g, nil, ""))
+	}
+	if err != nil {
+		return err
+	}
+	if _, err = gt.permit.Call(ctx, req); err != nil {
+		return err
+	}
+	// Nothing shows that the server checks this request's condition.
+	return gt.checkAll(ctx, guard)
+}
+
+// TrialName returns a new path in folder, for a file or folder of our own.
+func TrialName(folder string) string {
+	return davpath.Join(folder, trialPrefix+strings.ToLower(rand.Text()[:12]))
 }
 
 // JoinParts sends the MOVE that makes the file at req.Path out of its parts, if cond holds. Nothing

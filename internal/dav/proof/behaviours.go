@@ -80,6 +80,10 @@ const (
 	CopiesOverFiles         Behaviour = "copies over a file"
 	CopiesFolders           Behaviour = "copies folders"
 
+	CopyKeepsID        Behaviour = "keeps the id of a file that is copied over"
+	DescribesSaves     Behaviour = "describes a saved file in its reply as it lists it"
+	FolderLocksProtect Behaviour = "keeps others out of a locked folder"
+
 	MoveKeepsVersion      Behaviour = "keeps a renamed file's version"
 	MoveKeepsProperties   Behaviour = "keeps a renamed file's properties"
 	MembersKeepVersions   Behaviour = "keeps the versions in a renamed folder"

@@ -59,6 +59,8 @@ type Profile struct {
 	Software, Offers string
 	Names            *NameRules
 	Chunks           Chunking
+	// SpaceTrash and Drives are the escaped URL paths of each space's trash and quota, if the server has spaces.
+	SpaceTrash, Drives string
 	Hints
 	// LockFailures counts the files that could not be locked before any could.
 	LockFailures int

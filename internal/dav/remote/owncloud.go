@@ -28,7 +28,9 @@ const (
 // ownCloudCapabilities is the part of the OCS capabilities document that matters here.
 type ownCloudCapabilities struct {
 	Version struct {
-		String string `json:"string"`
+		String         string `json:"string"`
+		Product        string `json:"product"`
+		ProductVersion string `json:"productversion"`
 	} `json:"version"`
 	Capabilities struct {
 		DAV struct {
@@ -58,6 +60,9 @@ func (rd *Reader) discoverOwnCloud(ctx context.Context, caps *proof.Profile, nex
 	caps.PartialUpdates, caps.Executable, caps.Nextcloud = false, false, nextcloud
 
 	installation, endpoint, ok := strings.Cut(caps.Root, "/remote.php/")
+	if !ok && !nextcloud {
+		installation, _, ok = strings.Cut(caps.Root, "/dav/spaces/")
+	}
 	if !ok {
 		return nil // a public share or a rewritten URL, whose other endpoints cannot be found
 	}
@@ -73,6 +78,11 @@ func (rd *Reader) discoverOwnCloud(ctx context.Context, caps *proof.Profile, nex
 		return list
 	}
 	caps.Server = strings.TrimSpace(caps.Server + " " + fault.Printable(offered.Version.String))
+	// Only OpenCloud and oCIS name a product here.
+	if v := offered.Version; !nextcloud && v.Product != "" && v.ProductVersion != "" {
+		caps.Server = fault.Printable(v.Product + " " + v.ProductVersion)
+		caps.SpaceTrash, caps.Drives = installation+"/remote.php/dav/spaces/trash-bin/", installation+"/graph/v1.0/drives/"
+	}
 	caps.Names = &proof.NameRules{
 		Names: lower(slices.Concat(files.Names, files.Blacklisted)), Stems: lower(files.Stems),
 		Characters: lower(files.Characters), Endings: lower(files.Endings),

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/davfs/davfs/internal/dav/naming"
 	"github.com/davfs/davfs/internal/dav/proof"
@@ -24,6 +25,8 @@ type Reader struct {
 	wrongLengths bool
 	// someFolder is the path of a folder other than the root, once one has been seen.
 	someFolder atomic.Pointer[string]
+	// skew is how far the server's clock is ahead of ours.
+	skew atomic.Pointer[time.Duration]
 
 	connecting chan struct{} // a mutex that can be given up on
 	connected  func(context.Context)

@@ -131,6 +131,7 @@ func (rd *Reader) statWithClock(ctx context.Context, path string) (r Resource, n
 	if rd.server.Profile().HidesDotfiles && strings.HasPrefix(r.Name, ".") {
 		rd.unlisted.Note(path)
 	}
+	rd.noteClock(now)
 	rd.markAmbiguous(&r, now)
 	return r, now, nil
 }
@@ -240,20 +241,4 @@ func nameless(err error) error {
 		return fmt.Errorf("%w: %w", fault.ErrNotFound, err)
 	}
 	return err
-}
-
-// Quota reads the RFC 4331 figures for a folder.
-func (rd *Reader) Quota(ctx context.Context, path string) (Quota, error) {
-	quota := Quota{Used: -1, Available: -1}
-	err := rd.wire.Retry(ctx, func() error {
-		return rd.findSelf(ctx, path, "<D:quota-available-bytes/><D:quota-used-bytes/>", func(_ *transport.Response, e davxml.Entry) {
-			quota.Used = davxml.ParseQuotaFigure(e.Property(davxml.DAVSpace, "quota-used-bytes").Text())
-			quota.Available = davxml.ParseQuotaFigure(e.Property(davxml.DAVSpace, "quota-available-bytes").Text())
-		})
-	})
-	if quota == (Quota{}) {
-		// Nothing used and nothing left is how some servers say that they do not know.
-		quota = Quota{Used: -1, Available: -1}
-	}
-	return quota, err
 }

@@ -82,15 +82,19 @@ func (w *Writer) Delete(ctx context.Context, path string, dir bool, cond remote.
 	if _, err := w.read.Locate(ctx, path, dir); err != nil {
 		return err
 	}
+	bypass := w.planBypass(ctx, path)
 	err := w.gate.Apply(ctx, gate.Change{
 		Method: http.MethodDelete, Path: path, Dir: dir, Locks: cond.Locks, Cheap: true,
 		Guards: gate.GuardsFor(cond, gate.Guard{Path: path, IfMatch: proof.DeleteMatch}),
 		Fill: func(req *transport.Request, _ proof.Forms) {
-			if dir {
+			if bypass.fill(req); dir {
 				req.Patience = treePatience * w.wire.Timeout
 			}
 		},
 	})
+	if err == nil && bypass.purgeID != "" {
+		_ = w.gate.Purge(ctx, path, bypass.purgeID) // at worst it stays in the trash
+	}
 	// A 404 can be a proxy's, or a server's word for success. Only a look says that the name is free.
 	var notFound error
 	if errors.Is(err, fault.ErrNotFound) && fault.Refusal(err) != nil && !fault.IsUnsent(err) && !fault.PartlyDone(err) {

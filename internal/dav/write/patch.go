@@ -28,7 +28,7 @@ func (w *Writer) Patch(ctx context.Context, path string, off int64, upload Uploa
 	if err != nil {
 		return err
 	}
-	s := &save{w, path, target, upload, cond}
+	s := &save{Writer: w, path: path, target: target, upload: upload, cond: cond}
 	switch caps := w.server.Profile(); {
 	case !caps.PartialUpdates:
 		return fmt.Errorf("partial update of %q: %w", "/"+path, fault.ErrUnsupported)

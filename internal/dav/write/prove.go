@@ -78,7 +78,7 @@ func (p *proving) saves(name string) {
 		if err != nil {
 			return err
 		}
-		return (&save{p.Writer, path, target, upload, remote.Condition{Locks: held}}).resendNow(p.ctx, true)
+		return (&save{Writer: p.Writer, path: path, target: target, upload: upload, cond: remote.Condition{Locks: held}}).resendNow(p.ctx, true)
 	})
 	for _, lock := range held {
 		_ = p.locks.Unlock(context.WithoutCancel(p.ctx), lock) // it expires otherwise

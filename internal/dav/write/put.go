@@ -75,6 +75,8 @@ type save struct {
 	path, target string
 	upload       Upload
 	cond         remote.Condition
+	// receipt is nil for a save of our own files.
+	receipt *Receipt
 }
 
 // Put stores a whole file. With an empty Condition it replaces whatever is there.
@@ -83,7 +85,7 @@ func (w *Writer) Put(ctx context.Context, path string, upload Upload, cond remot
 		return err
 	}
 	target, err := w.read.Locate(ctx, path, false)
-	s := &save{w, path, target, upload, cond}
+	s := &save{w, path, target, upload, cond, receiptOf(ctx)}
 	if err == nil && s.creates() {
 		err = w.paths.RefuseMisread(naming.Arrives, path)
 	}
@@ -104,6 +106,9 @@ func (w *Writer) Put(ctx context.Context, path string, upload Upload, cond remot
 	if _, inNoForm := errors.AsType[proof.ExhaustedError](err); inNoForm && s.locked() && fault.Code(err) == http.StatusBadRequest {
 		err = s.storeUnlocked(ctx)
 	}
+	if err == nil {
+		err = s.resendIfGarbled(ctx)
+	}
 	if err != nil {
 		return s.explain(ctx, err)
 	}
@@ -115,6 +120,7 @@ func (w *Writer) Put(ctx context.Context, path string, upload Upload, cond remot
 			return err
 		}
 	}
+	s.checkReceipt(ctx)
 	return s.resendIfDue(ctx)
 }
 
@@ -173,7 +179,7 @@ func (s *save) store(ctx context.Context) error {
 		if in[replaceChoice().Name] == replaceWithDate && date.Unix() <= earliestModTime {
 			date = time.Now() // copyparty overwrites only for what it takes for an ownCloud client
 		}
-		setModTime(req, date)
+		setModTime(req, s.askForReceipt(req, date))
 	})
 	if s.replaces() {
 		ch.Choices = append(ch.Choices, replaceChoice())
@@ -238,7 +244,7 @@ func (s *save) sendContent(req *transport.Request, in proof.Forms, send gate.Sen
 	if req.Header.Get("If-None-Match") != "" && !s.replaces() && len(s.cond.Locks) == 0 {
 		s.noteCreation(resp.StatusCode)
 	}
-	return resp, nil
+	return resp, s.readReceipt(resp)
 }
 
 // noteCreation notices a server that has stopped refusing a new file over an existing one.

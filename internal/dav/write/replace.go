@@ -181,6 +181,6 @@ func (s *save) removeIfOurs(ctx context.Context, path string) {
 		return
 	}
 	if ours, _ := s.read.HasContent(ctx, path, r, s.upload.Body); ours {
-		_ = s.Delete(ctx, path, false, remote.Condition{Match: &r, Locks: s.locksAbove()}) // at worst a copy stays
+		_ = s.Discard(ctx, path, remote.Condition{Match: &r, Locks: s.locksAbove()}) // at worst a copy stays
 	}
 }

@@ -69,7 +69,8 @@ func (w *Writer) moveDirectly(ctx context.Context, t Transfer) error {
 	return w.transfer(ctx, transport.MethodMove, t)
 }
 
-// Copy copies a file or a folder on the server. If the server cannot, it returns a *DetourError.
+// Copy copies a file or a folder on the server. A target whose version is given keeps its id.
+// If the server cannot, it returns a *DetourError.
 func (w *Writer) Copy(ctx context.Context, t Transfer) error {
 	aliased, err := w.sameButForCase(ctx, t)
 	if err != nil {
@@ -79,6 +80,9 @@ func (w *Writer) Copy(ctx context.Context, t Transfer) error {
 		return fmt.Errorf("%q is %q to this server: %w", "/"+t.To, "/"+t.From, fault.ErrPrecondition)
 	}
 	t.Source.Locks = nil // reading needs none, and some servers check them against the destination
+	if w.endangersID(t) {
+		return w.copyKeepingID(ctx, t)
+	}
 	return w.transfer(ctx, transport.MethodCopy, t)
 }
 

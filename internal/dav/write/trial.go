@@ -48,10 +48,10 @@ func (w *Writer) Try(ctx context.Context, own *gate.Trial, ch gate.Change) (err 
 	}
 	switch ch.Method {
 	case http.MethodPut:
-		_, err := t.saving(path, trialNew, cond).storeAndFind(ctx)
+		_, err := t.savingText(path, trialNew, cond).storeAndFind(ctx)
 		return err
 	case http.MethodDelete:
-		if err := w.Delete(ctx, path, false, cond); !errors.Is(err, fault.ErrNotFound) {
+		if err := w.Discard(ctx, path, cond); !errors.Is(err, fault.ErrNotFound) {
 			return err
 		}
 		return fault.ErrNoEffect
@@ -69,8 +69,8 @@ func (w *Writer) Try(ctx context.Context, own *gate.Trial, ch gate.Change) (err 
 	return err
 }
 
-func (t *trial) saving(path, content string, cond remote.Condition) *save {
-	return &save{Writer: t.Writer, path: path, upload: Upload{Body: strings.NewReader(content), Size: int64(len(content))}, cond: cond}
+func (w *Writer) savingText(path, content string, cond remote.Condition) *save {
+	return &save{Writer: w, path: path, upload: Upload{Body: strings.NewReader(content), Size: int64(len(content))}, cond: cond}
 }
 
 // prepare puts path in the state that the user's name is in, and returns the condition that says so.
@@ -78,7 +78,7 @@ func (t *trial) prepare(ctx context.Context, path, content string, exists bool, 
 	t.paths = append(t.paths, path)
 	cond := remote.Condition{Absent: true, Locks: slices.DeleteFunc(slices.Clone(locks), func(l remote.Lock) bool { return davpath.Within(l.Path, like) })}
 	if exists {
-		if _, err := t.saving(path, content, cond).storeAndFind(ctx); err != nil {
+		if _, err := t.savingText(path, content, cond).storeAndFind(ctx); err != nil {
 			return cond, err
 		}
 	}
@@ -128,7 +128,7 @@ func (t *trial) cleanUp(ctx context.Context, ch gate.Change) {
 			if there, _ := t.read.LookUp(ctx, place.Path); there != nil && !there.Dir && t.Owns(place.Path) {
 				// At worst it stays.
 				_, _, _ = t.read.AwaitResult(ctx, func() (over bool, err error) {
-					err = t.Delete(ctx, place.Path, false, remote.Condition{Locks: above})
+					err = t.Discard(ctx, place.Path, remote.Condition{Locks: above})
 					if errors.Is(err, fault.ErrLocked) {
 						return false, nil
 					}

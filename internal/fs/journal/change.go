@@ -68,6 +68,8 @@ type Change struct {
 	FolderSize int
 	// Exclusive fails with davclient.ErrExists if Path is taken, and keeps nothing.
 	Exclusive bool
+	// Reserves marks an Exclusive Put of nothing, which only holds the name for a save to come.
+	Reserves bool
 	// Offline means that it was made while the server was away, when no lock could be had and no folder
 	// checked. So someone else's lock counts as a conflict, and folders that have gone are made again.
 	Offline bool
@@ -110,6 +112,8 @@ type Result struct {
 	ConflictName string
 	// Withdrawn means that the empty file that our lock had made is gone again.
 	Withdrawn bool
+	// Reclaimed means that a name is reserved by the document that was renamed away from it, and not by an empty file.
+	Reclaimed bool
 	// Existed means that a folder that was to be made is someone else's, and serves as it is.
 	Existed bool
 	// Unstored means that the server had no place for the mode or time.

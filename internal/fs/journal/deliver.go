@@ -29,6 +29,11 @@ type learned struct {
 	altersSaves atomic.Bool
 	// setsFileProperties is set once the server has taken a file's, by when the client knows what that does to its tag.
 	setsFileProperties atomic.Bool
+	// ignoresTimes is set once it has accepted a file's time as a property, and kept its own.
+	ignoresTimes atomic.Bool
+	// locksBarEmptySaves is set once it has refused an empty save under our lock, and taken it without.
+	locksBarEmptySaves atomic.Bool
+	steps              saveSteps
 }
 
 // delivery makes the requests of one run.
@@ -71,6 +76,15 @@ func (d *delivery) deliver(ctx context.Context) Result {
 		ctx = davclient.WithInterim(ctx, d.asked.Interim)
 	}
 	d.inDoubt = d.e.attempted
+	var document *davclient.Resource
+	if d.e.aside.path != "" {
+		if document, d.result.Err = d.reclaimName(ctx); d.result.Err != nil {
+			return d.result
+		}
+	}
+	if document != nil && d.asked.Reserves {
+		return Result{Resource: document, Reclaimed: true}
+	}
 	switch d.e.op {
 	case Put:
 		d.result.Err = d.put(ctx)
@@ -84,6 +98,11 @@ func (d *delivery) deliver(ctx context.Context) Result {
 		d.result.Err = d.move(ctx)
 	case Copy:
 		d.result.Err = d.copy(ctx)
+	}
+	if failed := d.result.Err != nil; !failed && d.e.op != Props {
+		d.steps.saved(d.e.file, d.e.path)
+	} else if failed && d.e.op != Move && d.result.Resource == nil && d.e.conflictOf == "" {
+		d.result.Resource = document // which a further try is to replace
 	}
 	return d.result
 }
@@ -127,6 +146,11 @@ func (d *delivery) try(step func() error) error {
 // persistLocked is persist for a step that changes the entry's path.
 func (d *delivery) persistLocked(ctx context.Context, step func(held []davclient.Lock) error) error {
 	return d.persist(ctx, func() error { return d.locks.Use(ctx, d.e.path, step) })
+}
+
+// locksItself reports whether one of the locks is on path, and not on a folder above it.
+func locksItself(held []davclient.Lock, path string) bool {
+	return slices.ContainsFunc(held, func(l davclient.Lock) bool { return l.Path == path })
 }
 
 // needsLook reports whether an earlier try has left something to be explained. A first try leaves

@@ -12,12 +12,17 @@ import (
 	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/base/version"
 	"github.com/davfs/davfs/internal/dav/verify"
+	"github.com/davfs/davfs/internal/dav/write"
 	"github.com/davfs/davfs/internal/fs/spool"
 	"github.com/davfs/davfs/locks"
 )
 
-// parallelMembers is how many files of one folder take a detour at once.
-const parallelMembers = 4
+const (
+	// parallelMembers is how many files of one folder take a detour at once.
+	parallelMembers = 4
+	// serverCopyFrom is the size from which a few more requests beat a download and an upload.
+	serverCopyFrom = 64 << 10
+)
 
 // byContent makes a Move or Copy out of reads, saves and removals. That is for a server that cannot
 // safely do it in one request, and for one where only a save keeps the target's file id, and with it
@@ -52,17 +57,14 @@ func (d *delivery) fileByContent(ctx context.Context, op Op, from string, source
 	if err != nil {
 		return err
 	}
-	b, err := d.scratchBlob()
+	if op == Move && d.client.Capabilities().MoveDropsID {
+		carried = carried.dated(source)
+	}
+	copied, err := d.overwriteOnServer(ctx, from, source)
+	if !copied && err == nil {
+		err = d.overwriteFromHere(ctx, op, from, source)
+	}
 	if err != nil {
-		return err
-	}
-	defer b.Release()
-	if err := d.client.Get(ctx, from, source, 0, source.Size, io.NewOffsetWriter(b, 0)); err != nil {
-		return err
-	}
-	d.mustLook = true
-	if err := d.store(ctx, b); err != nil {
-		d.keepIfTargetIsHurt(ctx, op, b, err)
 		return err
 	}
 	if saved := d.result.Resource; saved != nil {
@@ -80,6 +82,51 @@ func (d *delivery) fileByContent(ctx context.Context, op Op, from string, source
 	}
 	d.result.Altered = !known || !d.result.Exact
 	return err
+}
+
+// overwriteOnServer has the server put the source's content in the target, if that is worth its
+// requests. Unless it plainly succeeds, it leaves the judging to overwriteFromHere.
+func (d *delivery) overwriteOnServer(ctx context.Context, from string, source davclient.Resource) (copied bool, err error) {
+	target := d.e.target.Version
+	if target == nil || source.Size < serverCopyFrom || d.inDoubt || !d.client.Capabilities().MoveDropsID {
+		return false, nil
+	}
+	err = d.locks.Use(ctx, d.e.path, func(held []davclient.Lock) error {
+		return d.try(func() error {
+			return d.send(func() error {
+				return d.client.Copy(ctx, davclient.Transfer{From: from, To: d.e.path, Source: davclient.Condition{Match: &source}, Target: d.condition(target, held)})
+			})
+		})
+	})
+	if errors.Is(err, davclient.ErrUnreachable) || errors.Is(err, davclient.ErrQuota) || errors.Is(err, errMustWait) {
+		return false, err
+	} else if err != nil {
+		return false, ctx.Err()
+	}
+	d.inDoubt = true
+	now, err := d.checker.Look(ctx, d.e.path, source.Size)
+	if err != nil || now.Size != source.Size || compare(&now, target) != version.Different {
+		return false, nil //nolint:nilerr // it is looked at again
+	}
+	d.result.Resource, d.result.Exact = &now, true
+	return true, nil
+}
+
+func (d *delivery) overwriteFromHere(ctx context.Context, op Op, from string, source davclient.Resource) error {
+	b, err := d.scratchBlob()
+	if err != nil {
+		return err
+	}
+	defer b.Release()
+	if err := d.client.Get(ctx, from, source, 0, source.Size, io.NewOffsetWriter(b, 0)); err != nil {
+		return err
+	}
+	d.mustLook = true
+	if err := d.store(ctx, b); err != nil {
+		d.keepIfTargetIsHurt(ctx, op, b, err)
+		return err
+	}
+	return nil
 }
 
 // keepIfTargetIsHurt keeps the content of a rename whose save has failed and may have cost the target
@@ -127,6 +174,9 @@ func (d *delivery) requireRemovable(ctx context.Context, from string) error {
 // stays, as if they had come just after the rename.
 func (d *delivery) removeSource(ctx context.Context, from string, source davclient.Resource) error {
 	removal := d.newStep(task{op: Remove, path: from, target: Ref{Version: &source}})
+	if d.steps.retire(d.e.file) && d.result.Exact && compare(&source, d.e.source.Version) != version.Different {
+		ctx = write.SkipTrash(ctx)
+	}
 	err := d.locks.Across(ctx, from, d.e.path, func() error {
 		err := removal.persist(ctx, func() error { return removal.tryDelete(ctx, d.locks.Covering(from)) })
 		if errors.Is(err, ErrConflict) {

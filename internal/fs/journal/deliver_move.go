@@ -10,10 +10,6 @@ import (
 	"github.com/davfs/davfs/internal/base/version"
 )
 
-// keepIDLimit is the size up to which a rename over a file is done by content on servers where
-// MOVE would destroy the target's identity. Beyond it, it is no editor's save.
-const keepIDLimit = 256 << 20
-
 func (d *delivery) move(ctx context.Context) error {
 	if d.e.source.Version == nil && !d.e.dir {
 		return davclient.ErrNotFound // its content never reached the server
@@ -35,7 +31,8 @@ func (d *delivery) moveToPath(ctx context.Context) error {
 		return d.byContent(ctx, Move, e.detour)
 	}
 	replacesFile := !e.dir && e.target.Version != nil && !e.target.Placeholder
-	if replacesFile && d.client.Capabilities().MoveDropsID && e.source.size() <= keepIDLimit && !strings.EqualFold(e.from, e.path) {
+	// One of the two ids must end. Where the target is an old backup, the source is the document.
+	if replacesFile && d.client.Capabilities().MoveDropsID && !isBackupName(e.from, e.path, true) && !strings.EqualFold(e.from, e.path) {
 		return d.byContent(ctx, Move, e.from)
 	}
 	err := d.locks.Across(ctx, e.from, e.path, func() error {

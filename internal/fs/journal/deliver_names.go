@@ -10,6 +10,7 @@ import (
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/dav/fault"
+	"github.com/davfs/davfs/internal/dav/write"
 	"github.com/davfs/davfs/internal/fs/meta"
 )
 
@@ -79,6 +80,9 @@ func (d *delivery) remove(ctx context.Context) error {
 	}
 	if e.target.Version == nil {
 		return nil // it never reached the server
+	}
+	if d.steps.isLitter(e.path, e.target) {
+		ctx = write.SkipTrash(ctx)
 	}
 	err := d.persistLocked(ctx, func(held []davclient.Lock) error { return d.tryDelete(ctx, held) })
 	if err == nil {

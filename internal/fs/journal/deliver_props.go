@@ -47,6 +47,15 @@ func (s stored) with(change meta.Change) stored {
 	return s
 }
 
+// dated adds the file's own time, unless that is about now, as the time of its copy will be.
+func (s stored) dated(file davclient.Resource) stored {
+	const aboutNow = 5 * time.Second
+	if s.meta.ModTime.IsZero() && time.Since(file.ModTime).Abs() > aboutNow {
+		s.meta.ModTime = file.ModTime
+	}
+	return s
+}
+
 // storedAt reads all of it, to be put on another resource.
 func (d *delivery) storedAt(ctx context.Context, path string, res davclient.Resource) (s stored, err error) {
 	s = stored{meta: meta.Of(res), executable: res.Executable}
@@ -100,6 +109,7 @@ func (d *delivery) setProperties(ctx context.Context, res *davclient.Resource, w
 		case !d.client.Capabilities().Properties:
 			return fmt.Errorf("the server stores no properties: %w", davclient.ErrUnsupported)
 		}
+		before := *res
 		err := d.persistLocked(ctx, func(held []davclient.Lock) error {
 			return d.client.SetProperties(ctx, d.e.path, res.Dir, update, held)
 		})
@@ -127,7 +137,11 @@ func (d *delivery) setProperties(ctx context.Context, res *davclient.Resource, w
 		if res.Dir || !compare(res, &after).Alike() {
 			*res = after
 		}
-		if res.ModTime = after.ModTime; !res.Dir {
+		// OpenCloud takes a time only with content, so it has to live in our property.
+		ignored := !update.ModTime.IsZero() && after.ModTime.Equal(before.ModTime) && compare(&before, &after).Alike()
+		if res.ModTime = after.ModTime; ignored {
+			d.ignoresTimes.Store(true)
+		} else if !res.Dir {
 			return nil
 		}
 	}
@@ -153,7 +167,7 @@ func keeps(res davclient.Resource, change meta.Change) bool {
 
 func (d *delivery) propertyUpdate(res davclient.Resource, want stored) (update davclient.PropertyUpdate, needed bool) {
 	caps := d.client.Capabilities()
-	if mtime := want.meta.ModTime; caps.SetsModTime && !res.Dir && d.e.meta.ModTime != nil && mtime.Unix() != res.ModTime.Unix() {
+	if mtime := want.meta.ModTime; caps.SetsModTime && !d.ignoresTimes.Load() && !res.Dir && mtime.Unix() != res.ModTime.Unix() {
 		// Nextcloud refuses times in the first day of 1970, which then live in our property alone.
 		if mtime.Unix() > 24*60*60 {
 			update.ModTime, res.ModTime = mtime, mtime

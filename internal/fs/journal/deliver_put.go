@@ -8,6 +8,7 @@ import (
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/dav/verify"
+	"github.com/davfs/davfs/internal/dav/write"
 	"github.com/davfs/davfs/internal/fs/spool"
 )
 
@@ -56,13 +57,21 @@ func (d *delivery) finishContent(ctx context.Context, xattrs map[davclient.Prope
 	case d.e.meta.Essential():
 		// Without its property a link would be an ordinary file, which nobody asked for.
 		_ = d.persistLocked(ctx, func(held []davclient.Lock) error {
-			return d.client.Delete(ctx, d.e.path, false, d.condition(stored, held))
+			return d.client.Delete(d.discarding(ctx), d.e.path, false, d.condition(stored, held))
 		})
 		return err
 	}
 	d.logger.Warn("the content is saved, but not its mode or time", "path", d.e.path, "err", err)
 	d.result.Unstored = true
 	return nil
+}
+
+// discarding is for the removal of what the entry has just stored, which skips the trash if that made the file.
+func (d *delivery) discarding(ctx context.Context) context.Context {
+	if d.e.target.Version == nil || d.e.target.Placeholder {
+		return write.SkipTrash(ctx)
+	}
+	return ctx
 }
 
 // store makes the entry's path hold the blob, and sets the result.
@@ -73,6 +82,7 @@ func (d *delivery) store(ctx context.Context, b *spool.Blob) error {
 	}
 	defer file.Close()
 	var sent verify.Save
+	receipt := write.Receipt{Placeholder: d.asked.Reserves}
 	err = d.persistLocked(ctx, func(held []davclient.Lock) error {
 		sent = verify.Save{Path: d.e.path, Content: b, Locked: len(held) > 0}
 		if d.patchable(b, held) {
@@ -90,15 +100,41 @@ func (d *delivery) store(ctx context.Context, b *spool.Blob) error {
 		if err := d.completeFrom(ctx, b, current); err != nil {
 			return err
 		}
-		cond := d.condition(current, held)
-		sent.Replaced = cond.Match
-		return d.send(func() error { return d.client.Put(ctx, d.e.path, d.upload(b, file, &sent), cond) })
+		return d.despiteOwnLock(ctx, b, held, func(held []davclient.Lock) error {
+			cond := d.condition(current, held)
+			sent.Replaced, sent.Locked = cond.Match, len(held) > 0
+			return d.send(func() error {
+				return d.client.Put(write.WithReceipt(ctx, &receipt), d.e.path, d.upload(b, file, &sent), cond)
+			})
+		})
 	})
 	if err != nil || d.result.Exact {
 		return err
 	}
 	d.inDoubt = true
+	if receipt.Stored != nil {
+		d.result.Resource, d.result.Exact = d.checker.Confirm(d.e.path, b, *receipt.Stored), true
+		return nil
+	}
 	return d.verifyAndSetMeta(ctx, b, sent)
+}
+
+// despiteOwnLock lifts our lock for an empty save that the server refuses under it, as OpenCloud does.
+// The save's condition still protects other people's work.
+func (d *delivery) despiteOwnLock(ctx context.Context, b *spool.Blob, held []davclient.Lock, put func([]davclient.Lock) error) error {
+	if b.Size() > 0 || !locksItself(held, d.e.path) {
+		return put(held)
+	}
+	if !d.locksBarEmptySaves.Load() {
+		if err := put(held); !errors.Is(err, davclient.ErrLocked) {
+			return err
+		}
+	}
+	err := d.locks.Across(ctx, d.e.path, d.e.path, func() error { return put(d.locks.Covering(d.e.path)) })
+	if err == nil {
+		d.locksBarEmptySaves.Store(true)
+	}
+	return err
 }
 
 // check sets the result to what a save has become.
@@ -200,7 +236,7 @@ func (d *delivery) tidyAfterRefusal(ctx context.Context, cause error) {
 	}
 	if current != nil && !current.Placeholder {
 		err = d.persistLocked(ctx, func(held []davclient.Lock) error {
-			return d.client.Delete(ctx, e.path, false, davclient.Condition{Match: current, Locks: held})
+			return d.client.Delete(write.SkipTrash(ctx), e.path, false, davclient.Condition{Match: current, Locks: held})
 		})
 	}
 	if err == nil || errors.Is(err, davclient.ErrNotFound) {

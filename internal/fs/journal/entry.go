@@ -41,6 +41,7 @@ type task struct {
 	replaces   bool   // the target's stored properties belong to another file
 	attempted  bool   // a request may have reached the server
 	detour     string // the source of a Move that is being made by content
+	aside      aside  // the document that is to get the path back first
 	patchToken string // the lock under which a partial update was begun
 	conflictOf string // the path that it was meant for, if path is now a conflict copy
 	reason     string // why it is kept
@@ -116,7 +117,7 @@ func (t *task) structural() bool { return t.op != Put && t.op != Props }
 
 // paths includes a contested name, since what follows is aimed at that until the task ends.
 func (t *task) paths() []string {
-	return append([]string{t.path}, slices.DeleteFunc([]string{t.from, t.conflictOf}, func(path string) bool { return path == "" })...)
+	return append([]string{t.path}, slices.DeleteFunc([]string{t.from, t.conflictOf, t.aside.path}, func(path string) bool { return path == "" })...)
 }
 
 // current returns the entry that does e's work, and shortens the way there.

@@ -71,6 +71,9 @@ type record struct {
 	Replaces   bool          `json:"replaces,omitempty"`
 	Attempted  bool          `json:"attempted,omitempty"`
 	Detour     davpath.Bytes `json:"detour,omitempty"`
+	Aside      davpath.Bytes `json:"aside,omitempty"`
+	AsideID    davpath.Bytes `json:"aside_id,omitempty"`
+	AsideETag  davpath.Bytes `json:"aside_etag,omitempty"`
 	PatchToken string        `json:"patch_token,omitempty"`
 	ConflictOf davpath.Bytes `json:"conflict_of,omitempty"`
 	Incomplete bool          `json:"incomplete,omitempty"`
@@ -185,6 +188,7 @@ func (e *Entry) record() record {
 		Target: e.target.record(), From: davpath.Bytes(e.from), Source: e.source.record(), Meta: e.meta, Owner: e.owner,
 		Exclusive: e.exclusive, Offline: e.offline, Replaces: e.replaces, Attempted: e.attempted, PatchToken: e.patchToken,
 		ConflictOf: davpath.Bytes(e.conflictOf), Detour: davpath.Bytes(e.detour), Reason: e.reason, Incomplete: e.unfit() != nil,
+		Aside: davpath.Bytes(e.aside.path), AsideID: davpath.Bytes(e.aside.id), AsideETag: davpath.Bytes(e.aside.etag),
 	}
 	switch e.phase {
 	case drafting:
@@ -222,7 +226,7 @@ func (r record) entry() *Entry {
 	e := newEntry(r.ID, c)
 	e.created, e.path, e.conflictOf, e.reason = r.Time, string(r.Path), string(r.ConflictOf), r.Reason
 	e.replaces, e.attempted, e.patchToken, e.detour = r.Replaces, r.Attempted, r.PatchToken, string(r.Detour)
-	e.rebased = true
+	e.aside, e.rebased = aside{string(r.Aside), string(r.AsideID), string(r.AsideETag)}, true
 	return e
 }
 

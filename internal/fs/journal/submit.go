@@ -27,6 +27,7 @@ func (j *Journal) Draft(save Change) error {
 	save.Op = Put
 	e := newEntry(save.Blob.ID(), save)
 	e.phase = drafting
+	j.learned.steps.beginWriting(save.Path)
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	err := j.record(setAll(e))
@@ -35,6 +36,10 @@ func (j *Journal) Draft(save Change) error {
 	}
 	return err
 }
+
+// Vacated reports whether a document has just been renamed from path to its backup's name. Whatever
+// is next put there goes into that document, so the name must not be locked, which would make another.
+func (j *Journal) Vacated(path string) bool { return j.learned.steps.beginWriting(path) }
 
 func (j *Journal) dropDraft(id uint64) {
 	j.mu.Lock()
@@ -56,6 +61,9 @@ func (j *Journal) Submit(c Change) (*Entry, error) {
 	}
 	e := newEntry(j.lastID.Add(1), c)
 	e.absorbed = j.merge(e)
+	if client := j.link.Client; client != nil && client.Capabilities().MoveDropsID {
+		j.learned.steps.follow(e, len(j.index[fileKey(e.file)]) > 0)
+	}
 	e.joinGroups()
 	replaced := append(j.obsoletedBy(e), e.absorbed...)
 	if e.durable {
@@ -154,7 +162,7 @@ func (j *Journal) merge(e *Entry) (absorbed []*Entry) {
 		// A new file that is renamed before it is sent is sent to its new name, unless an earlier
 		// entry has yet to fill or free the old one.
 		save := j.lastUnbegun(Put, e.from, e.file)
-		if save == nil || save.target.Version != nil || j.before(save, append(save.fileKeys(), pathKey(atPath, save.path))...) != nil {
+		if save == nil || save.target.Version != nil || save.aside.path != "" || j.before(save, append(save.fileKeys(), pathKey(atPath, save.path))...) != nil {
 			return nil
 		}
 		take(save)
@@ -163,7 +171,7 @@ func (j *Journal) merge(e *Entry) (absorbed []*Entry) {
 	if e.op != Put && e.op != Remove {
 		return nil
 	}
-	if save := j.lastUnbegun(Put, e.path, e.target.File); save != nil && !slices.Contains(absorbed, save) && save.givesWayTo(e.blob) {
+	if save := j.lastUnbegun(Put, e.path, e.target.File); save != nil && !slices.Contains(absorbed, save) && save.givesWayTo(e.blob) && (e.op == Put || save.aside.path == "") {
 		if save.file == e.file && e.op == Put {
 			mode := save.meta
 			mode.ModTime = nil

@@ -43,12 +43,13 @@ const skipTrash = "X-NC-Skip-Trashbin: true"
 // tryTraits finds out on a file of its own what the server can do.
 func (s *Server) tryTraits(t testing.TB) (traits Traits) {
 	t.Helper()
-	const file, space = ".traits", "urn:x-davfs-test:"
+	const file, space = ".cafe\u0301", "urn:x-davfs-test:"
 	s.Put(t, file, "x")
 	defer s.Must(t, http.MethodDelete, file, "", skipTrash)
 	names, err := s.Client.List("")
 	testenv.Check(t, err)
 	traits.HidesDotfiles = len(names) == 0
+	traits.ComposesNames = s.Exists(t, ".caf\u00e9")
 
 	s.Do(t, "PROPPATCH", file, `<D:propertyupdate xmlns:D="DAV:"><D:set><D:prop><kept xmlns="`+space+`">yes</kept></D:prop></D:set></D:propertyupdate>`)
 	_, traits.Properties = s.Property(t, file, space, "kept")

@@ -44,6 +44,8 @@ type Traits struct {
 	SharedLocks   bool
 	Properties    bool // dead properties are stored
 	HidesDotfiles bool // listings leave out names that start with a dot
+	// ComposesNames means that a letter with a separate accent is taken for the accented letter.
+	ComposesNames bool
 	// BadInNames has the characters that make the server refuse a name, or store or list it as another.
 	BadInNames string
 }

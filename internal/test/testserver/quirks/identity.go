@@ -67,10 +67,12 @@ func fileIDs(s *site) Wrapper {
 		} else if strings.Contains(entry, "<D:collection") {
 			permissions = "RGDNVCK"
 		}
-		return withProperties(entry, propertyXML(ownCloudSpace, "id", fmt.Sprintf("%08dtest", info.id)),
+		return withProperties(entry, propertyXML(ownCloudSpace, "id", idOf(info)),
 			propertyXML(ownCloudSpace, "fileid", fmt.Sprint(info.id)), propertyXML(ownCloudSpace, "permissions", permissions))
 	})
 }
+
+func idOf(info fileInfo) string { return fmt.Sprintf("%08dtest", info.id) }
 
 // Reva is a stand-in for oCIS and OpenCloud, written from the source of reva's ocdav.
 func Reva() Quirk {

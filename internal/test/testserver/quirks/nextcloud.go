@@ -46,7 +46,7 @@ type NextcloudOptions struct {
 	LinkPassword string
 }
 
-// Nextcloud is a stand-in, written from Nextcloud's developer manual and source. It has file ids,
+// Nextcloud is a stand-in, corrected by what Nextcloud 32 does. It has file ids, a trash,
 // permissions, modification times, forbidden names, chunked uploads and that server's error bodies, tags
 // and properties. Its second client is the same user, unless it sends [AsAnotherUser].
 type Nextcloud struct {
@@ -56,6 +56,11 @@ type Nextcloud struct {
 	site    *site
 	storage http.Handler
 	granted atomic.Bool // in a sign-in
+
+	trash      trash
+	noRemovals atomic.Bool
+	// userLocks has the files that are locked on the web page, and quotas the first reading of each folder's.
+	userLocks, quotas sync.Map
 
 	mu           sync.Mutex                   // guards the rest
 	changesBelow map[string]int               // by folder
@@ -110,6 +115,10 @@ func (n *Nextcloud) serve(w http.ResponseWriter, r *http.Request) {
 			"chunked_upload":{"max_size":%d,"max_parallel_count":3}}}}}}`, ChunkSize)}
 	case p == davRoot+"/" && r.Method == propfind:
 		answer = bareFolder(p)
+	case strings.HasPrefix(p, davRoot+"/trashbin/alice/trash"):
+		answer = n.trash.list(r)
+	case r.Method == copyMethod && strings.HasPrefix(destination(r), uploadsRoot+"/"):
+		answer = n.copyToUpload(r)
 	case strings.HasPrefix(p, uploadsRoot+"/"):
 		answer = n.serveUpload(r)
 	case strings.HasPrefix(p, legacyRoot):
@@ -144,7 +153,7 @@ func (n *Nextcloud) serveFile(r *http.Request) *reply {
 	case n.site.update(written, nil).readOnly || n.site.update(path.Dir(path.Clean(written)), nil).readOnly:
 		return exception(http.StatusForbidden, "Forbidden", "")
 	}
-	answer := ask(n.storage, r)
+	answer := n.store(r)
 	if answer.status == http.StatusInsufficientStorage {
 		return outOfSpace(written)
 	}

@@ -21,7 +21,7 @@ func (n *Nextcloud) Uploads() int {
 func (n *Nextcloud) serveUpload(r *http.Request) *reply {
 	upload, name, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, uploadsRoot+"/"), "/")
 	body, err := io.ReadAll(r.Body)
-	needsDestination := r.Method != propfind && r.Method != http.MethodDelete
+	needsDestination := r.Method == http.MethodPut || r.Method == move
 	if err != nil || needsDestination && !strings.HasPrefix(destination(r), filesRoot+"/") {
 		return exception(http.StatusBadRequest, "BadRequest", "The body or the Destination header is missing")
 	}
@@ -59,6 +59,21 @@ func (n *Nextcloud) serveUpload(r *http.Request) *reply {
 	}
 	parts[name] = body
 	return &reply{status: http.StatusCreated}
+}
+
+// copyToUpload makes a part of a file.
+func (n *Nextcloud) copyToUpload(r *http.Request) *reply {
+	get := httptest.NewRequest(http.MethodGet, escapePath(r.URL.Path), nil)
+	if tag := r.Header.Get("If-Match"); tag != "" {
+		get.Header.Set("If-Match", tag)
+	}
+	source := ask(n.storage, get)
+	if !source.ok() {
+		return source
+	}
+	put := httptest.NewRequest(http.MethodPut, escapePath(destination(r)), strings.NewReader(source.body))
+	put.Header.Set("Destination", escapePath(r.URL.Path))
+	return n.serveUpload(put)
 }
 
 // assemble stores the parts as a PUT would, which keeps the destination's id.
