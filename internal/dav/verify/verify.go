@@ -106,9 +106,9 @@ func (c *Checker) checkOnce(ctx context.Context, s Save, answered time.Time) (_ 
 	if byTag {
 		doubtful = s.Tag != stored.ETag
 	}
-	untouched := c.isUntouched(ctx, s, stored)
+	sameVersion := s.Replaced != nil && remote.SameFile(*s.Replaced, stored)
 	match := Equal
-	if mayBeTheirs := doubtful && !s.Locked; stored.Size != size || untouched || mayBeTheirs {
+	if mayBeTheirs := doubtful && !s.Locked; stored.Size != size || sameVersion || mayBeTheirs {
 		if match, err = c.Compare(ctx, s.Path, s.Content, stored); err != nil {
 			return nil, false, err
 		}
@@ -122,7 +122,7 @@ func (c *Checker) checkOnce(ctx context.Context, s Save, answered time.Time) (_ 
 		return c.Confirm(s.Path, s.Content, stored), true, nil
 	case match == Prefix:
 		return nil, false, fmt.Errorf("%w: %d of %d bytes", ErrShortStore, stored.Size, size)
-	case untouched:
+	case sameVersion && c.isUntouched(ctx, s, stored):
 		return nil, false, fmt.Errorf("saving %q: %w", s.Path, fault.ErrNoEffect)
 	// An ambiguous tag could also be that of someone's save straight after ours, but not time after time.
 	case s.Locked, byTag && !doubtful && (c.alteredSaves.Add(1) > 1 || !stored.Unsettled):
@@ -140,18 +140,13 @@ func (c *Checker) buildsOnOurs(ctx context.Context, s Save, stored remote.Resour
 		c.files.Get(ctx, s.Path, stored, 0, s.Content.Size(), &comparer{content: s.Content}) == nil
 }
 
-// isUntouched reports whether stored is the very file that the save was to replace.
+// isUntouched reports whether stored, which has the version of the file that the save was to replace,
+// is that very file.
 func (c *Checker) isUntouched(ctx context.Context, s Save, stored remote.Resource) bool {
-	if s.Replaced == nil || !remote.SameFile(*s.Replaced, stored) {
-		return false
-	}
 	if !s.Replaced.Unsettled && !stored.Unsettled {
 		return true
 	}
-	// An ambiguous version can stay the same through a save that comes out at its size.
-	if stored.Size == s.Content.Size() {
-		return false
-	}
+	// An ambiguous version can stay the same through a save that the server alters to its size.
 	unchanged, err := c.files.Unchanged(ctx, s.Path, *s.Replaced)
 	return unchanged || err != nil
 }
