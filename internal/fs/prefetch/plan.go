@@ -27,6 +27,8 @@ const (
 // plan is what a run expects, and what is yet to be asked for it.
 type plan struct {
 	items []item
+	// whole means that the items are all that is left of the route.
+	whole bool
 	due   []step
 	made  time.Time
 	// Since it was made, the run has moved by that many items, and that many listings have come.
@@ -84,7 +86,14 @@ func (p *Predictor) revise(r *run) {
 	if !r.outdated && !aged && !learned && r.moved*share <= len(r.items) {
 		return
 	}
-	r.plan = plan{items: p.expected(r), made: p.now}
+	r.plan = plan{made: p.now}
+	r.items, r.whole = p.expected(r)
+	if r.order.looseFolders {
+		if !p.meansAll(r) {
+			return
+		}
+		r.credit = max(r.credit, float64(min(maxCredit, len(r.items))))
+	}
 	p.planListings(r)
 	if !r.walks {
 		p.planChecks(r)
@@ -92,8 +101,15 @@ func (p *Predictor) revise(r *run) {
 	}
 }
 
-// expected returns the next items on a run's route.
-func (p *Predictor) expected(r *run) (items []item) {
+// meansAll reports whether a run with no order is likely to use all of its files. A program that
+// follows references, as one does that loads its modules, uses few and stays near each for a while.
+func (p *Predictor) meansAll(r *run) bool {
+	hadAnOrder := r.planned >= memory && 2*r.planned >= r.uses
+	return r.whole || p.leaps.shuffled || hadAnOrder
+}
+
+// expected returns the next items on a run's route, and whether it ends with them.
+func (p *Predictor) expected(r *run) (items []item, whole bool) {
 	room := r.window(r.hits)
 	w := route{Predictor: p, run: r, visit: func(it item) bool {
 		if r.order.looseFiles && it.dir == r.walks && !p.records.get(it.path).used.Before(r.began) {
@@ -108,10 +124,11 @@ func (p *Predictor) expected(r *run) (items []item) {
 			return true
 		}
 		items = append(items, it)
-		return room > 0 && len(items) < 2*r.window(r.hits)
+		whole = room > 0 && len(items) < 2*r.window(r.hits)
+		return whole
 	}}
 	w.follow()
-	return items
+	return items, whole
 }
 
 // needed reports whether a step has not been taken yet.

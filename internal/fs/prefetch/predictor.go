@@ -121,6 +121,7 @@ type Predictor struct {
 	sorted  recent[sortedKey, sortedMembers]
 	flights map[request]*flight
 	link    link
+	leaps   leaps
 }
 
 // New returns a predictor that has seen nothing.
@@ -185,6 +186,7 @@ func (p *Predictor) Opening(now time.Time, path string, size int64) {
 		f.wanted = now
 	}
 	if before := p.records.get(path).used; p.firstUse(path) {
+		p.leaps.opened(path)
 		p.follow(use{path: path, size: size, needed: filesByOpen, before: before})
 	}
 }

@@ -256,9 +256,20 @@ func TestWrongGuessesExpire(t *testing.T) {
 	r := crypto(t)
 	wrong := album(r.tree, "photos", 100, 200<<10)
 	m := newMount(r.tree, near)
-	m.hangs = func(g *Guess) bool { return davpath.Within(g.Path, "photos") }
+	m.hangs = func(g *Guess) bool { return slices.Contains(wrong[20:], g.Path) }
 	if m.play(calls('f', wrong[:20]...)); len(m.transfers) < connections*3/4 {
 		t.Fatalf("only %d guesses hang", len(m.transfers))
 	}
 	wantFull(t, m.play(slices.Concat(rest(3*time.Second), r.programs["grep"])), needs(r.programs["grep"]))
+}
+
+func TestAFewFoldersDownOnePathEarnFewListings(t *testing.T) {
+	got := newMount(crypto(t).tree, near).play(calls('d', "tree", "tree/internal", "tree/internal/fips140", "tree/internal/fips140/aes"))
+	wantAtMost(t, "listings", got.lists, 16)
+}
+
+func TestAProgramThatLoadsItsOwnFilesEarnsFewGuesses(t *testing.T) {
+	r := load(t, "testdata/npm.gz")
+	got := newMount(r.tree, near).play(r.programs["start"])
+	wantAtMost(t, "requests", float64(got.lists+got.fetches), 1.5*needs(r.programs["start"]))
 }

@@ -14,12 +14,17 @@ const (
 	filesByOpen     = 4
 
 	maxRuns = 16
-	// guessesPerUse is how many guesses a use earns, while the uses are as planned.
+	// guessesPerUse is the most guesses that a use earns. The first uses in a row that come as
+	// planned earn fewer, since any program does that now and then.
 	guessesPerUse = 16
-	maxCredit     = 1024
+	// firstCredit is what a run may guess before any guess has come true.
+	firstCredit = 6
+	// mostPassed is how many planned items a use may pass over and still count as planned.
+	mostPassed = 2
+	maxCredit  = 1024
 	// maxLeap is how much of its plan a run may pass over in one step. More may be another program.
 	maxLeap = 32
-	// memory is about how many uses a run's pace and accuracy are taken from.
+	// memory is about how many uses a run's pace is taken from.
 	memory = 24
 )
 
@@ -47,6 +52,8 @@ type run struct {
 	last        string
 	began, used time.Time
 	uses        int
+	// planned counts those that came where its plan had them.
+	planned     int
 	established bool
 	// parked means that another run has taken over from it, maybe in error.
 	parked bool
@@ -63,10 +70,10 @@ type run struct {
 	pace   time.Duration
 	pauses int
 	// hits counts the uses that were expected, newHits those of them that were no repeats, and
-	// streak the latest in a row. accuracy is their recent share.
+	// streak the latest in a row.
 	hits, newHits, streak int
-	accuracy              float64
-	credit                float64
+	// credit is how many more guesses it may make, and wage what its latest use has added to that.
+	credit, wage float64
 
 	plan
 }
@@ -145,6 +152,7 @@ func (p *Predictor) caughtUp(u use) bool {
 	r := p.runs[i]
 	p.noteFile(r, u, -1, false)
 	r.count(p.now, u, true)
+	r.earn(true)
 	p.revise(r)
 	return true
 }
@@ -210,18 +218,22 @@ func (p *Predictor) fork(r *run, u use) *run {
 	}
 	if r.established {
 		next.established, next.began, next.plan = false, p.now, plan{}
+		next.planned, next.wage = 0, 0
 		next.uses, next.hits, next.newHits, next.bytes, next.missedAt, next.credit = 0, 0, 0, 0, 0, 0
 	}
 	return &next
 }
 
 func (p *Predictor) newRun(u use) *run {
-	return &run{walks: u.dir, scope: folderOf(u.path, u.dir), last: u.path, began: p.now, used: p.now, accuracy: 1}
+	return &run{walks: u.dir, scope: folderOf(u.path, u.dir), last: u.path, began: p.now, used: p.now}
 }
 
 // advance moves a run on to a use, which is at that index of its plan, or -1.
 func (p *Predictor) advance(r *run, u use, at int, expected bool) {
 	order := r.order
+	planned := at >= 0 && (at <= mostPassed || order.looseFiles && !order.looseFolders)
+	// Going down one path is no pattern.
+	descends := r.walks && davpath.Within(u.path, r.last)
 	p.weigh(r, u.path)
 	if !r.walks {
 		p.noteFile(r, u, at, r.order == order && !order.looseFiles)
@@ -241,6 +253,25 @@ func (p *Predictor) advance(r *run, u use, at int, expected bool) {
 	}
 	r.last, r.parked = u.path, false
 	r.count(p.now, u, expected)
+	if !r.walks && p.leaps.shuffled {
+		r.wage, planned = guessesPerUse, true
+	}
+	if !descends || r.wage >= guessesPerUse/2 {
+		r.earn(planned)
+	}
+}
+
+// earn doubles what a use is worth with each that was planned, and lowers it with each that was not.
+func (r *run) earn(planned bool) {
+	switch {
+	case !r.established:
+	case planned:
+		r.planned++
+		r.wage = min(guessesPerUse, max(1, 2*r.wage))
+		r.credit = min(maxCredit, r.credit+r.wage)
+	default:
+		r.wage /= 2
+	}
 }
 
 // count adds a use to a run's figures.
@@ -251,18 +282,17 @@ func (r *run) count(now time.Time, u use, expected bool) {
 	} else {
 		r.pauses, r.pace = 0, r.pace+(gap-r.pace)/time.Duration(min(r.uses, memory))
 	}
-	r.accuracy -= r.accuracy / memory
 	if expected {
 		r.hits++
 		r.streak++
-		r.accuracy += 1.0 / memory
 	}
 	if expected && u.before.Before(r.began) {
 		r.newHits++
 	}
-	r.credit = min(maxCredit, r.credit+guessesPerUse*r.accuracy)
 	r.used = now
-	r.established = r.established || r.uses >= u.needed
+	if !r.established && r.uses >= u.needed {
+		r.established, r.credit = true, firstCredit
+	}
 }
 
 // noteFile learns which files a run wants. inOrder means that what it passes over is not to come later.
