@@ -144,6 +144,12 @@ func (c *Client) Retry(ctx context.Context, attempt func() error) error {
 	return c.wire.Retry(ctx, attempt)
 }
 
+// SetRates limits the bytes of files' content that are sent and fetched a second, at once and for all
+// calls together. 0 means no limit. Listings and locks are never held back.
+func (c *Client) SetRates(upload, download int64) {
+	c.wire.SetRates(upload, download)
+}
+
 // Away returns a channel that is closed while the server is away: requests have failed for two
 // seconds with none succeeding, or nothing at all has answered for ten (or for Timeout, if that is
 // less). The client keeps probing, and there is a new channel once the server is back.

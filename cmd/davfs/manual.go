@@ -14,7 +14,7 @@ import (
 const manualEnd = `.SH MOUNT HELPERS
 Under the names mount.davfs and umount.davfs, davfs serves \fBmount \-t davfs\fP, fstab and \fBumount\fP.
 Such a mount succeeds while the server is out of reach, and connects later.
-\fBmount \-o remount\fP changes ro, exec, writeback, prefetch and debug.
+\fBmount \-o remount\fP changes ro, exec, writeback, prefetch, debug, upload_rate and download_rate.
 The exit status is 1 for wrong usage and 32 for a failure.
 .SH FILES
 .TP

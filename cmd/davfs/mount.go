@@ -17,7 +17,8 @@ func mountCommand() *cobra.Command {
 		Short: "Mount a server",
 		Long: `Mount the WebDAV folder at URL on DIR, and return once the mount is live.
 Credentials come from DAVFS_PASSWORD, password_command, the secrets file or ~/.netrc, or are asked for.
-With -o remount, change ro, exec, writeback, prefetch or debug of the mount that is on DIR.`,
+With -o remount, change ro, exec, writeback, prefetch, debug, upload_rate or download_rate
+of the mount that is on DIR.`,
 		Example: "  davfs mount https://dav.example.com/files ~/dav -o username=ada",
 		Args:    operands(2),
 		RunE: func(cmd *cobra.Command, args []string) error {

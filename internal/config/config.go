@@ -39,16 +39,17 @@ type Config struct {
 	FileRefresh, DirRefresh time.Duration
 	Prefetch, FollowAppends bool
 
-	Timeout, ConnectTimeout time.Duration
-	MaxConns                int
-	Proxy                   string
-	UseProxy                bool
-	Headers                 http.Header
-	Cookies                 int
-	Inode32                 bool
-	WrongLengths            bool
-	ServerCharset           string
-	JMAP                    string
+	Timeout, ConnectTimeout  time.Duration
+	MaxConns                 int
+	UploadRate, DownloadRate int64
+	Proxy                    string
+	UseProxy                 bool
+	Headers                  http.Header
+	Cookies                  int
+	Inode32                  bool
+	WrongLengths             bool
+	ServerCharset            string
+	JMAP                     string
 
 	Username        string
 	PasswordCommand string

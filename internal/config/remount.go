@@ -8,18 +8,22 @@ import (
 )
 
 // Changeable are the settings that a remount can change.
-type Changeable struct{ ReadOnly, Exec, Writeback, Prefetch, Debug bool }
+type Changeable struct {
+	ReadOnly, Exec, Writeback, Prefetch, Debug bool
+	UploadRate, DownloadRate                   int64
+}
 
-const changeableNames = "ro, exec, writeback, prefetch and debug"
+const changeableNames = "ro, exec, writeback, prefetch, debug, upload_rate and download_rate"
 
 // Changeable returns the part of c that a remount can change.
 func (c *Config) Changeable() Changeable {
-	return Changeable{c.ReadOnly, c.Exec, c.Writeback, c.Prefetch, c.Debug}
+	return Changeable{c.ReadOnly, c.Exec, c.Writeback, c.Prefetch, c.Debug, c.UploadRate, c.DownloadRate}
 }
 
 // fixed is c without its Changeable.
 func (c Config) fixed() Config {
 	c.ReadOnly, c.Exec, c.Writeback, c.Prefetch, c.Debug = false, false, false, false, false
+	c.UploadRate, c.DownloadRate = 0, 0
 	return c
 }
 

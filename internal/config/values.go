@@ -110,6 +110,19 @@ func size(field *int64, least int64) value {
 	}}
 }
 
+// rate is a size a second, or 0 for no limit.
+func rate(field *int64) value {
+	const least = 1 << 10
+	return value{form: "SIZE", numeric: true, set: func(s string) error {
+		if n, _, ok := splitNumber(s); ok && n == 0 {
+			*field = 0
+		} else if size(field, least).set(s) != nil {
+			return errors.New("use a size a second of at least 1K, such as 500K or 2M, or 0 for no limit")
+		}
+		return nil
+	}}
+}
+
 func userID(field *uint32) value {
 	return id(field, "user", func(name string) (uint32, error) {
 		u, err := account.UserNamed(name)

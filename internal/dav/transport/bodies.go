@@ -12,7 +12,9 @@ type requestBody struct {
 	sent int64
 }
 
-func (b *requestBody) Read(p []byte) (int, error) {
+func (b *requestBody) Read(p []byte) (int, error) { return b.x.paced(b.x.client.upload, p, b.read) }
+
+func (b *requestBody) read(p []byte) (int, error) {
 	req := b.x.req
 	if b.sent == req.Size {
 		return 0, io.EOF
@@ -55,7 +57,7 @@ type replyBody struct {
 }
 
 func (b replyBody) Read(p []byte) (int, error) {
-	n, err := b.body.Read(p)
+	n, err := b.x.paced(b.x.client.download, p, b.body.Read)
 	b.x.moved(n)
 	b.x.client.slots.received(b.x.ticket, n)
 	if err != nil && err != io.EOF { //nolint:errorlint // A wrapped EOF is a broken connection.

@@ -49,6 +49,8 @@ type Conn struct {
 	health  *health
 	givenUp givenUp
 
+	upload, download *rateLimit
+
 	starting   sync.Mutex // orders the start of background work with Close
 	background sync.WaitGroup
 }
@@ -56,6 +58,7 @@ type Conn struct {
 // New makes no request.
 func New(config Config, hooks Hooks) (*Conn, Permit) {
 	c := &Conn{Config: config, hooks: hooks, slots: newScheduler(config.MaxConns), givenUp: givenUp{since: map[string]time.Time{}}}
+	c.upload, c.download = newRateLimit(), newRateLimit()
 	c.Alive, c.stop = context.WithCancel(context.Background())
 	c.health = newHealth(c.Alive, config.Timeout, config.FailFast, c.probe)
 	return c, Permit{c}

@@ -86,7 +86,7 @@ func (c *Conn) awaitTicket(ctx context.Context, req *Request) (*ticket, error) {
 		return nil, fault.ErrClosed
 	}
 	promoted := promotion(ctx)
-	t, queued := c.slots.enqueue(req.Priority, promoted, req.Download), time.Now()
+	t, queued := c.slots.enqueue(req.Priority, promoted, load{req.Download, c.limitOf(req)}), time.Now()
 	// A queue that moves is no stall, however long it is.
 	ticker := time.NewTicker(min(c.Timeout, regrowInterval))
 	defer ticker.Stop()

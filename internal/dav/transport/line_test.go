@@ -19,7 +19,7 @@ func (sim simulatedLine) guess(s *scheduler, part int64, length time.Duration) (
 	var total int64
 	for range length / time.Millisecond {
 		for s.queues[speculative].Len() == 0 {
-			s.enqueue(Bulk, make(chan struct{}), part)
+			s.enqueue(Bulk, make(chan struct{}), load{download: part})
 		}
 		time.Sleep(time.Millisecond)
 		most = max(most, len(s.running))
@@ -54,7 +54,7 @@ func TestGuessesFillALineAndNoMore(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				s := newScheduler(16)
-				s.enqueue(interactive, nil, 512<<10) // the read that a program waits for comes first
+				s.enqueue(interactive, nil, load{download: 512<<10}) // the read that a program waits for comes first
 				time.Sleep(c.line.latency)
 				c.line.guess(s, c.part, 1500*time.Millisecond)
 				if used, most := c.line.guess(s, c.part, 3*time.Second); used < 0.9 || most > c.most {
@@ -67,15 +67,15 @@ func TestGuessesFillALineAndNoMore(t *testing.T) {
 
 func TestAFullLineHoldsBackOnlyGuessedContent(t *testing.T) {
 	s := newScheduler(16)
-	guess := func(length int64) *ticket { return s.enqueue(interactive, make(chan struct{}), length) }
+	guess := func(length int64) *ticket { return s.enqueue(interactive, make(chan struct{}), load{download: length}) }
 	guess(1 << 20)
 	guess(1 << 20)
 	wanted := make(chan struct{})
-	third := s.enqueue(Bulk, wanted, 1<<20)
+	third := s.enqueue(Bulk, wanted, load{download: 1<<20})
 	if isGranted(third) {
 		t.Fatal("a third guess has started on a line of unknown rate")
 	}
-	if !isGranted(guess(0)) || !isGranted(guess(4<<10)) || !isGranted(s.enqueue(Bulk, nil, 1<<20)) {
+	if !isGranted(guess(0)) || !isGranted(guess(4<<10)) || !isGranted(s.enqueue(Bulk, nil, load{download: 1<<20})) {
 		t.Fatal("a listing, a small file or a download that is waited for is held back too")
 	}
 	close(wanted)

@@ -60,6 +60,15 @@ type ticket struct {
 	hangUp   bool          // close the connection after this request
 	// download is set if the reply is to bring content.
 	download *download
+	limit    *rateLimit
+}
+
+// load is the content that a request moves.
+type load struct {
+	// download is how many bytes the reply is to bring.
+	download int64
+	// limit is the user's limit that applies to it, if any.
+	limit *rateLimit
 }
 
 func newScheduler(most int) *scheduler { return &scheduler{most: most, limit: most} }
@@ -76,13 +85,17 @@ func (t *ticket) priority() Priority {
 }
 
 // enqueue returns a ticket, which must be released whether or not it was granted. It is a guess
-// until promoted is closed, unless that is nil. length is that of the content that it downloads.
-func (s *scheduler) enqueue(p Priority, promoted <-chan struct{}, length int64) *ticket {
+// until promoted is closed, unless that is nil.
+func (s *scheduler) enqueue(p Priority, promoted <-chan struct{}, carries load) *ticket {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	t := &ticket{granted: make(chan struct{}), own: p, promoted: promoted}
-	if length > 0 {
-		t.download = &download{length: length}
+	if carries.download > 0 {
+		t.download = &download{length: carries.download}
+	}
+	// However small, a limited transfer may take long.
+	if t.limit = carries.limit; t.limit != nil {
+		t.own = Bulk
 	}
 	t.evicted, t.evict = context.WithCancel(context.Background())
 	s.push(t)
@@ -205,10 +218,10 @@ func (s *scheduler) dispatch() {
 		for next := s.queues[p].Front(); next != nil && s.hasRoom(p); {
 			t, _ := next.Value.(*ticket)
 			next = next.Next()
+			if s.holdsBack(t) {
+				continue
+			}
 			if t.download != nil {
-				if p == speculative && t.download.length >= smallDownload && !s.line.hasRoom() {
-					continue
-				}
 				s.line.sent(t.download)
 			}
 			s.queues[p].Remove(t.queued)
@@ -217,6 +230,15 @@ func (s *scheduler) dispatch() {
 			close(t.granted)
 		}
 	}
+}
+
+// holdsBack reports whether t has to wait although a connection is free.
+func (s *scheduler) holdsBack(t *ticket) bool {
+	// What is limited one way must leave connections for the other.
+	if t.limit != nil && s.count(func(other *ticket) bool { return other.limit == t.limit }) >= max(1, s.backgroundLimit()/2) {
+		return true
+	}
+	return t.queue == speculative && t.download != nil && t.download.length >= smallDownload && !s.line.hasRoom()
 }
 
 // hasRoom keeps connections free for short calls. Transfers do not give way to guesses, and a

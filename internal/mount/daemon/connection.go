@@ -57,6 +57,7 @@ func dial(c *config.Config, memory, state string, logger *slog.Logger) (*Connect
 	if err != nil {
 		return nil, err
 	}
+	conn.Client.SetRates(c.UploadRate, c.DownloadRate)
 	return conn, nil
 }
 

@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"sync"
 
+	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/config"
 	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/mount/control"
@@ -13,6 +14,7 @@ import (
 // remounter changes the settings of a running mount.
 type remounter struct {
 	fs     *volume.Volume
+	client *davclient.Client
 	logger *slog.Logger
 	level  *slog.LevelVar
 
@@ -37,8 +39,10 @@ func (r *remounter) remount(ctx context.Context, req control.Remount) (control.R
 	if err := r.fs.Remount(ctx, volume.Switches{ReadOnly: next.ReadOnly, Writeback: next.Writeback, NoPrefetch: !next.Prefetch}); err != nil {
 		return control.Remounted{}, err
 	}
+	r.client.SetRates(next.UploadRate, next.DownloadRate)
 	r.level.Set(logLevel(next))
 	r.config = next
-	r.logger.Info("remounted", "ro", next.ReadOnly, "exec", next.Exec, "writeback", next.Writeback, "prefetch", next.Prefetch, "debug", next.Debug)
+	r.logger.Info("remounted", "ro", next.ReadOnly, "exec", next.Exec, "writeback", next.Writeback, "prefetch", next.Prefetch, "debug", next.Debug,
+		"upload_rate", next.UploadRate, "download_rate", next.DownloadRate)
 	return result, nil
 }
