@@ -38,16 +38,17 @@ func onItsOwnClock(t *testing.T, name string, test func(*testing.T)) {
 
 func TestAMishapAtEveryStepLosesNothingAcknowledged(t *testing.T) {
 	for name, script := range map[string]string{
-		"append after fsync": "offline; fsync f; wait; append f; wait",
-		"without write-back": "save f; append f; save t; mv t f; mkdir d; mv f d/f; mv d e; rm e/f",
-		"save by rename":     "offline; fsync f; save t; mv t f; wait",
+		"append after fsync":        "offline; fsync f; wait; append f; wait",
+		"without write-back":        "save f; append f; save t; mv t f; mkdir d; mv f d/f; mv d e; rm e/f",
+		"save again after delivery": "offline; fsync f; online; fsync f; wait",
+		"save by rename":            "offline; fsync f; save t; mv t f; wait",
 		"swap folders": "mkdir site; save site/f; sync; offline; mkdir new; fsync new/f; mv site old; mv new site; rm old/f; rmdir old; " +
 			"fsync g; online; sync",
 	} {
 		for _, mishap := range []error{nil, syscall.ENOSPC, syscall.EIO} {
 			stride := 1
 			if testing.Short() {
-				stride = 7
+				stride = 23
 			}
 			for step, struck := 1, true; struck && !t.Failed(); step += stride {
 				struck = false

@@ -26,6 +26,9 @@ type promises struct {
 	heirs map[string]string
 	// written has every content that there has been.
 	written map[string]bool
+	// renamed has the contents that have been renamed. A cut that takes a save takes its rename too, so a
+	// later rename may find its name still taken, and end as a conflict copy.
+	renamed map[string]bool
 	// unchanged means that no call has begun since the acknowledgement.
 	unchanged bool
 }
@@ -46,7 +49,7 @@ func (p *promises) broken(stored tree) string {
 		return "the tree is not as it was acknowledged"
 	}
 	for path, content := range stored {
-		if !p.written[content] || strings.Contains(path, "conflict") {
+		if !p.written[content] || strings.Contains(path, "conflict") && !p.renamed[content] {
 			return fmt.Sprintf("%s holds %.40q, which nobody put there", path, content)
 		}
 	}
@@ -77,7 +80,7 @@ type user struct {
 }
 
 func newUser(t *testing.T, writeback bool) *user {
-	u := &user{machine: newMachine(t, writeback), promises: promises{now: tree{}, written: map[string]bool{"": true}}}
+	u := &user{machine: newMachine(t, writeback), promises: promises{now: tree{}, written: map[string]bool{"": true}, renamed: map[string]bool{}}}
 	u.acknowledge()
 	u.mount()
 	return u
@@ -189,7 +192,7 @@ func (u *user) move(from, to string) {
 	for path, content := range maps.Clone(u.now) {
 		if rest, below := strings.CutPrefix(path, from); below && (rest == "" || rest[0] == '/') {
 			delete(u.now, path)
-			u.now[to+rest] = content
+			u.now[to+rest], u.renamed[content] = content, true
 		}
 	}
 }

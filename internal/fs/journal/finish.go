@@ -131,7 +131,7 @@ func (j *Journal) conclude(e *Entry, result Result, keep bool) []*Entry {
 			j.forget(old)
 		}
 	}
-	if j.note(t); e.takesAName() {
+	if j.note(t); e.couldUndo() {
 		j.barrier++
 	}
 	for _, waiter := range waiters {

@@ -9,14 +9,7 @@ import (
 	"github.com/davfs/davfs/internal/fs/spool"
 )
 
-// This file keeps the order of writes and flushes, which docs/formats.md explains:
-//
-//  1. Content is flushed before a record says that it is. After a power cut, content without such a
-//     record may be torn, and is never sent.
-//  2. Flushed content gives way only to flushed content, and is removed only once the record that
-//     drops it is flushed, or the server has it.
-//  3. The log is flushed before and after a rename or removal is sent, and before flushed content
-//     is. So a replay begins where delivery had got to, and knows which requests may have arrived.
+// This file keeps the order of writes and flushes that docs/formats.md states.
 
 // flushInterval bounds what a power cut can take: a crash of the process alone takes nothing.
 const flushInterval = time.Second
@@ -27,7 +20,7 @@ type durability struct {
 	unflushed map[*Entry]struct{}
 	// retired is flushed content that the log on the disk may still need.
 	retired []*spool.Blob
-	// barrier counts the renames and removals that have ended, and passed those whose end is flushed.
+	// barrier counts the ended entries that must not be replayed, and passed those whose end is flushed.
 	barrier, passed uint64
 }
 
@@ -150,7 +143,11 @@ func (j *Journal) retire(e *Entry) {
 	}
 }
 
-// takesAName reports whether the task could do harm if it were replayed after what came later.
+// couldUndo reports whether a replay of the entry could undo, or conflict with, what is sent after it.
+// Content that has not been flushed is never replayed.
+func (e *Entry) couldUndo() bool { return e.takesAName() || e.durable && e.op == Props || e.lasts() }
+
+// takesAName reports whether the task is a stored rename or removal.
 func (t *task) takesAName() bool { return t.durable && (t.op == Move || t.op == Remove) }
 
 // flushBeforeSending fails only for a rename, which a replay could not tell from one that is still to be made.

@@ -130,6 +130,19 @@ func TestAfterAPowerCutUnflushedContentIsKeptAndNotSent(t *testing.T) {
 	check(t, j.Close())
 }
 
+func TestASaveWhoseContentAPowerCutHasTakenIsNotRenamed(t *testing.T) {
+	h := openByHand(t, t.TempDir())
+	f := h.oldFile("f")
+	f.save("new")
+	f.replace(h.oldFile("g"))
+	check(t, os.Remove(f.blob.Filename()))
+	line, err := logfile.Line(transaction{Header: &header{Identity: testIdentity, Boot: "before " + boot.ID()}})
+	check(t, err)
+	editLog(t, h.dir, func(log []byte) []byte { return append(log, line...) })
+	h.restart()
+	wantRuns(t, h.rest())
+}
+
 func TestANewerFormatIsRefusedAndLeftAlone(t *testing.T) {
 	dir := copyOfVersion1(t)
 	editLog(t, dir, func(log []byte) []byte { return bytes.Replace(log, []byte("journal 1"), []byte("journal 2"), 1) })

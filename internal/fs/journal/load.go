@@ -122,7 +122,9 @@ func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool
 		}
 		content := r.Content
 		size, exists := sizes[content.ID]
-		lost, emptyDraft := !exists && r.State == stateQueued && sameBoot, r.State == stateDraft && size == 0
+		// After a reboot, only content that was flushed is sure to have gone because the server has it.
+		lost := !exists && r.State == stateQueued && (sameBoot || !content.Flushed)
+		emptyDraft := r.State == stateDraft && size == 0
 		if !exists && !emptyDraft && sameBoot {
 			j.logger.Error("content is missing from the state folder", "path", e.path)
 		}
