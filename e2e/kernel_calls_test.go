@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -53,6 +54,24 @@ func TestADescriptorThatAFileLockHasOutdatedCannotWrite(t *testing.T) {
 	wantErrno(t, err, unix.ESTALE)
 	_, _ = outdated.Close(), locker.Close() // they may repeat the error
 	wantStored(t, srv, "f", "theirs")
+}
+
+func TestAWriteCanOptOutOfAppending(t *testing.T) {
+	t.Parallel()
+	const noAppend = 0x20 // RWF_NOAPPEND, from Linux 6.9
+	srv := startEmbedded(t)
+	srv.Put(t, "f", "0123")
+	m := testmount.New(t, srv)
+	f := openFile(t, m.Path("f"), os.O_WRONLY|os.O_APPEND)
+	if _, err := unix.Pwritev2(int(f.Fd()), [][]byte{[]byte("x")}, 1, noAppend); errors.Is(err, unix.EOPNOTSUPP) {
+		t.Skip("the kernel is too old")
+	} else {
+		check(t, err)
+	}
+	_, err := f.WriteString("4")
+	check(t, err)
+	check(t, f.Close())
+	wantStored(t, srv, "f", "0x234")
 }
 
 func TestInode32KeepsNumbersSmallAndApart(t *testing.T) {

@@ -94,9 +94,7 @@ func (r *lentResult) Seekable() (fd uintptr, off int64, size int) {
 func (r *lentResult) Done() { r.data.Done() }
 
 func (f *file) Write(kernel context.Context, data []byte, off int64) (uint32, syscall.Errno) {
-	// The kernel's offset is the end, or else the program's own (RWF_NOAPPEND), unless the file has
-	// changed behind the kernel's back.
-	if _, appends := f.node.appending.Load(kernel.Done()); appends && f.handle.Epoch() != f.node.pages.firstEpoch {
+	if _, appends := f.node.appending.Load(kernel.Done()); appends && f.node.pages.mayBeAnOldEnd(off, f.handle.Epoch()) {
 		off = vfs.Append
 	} else if callingThread(kernel) == 0 {
 		f.node.pages.wroteBack(off + int64(len(data)))

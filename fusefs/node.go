@@ -39,12 +39,12 @@ func (n *node) child(ctx context.Context, entry vfs.Entry, out *fuse.EntryOut) *
 	out.SetEntryTimeout(entry.Valid)
 	out.SetAttrTimeout(entry.Valid)
 	child, _ := n.fs.Bind(entry.Node, func() vfs.Kernel {
-		made := &node{mount: n.mount, vnode: entry.Node, pages: pages{firstEpoch: entry.Attr.Epoch}}
+		made := &node{mount: n.mount, vnode: entry.Node, pages: pages{firstEpoch: entry.Attr.Epoch, leastSize: entry.Attr.Size}}
 		// Versions of a file share its number, so it is the generation that tells inodes apart.
 		n.NewInode(ctx, made, fs.StableAttr{Mode: entry.Attr.Mode & syscall.S_IFMT, Ino: entry.Attr.Ino, Gen: entry.Node.ID()})
 		return made
 	}).(*node)
-	child.pages.sizeEpoch.Store(entry.Attr.Epoch)
+	child.pages.gaveSize(entry.Attr)
 	n.inodes.note(child, n.vnode.ID())
 	return &child.Inode
 }
@@ -77,7 +77,7 @@ func (n *node) getattr(ctx context.Context, out *fuse.AttrOut) error {
 	}
 	fillAttr(entry.Attr, &out.Attr)
 	out.SetTimeout(entry.Valid)
-	n.pages.sizeEpoch.Store(entry.Attr.Epoch)
+	n.pages.gaveSize(entry.Attr)
 	return err
 }
 

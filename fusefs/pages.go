@@ -7,6 +7,8 @@ import (
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/davfs/davfs/internal/fs/vfs"
 )
 
 // pages is what the kernel has cached of one node, and who uses it.
@@ -24,6 +26,8 @@ type pages struct {
 
 	mu                   sync.Mutex
 	users, directWriters int32
+	// leastSize is the least size that the kernel has had for it.
+	leastSize int64
 	// suspect means that they may have gone wrong under their present users, so the next open drops them.
 	suspect bool
 }
@@ -42,6 +46,9 @@ const (
 func (p *pages) open(flags uint32, epoch uint64, mapsDirect bool) ioMode {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if flags&syscall.O_TRUNC != 0 {
+		p.leastSize = 0
+	}
 	access := flags & syscall.O_ACCMODE
 	writesAlone := access == syscall.O_WRONLY && p.users == 0 && mapsDirect
 	// The kernel would put what is appended into its pages at the old size.
@@ -70,6 +77,22 @@ func (p *pages) release(mode ioMode) {
 		p.epoch.Store(0) // a mapping may have filled them meanwhile
 	case directReader:
 	}
+}
+
+// gaveSize notes the attributes that the kernel is given.
+func (p *pages) gaveSize(attr vfs.Attr) {
+	p.sizeEpoch.Store(attr.Epoch)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.leastSize = min(p.leastSize, attr.Size)
+}
+
+// mayBeAnOldEnd reports whether the offset of a write with O_APPEND may be where the file ended before it
+// changed behind the kernel's back. If not, it is the end, or the program's own choice (RWF_NOAPPEND).
+func (p *pages) mayBeAnOldEnd(off int64, epoch uint64) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return epoch != p.firstEpoch && off >= p.leastSize
 }
 
 // wroteBack notes where the kernel's write-back of a mapping ended. At the end of the file it clears
