@@ -71,10 +71,10 @@ func (r *Runner) Submitter(ctx context.Context) Submit {
 	}
 }
 
-// Wait returns how an entry ends. It may be nil.
+// Wait returns how an entry ends. It may be nil. Like any request, it does not outwait an outage with write-back.
 func (r *Runner) Wait(ctx context.Context, e *journal.Entry) error {
 	if e == nil {
 		return nil
 	}
-	return r.Run(func() error { return r.journal.Wait(ctx, e) })
+	return r.Request(ctx, func(ctx context.Context) error { return r.journal.Wait(ctx, e) })
 }
