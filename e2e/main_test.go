@@ -11,6 +11,7 @@ import (
 	"os"
 	"runtime"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/davfs/davfs/internal/test/testmount"
@@ -21,6 +22,12 @@ func TestMain(m *testing.M) {
 	// A -parallel on the command line is parsed later, and wins.
 	if err := flag.Set("test.parallel", strconv.Itoa(max(6, runtime.GOMAXPROCS(0)))); err != nil {
 		log.Fatal(err)
+	}
+	flag.Parse()
+	if run := flag.Lookup("test.run").Value; testing.Short() && run.String() == "" {
+		if err := run.Set("^Test(" + strings.Join(shortTests(), "|") + ")$"); err != nil {
+			log.Fatal(err)
+		}
 	}
 	os.Exit(testmount.Main(m))
 }

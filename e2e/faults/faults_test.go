@@ -27,7 +27,12 @@ var (
 	seed        = flag.Uint64("seed", 1, "seed for the programs and the faults; timing still varies")
 )
 
-func TestMain(m *testing.M) { os.Exit(testmount.Main(m)) }
+func TestMain(m *testing.M) {
+	if flag.Parse(); testing.Short() {
+		return // every test here is slow, and so is building the binary
+	}
+	os.Exit(testmount.Main(m))
+}
 
 func TestNothingIsLost(t *testing.T) {
 	t.Parallel()

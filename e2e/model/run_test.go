@@ -27,6 +27,9 @@ func TestMain(m *testing.M) {
 			panic(err)
 		}
 	}
+	if flag.Parse(); testing.Short() {
+		return // e2e has the short tests of a real mount
+	}
 	// The seed files must have the modes that the mount shows by default.
 	syscall.Umask(0o022)
 	os.Exit(testmount.Main(m))
