@@ -94,6 +94,7 @@ func (gt *Gate) enforced(g Guard, in proof.Forms) bool {
 	if g.match == nil || g.Source {
 		return gt.server.Proved(gt.enforcer(g, in))
 	}
+	// Some servers list any file as empty, and a save that builds on that would drop its content.
 	checked := gt.versions.Measured(g.Path, *g.match)
 	ambiguous := gt.versions.MayHideAChange(g.Path, *g.match) || g.IfMatch == proof.PutMatch && g.match.Size == 0 && !checked
 	return !ambiguous && gt.server.Proved(gt.enforcer(g, in))

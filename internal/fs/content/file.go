@@ -156,7 +156,9 @@ func (f *File) ClearWritten() {
 // EditMeta changes the mode and time that go with the next save.
 func (f *File) EditMeta(edit func(*meta.Change)) {
 	defer f.lock()()
-	edit(&f.change)
+	if edit(&f.change); f.change.ModTime != nil {
+		f.written = time.Time{} // or a write just before this would show a time that is not stored
+	}
 }
 
 // UseDraft retains a draft, and makes it the content.

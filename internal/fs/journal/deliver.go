@@ -3,6 +3,7 @@ package journal
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"slices"
 	"sync/atomic"
@@ -98,6 +99,8 @@ func (d *delivery) deliver(ctx context.Context) Result {
 		d.result.Err = d.move(ctx)
 	case Copy:
 		d.result.Err = d.copy(ctx)
+	default:
+		d.result.Err = fmt.Errorf("no delivery is known for a change of kind %q", d.e.op)
 	}
 	if failed := d.result.Err != nil; !failed && d.e.op != Props {
 		d.steps.saved(d.e.file, d.e.path)

@@ -26,6 +26,6 @@ func (j *Journal) fenced(e *Entry) bool {
 	if e.op == Remove {
 		taken = e.path
 	}
-	takesName := e.op == Remove || e.op == Move
-	return takesName && slices.ContainsFunc(j.fences, func(path string) bool { return davpath.Within(path, taken) })
+	freesAName := e.op == Remove || e.op == Move
+	return freesAName && slices.ContainsFunc(j.fences, func(path string) bool { return davpath.Within(path, taken) })
 }

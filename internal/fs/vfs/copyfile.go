@@ -37,7 +37,6 @@ func (h *Handle) CopyFrom(ctx context.Context, source *Handle, length int64, pro
 			return s.queue.submit(s.calls.Submitter(ctx), n, change, func(r journal.Result) {
 				// Once the call is over, the draft may have been written to.
 				if r.Exact && r.Err == nil && !over {
-					f.MarkClean()
 					n.dentry.saves++
 					n.saves, exact = n.dentry.saves, true
 					n.setTime(time.Now())
@@ -50,8 +49,10 @@ func (h *Handle) CopyFrom(ctx context.Context, source *Handle, length int64, pro
 		err = s.space.Explain(ctx, n, want, err)
 		final := NoSpace(err) || errors.Is(err, davclient.ErrUnreachable) && s.calls.Waits(ctx) || errors.Is(err, journal.ErrClosed) || ctx.Err() != nil
 		s.tree.mu.Lock()
-		if over = true; final && !exact {
-			f.AddGap(ranges.Range{End: want}, err)
+		if over = true; exact {
+			f.MarkClean() // only now, when the file has moved on to the copy's version
+		} else if final {
+			f.AddGap(ranges.Range{End: want}, cmp.Or(err, ctx.Err()))
 		}
 		copied, drafting := exact, f.State() == content.Dirty
 		s.tree.mu.Unlock()

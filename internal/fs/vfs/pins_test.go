@@ -18,6 +18,7 @@ import (
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/proxy"
+	"github.com/davfs/davfs/internal/test/testserver/quirks"
 )
 
 // tinyCache holds nothing, so whatever can be read offline owes that to a pin.
@@ -351,4 +352,16 @@ func TestOnlyWithFollowAppendsADescriptorCarriesOnAndOnlyIntoAnAppend(t *testing
 		wantEqual(t, "after another", sees("one\ntwo\n3\n"), "one\ntwo\n3\n")
 		wantEqual(t, "after a rewrite", sees("ONE\ntwo\n3\nfour\n"), "one\ntwo\n3\n")
 	}
+}
+
+func TestAnOldVersionServesOfflineWhereFilesHaveNoTagOrDate(t *testing.T) {
+	t.Parallel()
+	r := rigOn(t, quirks.Named("NoETags", "NoDates").Start(t), tinyCache, oftenRefreshed)
+	r.theirs("p/f", "old")
+	r.pin("p")
+	gate := r.gate(proxy.Is(http.MethodGet))
+	r.theirs("p/f", "the new one")
+	r.awaitGate(gate)
+	r.killOffline()
+	r.wantFiles(testserver.Tree{"p/f": "old"})
 }

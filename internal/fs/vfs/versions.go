@@ -131,7 +131,7 @@ func (t *tree) fallBack(n *Node) {
 	}
 	// A change to it must be conditional on the version that it was made to.
 	old := davclient.Resource{Name: n.res.Name, ID: n.res.ID, Meta: n.res.Meta, Executable: n.res.Executable, ReadOnly: n.res.ReadOnly, Size: held.Size}
-	if old.ETag, old.ModTime = kept.Origin(); old.ModTime.IsZero() {
+	if old.ETag, old.ModTime = kept.Origin(); old.ETag != "" && old.ModTime.IsZero() {
 		old.ModTime = held.Written // with the newer one's time, a backup would take it for that
 	}
 	n.res, n.match, n.cachedAs = old, matches, nil

@@ -3,6 +3,9 @@
 //
 //	srv := quirks.Named("ClaimsApache", "NoETags").Start(t)
 //
+// A new switch joins the list in the file for its topic. The everyday suite runs under those in [Each],
+// the fault run draws from [All], and those in undrawn.go run only where a test names them.
+//
 // The wrappers edit the embedded server's XML as text, so they fit no other server.
 package quirks
 
@@ -70,25 +73,25 @@ func (l Limits) and(other Limits) Limits {
 type layer int
 
 const (
-	tables layer = iota
-	stored       // up to here, the second client passes through too
-	changes
-	locking
-	versions
-	volatility
-	tagForms
-	conditions
-	names // up to here, a request is one step
-	values
-	pages
-	shapes
-	hrefCase
-	hrefPaths
-	hrefForms
-	identity
-	requests
-	encodings
-	wire
+	tables     layer = iota // where locks and properties are kept
+	stored                  // what a save leaves; a test's own changes on the server pass through up to here
+	changes                 // the effect of MKCOL, MOVE, COPY and DELETE
+	locking                 // LOCK and UNLOCK
+	versions                // which ETags and dates files get
+	volatility              // ETags that change by themselves
+	tagForms                // how ETags are spelt
+	conditions              // If headers, and the statuses of changes
+	names                   // how paths are read; up to here, a request is one step
+	values                  // the values of listed properties
+	pages                   // listings that are cut or paged
+	shapes                  // the structure of a listing's XML
+	hrefCase                // the case of hrefs
+	hrefPaths               // their paths
+	hrefForms               // their escapes and hosts
+	identity                // what the server calls itself
+	requests                // the headers that a front takes or refuses
+	encodings               // character sets and compression
+	wire                    // HTTP itself
 )
 
 type part struct {
