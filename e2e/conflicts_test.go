@@ -143,6 +143,9 @@ func TestAFileInTwoConflictsIsSettledByNamingACopy(t *testing.T) {
 }
 
 func TestTwoPeopleWhoCommitToOneRepositoryBothFindTheirCommits(t *testing.T) {
+	if testing.Short() {
+		t.Skip("git makes thousands of calls")
+	}
 	t.Parallel()
 	testenv.Need(t, "git")
 	const git = `export GIT_AUTHOR_NAME=t GIT_AUTHOR_EMAIL=t@example.com GIT_COMMITTER_NAME=t GIT_COMMITTER_EMAIL=t@example.com
@@ -160,7 +163,7 @@ func TestTwoPeopleWhoCommitToOneRepositoryBothFindTheirCommits(t *testing.T) {
 			link.SetDown(true)
 			laptop.Remount()
 			laptop.Sh(git+steps.work, "offline")
-			colleague := testmount.New(t, srv, "file_refresh=0,dir_refresh=0")
+			colleague := testmount.New(t, srv, "dir_refresh=2")
 			colleague.Sh(git+`git clone -q "$2" ~/own; `+steps.work, "online", repository)
 
 			link.SetDown(false)

@@ -189,6 +189,7 @@ func TestMountWarnsOfWhatDavfs2LeftUnsent(t *testing.T) {
 	t.Parallel()
 	s := newSandbox(t, startEmbedded(t))
 	const cache = "/var/cache/davfs2/127.0.0.1+mnt-dav+root"
-	s.sh("root", `mkdir -p "$1"; echo '<d:reg><d:dirty>1</d:dirty></d:reg>' > "$1/index"`, cache)
+	s.sh("root", `mkdir -p "$1"; echo '<d:root xmlns:d="http://dav.sf.net/"><d:reg><d:name>f</d:name><d:dirty>1</d:dirty>
+		<d:mode>100644</d:mode><d:uid>0</d:uid><d:gid>0</d:gid></d:reg></d:root>' > "$1/index"`, cache)
 	wantOneLine(t, s.try("root", `mount -t davfs "$URL" /mnt/dav && umount /mnt/dav`), 0, "never uploaded", cache)
 }

@@ -53,13 +53,13 @@ func TestMountsUIDMayUseCommandsWithinTheModes(t *testing.T) {
 	wantStored(t, srv, "adas-refused", "mine\n")
 	wantEqual(t, "bob's is sent", srv.Exists(t, "bobs-refused"), false)
 
-	for _, user := range []string{"bob", "eve"} {
-		s.wantRefused(user, "davfs sync", "davfs sync /mnt/dav", "davfs status /mnt/dav", "davfs rm /mnt/dav/his/f", "davfs recover /mnt/dav")
-		for _, command := range []string{"status", "recover", "pin"} {
-			result := s.try(user, "davfs "+command)
-			wantOneLine(t, result, 0, "/mnt/dav", "permission denied")
-			wantEqual(t, command+" claims", result.Stdout, "")
-		}
+	s.sh("root", "chmod 770 /mnt/dav")
+	s.wantRefused("bob", "davfs rm /mnt/dav/his/f")
+	s.wantRefused("eve", "davfs sync", "davfs sync /mnt/dav", "davfs status /mnt/dav", "davfs rm /mnt/dav/his/f", "davfs recover /mnt/dav")
+	for _, command := range []string{"status", "recover", "pin", "conflicts"} {
+		result := s.try("eve", "davfs "+command)
+		wantOneLine(t, result, 0, "/mnt/dav", "permission denied")
+		wantEqual(t, command+" claims", result.Stdout, "")
 	}
 	s.sh("root", "davfs recover discard /mnt/dav --all; umount /mnt/dav")
 }

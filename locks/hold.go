@@ -21,6 +21,9 @@ type Request struct {
 	// Required fails with ErrUnavailable, rather than go on without a lock, if the server has locks
 	// and fails to give this one.
 	Required bool
+	// For names whom the lock is taken for. Its owner is then "FOR via OWNER". A lock that is held
+	// already keeps the owner that it has.
+	For string
 }
 
 // ErrUnavailable means that a lock could not be had, although nobody else is known to hold it.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"strings"
 	"time"
 
 	"github.com/davfs/davfs/davclient"
@@ -43,11 +44,28 @@ func Patiently(ctx context.Context, attempt func() error) error {
 	}
 }
 
+const via = " via "
+
+// Owns reports whether a lock that the server lists is this table's.
+func (t *Table) Owns(lock davclient.Lock) bool {
+	return lock.Owner == t.opts.Owner || t.takenFor(lock) != ""
+}
+
+func (t *Table) takenFor(lock davclient.Lock) string {
+	if name, ours := strings.CutSuffix(lock.Owner, via+t.opts.Owner); ours {
+		return name
+	}
+	return ""
+}
+
 // The methods below make requests, and are called with the entry's turn.
 
 func (t *Table) lock(ctx context.Context, e *entry, req Request) (created, reserved bool, err error) {
 	want, _ := t.view(e)
 	want.Token, want.Owner, want.Timeout = "", t.opts.Owner, t.opts.Timeout
+	if req.For != "" {
+		want.Owner = req.For + via + want.Owner
+	}
 	want.Shared = req.Shared && t.client.Capabilities().SharedLocks
 	t.opts.Record(want, true)
 	var got davclient.Lock
@@ -110,7 +128,7 @@ func (t *Table) discover(ctx context.Context, path string) (ours davclient.Lock,
 		return ours, "", err
 	}
 	for _, lock := range found {
-		if lock.Owner != t.opts.Owner {
+		if !t.Owns(lock) {
 			other = lock.Owner
 		} else if lock.Path == path {
 			ours = lock
@@ -224,7 +242,7 @@ func (t *Table) retake(ctx context.Context, e *entry) {
 	if _, err := t.client.Stat(ctx, lock.Path); errors.Is(err, davclient.ErrNotFound) {
 		return
 	}
-	if _, _, err := t.lock(ctx, e, Request{Shared: lock.Shared}); err != nil && ctx.Err() == nil {
+	if _, _, err := t.lock(ctx, e, Request{Shared: lock.Shared, For: t.takenFor(lock)}); err != nil && ctx.Err() == nil {
 		t.opts.Logger.Warn("lost a lock and could not take it again", "path", lock.Path, "err", err)
 		t.mu.Lock()
 		t.later(e, retryPause)

@@ -75,6 +75,8 @@ type Conflict struct {
 	Path string    `json:"path"`
 	Copy string    `json:"copy"`
 	Time time.Time `json:"time"`
+	// Member is the user whose version Copy is, unless that is root or the mount's uid.
+	Member uint32 `json:"-"`
 }
 
 // Failure is a change that the server refused.

@@ -32,6 +32,9 @@ type Guard struct {
 	Owners  *owners.Table
 	Rules   *owners.Rules
 	User    owners.User
+	// Member is the user's id, or 0 if she is the mount's uid. Team means that there can be members.
+	Member uint32
+	Team   bool
 }
 
 func (g Guard) may(want owners.Access, attr vfs.Attr) error {
@@ -155,27 +158,33 @@ func (g Guard) below(ctx context.Context, n *vfs.Node, attr vfs.Attr, check func
 	}
 }
 
-// Sees reports whether the user could learn of a name by listing folders. It goes by what the mount
-// last knew of them, and asks the server only about those that it knows nothing of.
-func (g Guard) Sees(ctx context.Context, path string) bool {
-	dir := g.Names.Root()
+// Enters reports whether the user may go into the mount's root, with no request.
+func (g Guard) Enters() bool { return g.may(owners.Search, g.Names.AttrOf(g.Names.Root())) == nil }
+
+// Sees reports whether the user could learn of a name by listing folders, given a path that she has
+// named herself. It goes by what the mount last knew of them, and asks the server only about those
+// that it knows nothing of.
+func (g Guard) Sees(ctx context.Context, named, path string) bool {
+	dir, at := g.Names.Root(), ""
 	for name, rest, more := strings.Cut(path, "/"); path != ""; name, rest, more = strings.Cut(rest, "/") {
-		want := owners.Read
-		if more {
-			want = owners.Search
-		}
-		if g.may(want, g.Names.AttrOf(dir)) != nil {
-			return false
-		}
+		at = davpath.Join(at, name)
+		folder := g.Names.AttrOf(dir)
+		listed := davpath.Within(named, at) || g.may(owners.Read, folder) == nil
 		if !more {
-			break
+			return listed
+		}
+		if g.may(owners.Search, folder) != nil {
+			return false
 		}
 		next, err := g.Names.LastKnown(ctx, dir, name)
 		if err != nil {
 			return false
 		}
 		if dir = next; dir == nil || !dir.IsDir() {
-			break // it is gone, and its mode with it
+			return !g.Team // it is gone, and its mode with it
+		}
+		if !listed && g.Names.AttrOf(dir).UID != g.User.UID {
+			return false
 		}
 	}
 	return true
@@ -197,8 +206,14 @@ func (g Guard) UseKept(ctx context.Context, id uint64, change bool) error {
 	switch {
 	case errors.Is(err, syscall.EACCES):
 		return err
+	case g.Member != 0 && kept.Member == g.Member:
+		return nil // she wrote it, having been let open the file
+	case g.Member != 0 && (kept.Member != 0 || attr.UID != g.User.UID):
+		return syscall.EACCES
 	case attr.UID == g.User.UID:
 		return nil // even if its folder is gone, or the server is away
+	case g.Team && !g.Sees(ctx, "", kept.Path):
+		return syscall.EACCES
 	case err != nil:
 		return syscall.EACCES
 	case change:

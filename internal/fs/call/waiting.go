@@ -65,6 +65,7 @@ type Submit func(journal.Change) (*journal.Entry, error)
 func (r *Runner) Submitter(ctx context.Context) Submit {
 	group := BatchOf(ctx).Group()
 	return func(change journal.Change) (*journal.Entry, error) {
+		change.Member = MemberOf(ctx)
 		change.Group, change.Offline = group, !change.Awaited && r.Away()
 		change.Impatient = change.Awaited && !r.Waits(ctx) && (change.Op != journal.Put || change.Exclusive)
 		return r.journal.Submit(change)

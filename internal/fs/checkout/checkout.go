@@ -39,8 +39,7 @@ type Set struct {
 	Client *davclient.Client
 	Calls  *call.Runner
 	Table  *locks.Table
-	// Owner is the owner that our locks have on the server. Off means that the mount takes none.
-	Owner  string
+	// Off means that the mount takes no locks.
 	Off    bool
 	Logger *slog.Logger
 
@@ -53,6 +52,7 @@ type checkout struct {
 	path           string
 	folder, shared bool
 	hold           *locks.Hold
+	member         uint32
 }
 
 // Follow subscribes to what the check-outs must know.
@@ -86,16 +86,19 @@ func (s *Set) Add(ctx context.Context, path string, shared bool) error {
 	s.Names.WithPath(n, func(path string) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.all = append(s.all, &checkout{path, n.IsDir(), shared, hold})
+		s.all = append(s.all, &checkout{path, n.IsDir(), shared, hold, call.MemberOf(ctx)})
 	})
 	return nil
 }
 
 // Remove ends a check-out, once what was changed under it is delivered. With force, it breaks
-// other clients' locks on the path too, where the server permits.
+// other clients' locks on the path too, where the server permits. A member can end only her own.
 func (s *Set) Remove(ctx context.Context, path string, force bool) error {
 	err := s.Queue.SyncTree(ctx, path)
-	hold, checkedOut := s.take(path)
+	hold, checkedOut := s.take(path, call.MemberOf(ctx))
+	if call.MemberOf(ctx) != 0 && !checkedOut {
+		return fmt.Errorf("you have not checked it out: %w", syscall.EACCES)
+	}
 	if checkedOut {
 		hold.Finish(ctx)
 		if !force || err != nil {
@@ -106,7 +109,7 @@ func (s *Set) Remove(ctx context.Context, path string, force bool) error {
 	if err != nil {
 		return err
 	}
-	others := slices.DeleteFunc(found, func(lock davclient.Lock) bool { return lock.Owner == s.Owner })
+	others := slices.DeleteFunc(found, s.Table.Owns)
 	switch {
 	case len(others) == 0 && !checkedOut:
 		return errors.New("it is not checked out")
@@ -116,11 +119,11 @@ func (s *Set) Remove(ctx context.Context, path string, force bool) error {
 	return s.breakLocks(ctx, path, others)
 }
 
-func (s *Set) take(path string) (hold *locks.Hold, found bool) {
+func (s *Set) take(path string, member uint32) (hold *locks.Hold, found bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for i, c := range s.all {
-		if c.path == path {
+		if c.path == path && (member == 0 || c.member == member) {
 			s.all = slices.Delete(s.all, i, i+1)
 			return c.hold, true
 		}
@@ -155,7 +158,7 @@ func (s *Set) ended(e vfs.Ending) {
 		own, path := e.ShareLock(), c.path
 		s.Calls.Background(func() {
 			defer own.Release()
-			hold, err := s.Names.LockIfThere(s.Calls.Context(), e.Node, c.shared)
+			hold, err := s.Names.LockIfThere(call.ByMember(s.Calls.Context(), c.member), e.Node, c.shared)
 			if err != nil && !s.Calls.Cancelled() {
 				s.Logger.Warn("cannot keep a replaced file checked out", "path", path, "err", err)
 			}

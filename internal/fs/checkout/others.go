@@ -74,7 +74,7 @@ func (s *Set) Held() []report.Lock { return s.describe(s.Table.Held()) }
 func (s *Set) describe(found []davclient.Lock) []report.Lock {
 	described := []report.Lock{}
 	for _, lock := range found {
-		each := report.Lock{Path: lock.Path, Owner: lock.Owner, Shared: lock.Shared, Deep: lock.Deep, Ours: lock.Owner == s.Owner}
+		each := report.Lock{Path: lock.Path, Owner: lock.Owner, Shared: lock.Shared, Deep: lock.Deep, Ours: s.Table.Owns(lock)}
 		if lock.Timeout > 0 {
 			each.Expires = time.Now().Add(lock.Timeout)
 		}

@@ -3,6 +3,7 @@
 package conflicts
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -52,7 +53,7 @@ func (l *List) Follow(o journal.Outcome) {
 		return
 	}
 	if o.ConflictOf != "" && o.Op != journal.Remove {
-		l.add(o.ConflictOf, o.Path)
+		l.add(o.ConflictOf, o.Path, cmp.Or(o.Members...))
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -68,7 +69,7 @@ func (l *List) Follow(o journal.Outcome) {
 	}
 }
 
-func (l *List) add(path, copyPath string) {
+func (l *List) add(path, copyPath string, member uint32) {
 	ctx, cancel := context.WithTimeout(context.Background(), lookLimit)
 	defer cancel()
 	met, _ := l.versions(ctx, path, copyPath) // one that stays unknown must be looked at before it is dropped
@@ -76,7 +77,7 @@ func (l *List) add(path, copyPath string) {
 	defer l.mu.Unlock()
 	r, err := l.get(copyPath)
 	if err != nil {
-		r = record{Path: davpath.Bytes(path), Copy: davpath.Bytes(copyPath), Time: time.Now(), Met: met}
+		r = record{Path: davpath.Bytes(path), Copy: davpath.Bytes(copyPath), Time: time.Now(), Member: member, Met: met}
 	}
 	r.Met.Mine = met.Mine // a file that is still open goes on saving to its copy
 	l.put(r)
@@ -174,6 +175,14 @@ func (l *List) matching(awayToo bool) (found []report.Conflict, err error) {
 		}
 	}
 	return found, err
+}
+
+// Of returns the conflict that a copy is from.
+func (l *List) Of(copyPath string) (report.Conflict, bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	r, err := l.get(copyPath)
+	return r.conflict(), err == nil
 }
 
 // Settled takes a conflict off the list.

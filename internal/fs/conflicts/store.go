@@ -31,13 +31,14 @@ type record struct {
 	Path   davpath.Bytes `json:"path"`
 	Copy   davpath.Bytes `json:"copy"`
 	Time   time.Time     `json:"time"`
+	Member uint32        `json:"member,omitempty"`
 	// Met are the versions that were in conflict, and Shown those that each user has last compared.
 	Met   Versions            `json:"met"`
 	Shown map[uint32]Versions `json:"shown,omitempty"`
 }
 
 func (r record) conflict() report.Conflict {
-	return report.Conflict{Path: string(r.Path), Copy: string(r.Copy), Time: r.Time}
+	return report.Conflict{Path: string(r.Path), Copy: string(r.Copy), Time: r.Time, Member: r.Member}
 }
 
 // store has a file for each conflict, so that mounts which share it need no lock, and a thousand

@@ -64,6 +64,8 @@ type Change struct {
 	Meta meta.Change
 	// Owner is whose that content is on this machine. Its name may be another's by the time it is kept.
 	Owner owners.Record
+	// Member is the user who made the change, unless that is root or the mount's uid.
+	Member uint32
 	// FolderSize is about how many names the folder of a Put has, or 0 if that is not known.
 	FolderSize int
 	// Exclusive fails with davclient.ErrExists if Path is taken, and keeps nothing.

@@ -66,6 +66,7 @@ type record struct {
 	Content    *blobRecord   `json:"content,omitempty"`
 	Meta       meta.Change   `json:"meta,omitzero"`
 	Owner      owners.Record `json:"owner,omitzero"`
+	Member     uint32        `json:"member,omitempty"`
 	Exclusive  bool          `json:"exclusive,omitempty"`
 	Offline    bool          `json:"offline,omitempty"`
 	Replaces   bool          `json:"replaces,omitempty"`
@@ -185,7 +186,7 @@ func (s *snapshot) apply(t transaction) {
 func (e *Entry) record() record {
 	r := record{
 		ID: e.id, State: stateQueued, Op: e.op, Time: e.created, File: e.file, Path: davpath.Bytes(e.path), Dir: e.dir,
-		Target: e.target.record(), From: davpath.Bytes(e.from), Source: e.source.record(), Meta: e.meta, Owner: e.owner,
+		Target: e.target.record(), From: davpath.Bytes(e.from), Source: e.source.record(), Meta: e.meta, Owner: e.owner, Member: e.asked.Member,
 		Exclusive: e.exclusive, Offline: e.offline, Replaces: e.replaces, Attempted: e.attempted, PatchToken: e.patchToken,
 		ConflictOf: davpath.Bytes(e.conflictOf), Detour: davpath.Bytes(e.detour), Reason: e.reason, Incomplete: e.unfit() != nil,
 		Aside: davpath.Bytes(e.aside.path), AsideID: davpath.Bytes(e.aside.id), AsideETag: davpath.Bytes(e.aside.etag),
@@ -217,7 +218,7 @@ func setAll(entries ...*Entry) (t transaction) {
 func (r record) entry() *Entry {
 	c := Change{
 		Op: r.Op, File: r.File, Path: string(cmp.Or(r.ConflictOf, r.Path)), Dir: r.Dir,
-		Target: r.Target.ref(), From: string(r.From), Source: r.Source.ref(), Meta: r.Meta, Owner: r.Owner,
+		Target: r.Target.ref(), From: string(r.From), Source: r.Source.ref(), Meta: r.Meta, Owner: r.Owner, Member: r.Member,
 		Exclusive: r.Exclusive, Offline: r.Offline,
 	}
 	if r.Incomplete {

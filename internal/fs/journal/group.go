@@ -15,6 +15,8 @@ type Group struct {
 	mishaps []*mishap
 	// told means that its mishaps have reached the user.
 	told bool
+	// member is set in place of all that, for a group that only picks out her entries.
+	member uint32
 }
 
 // mishap is a failure or a conflict.
@@ -29,7 +31,21 @@ type mishap struct {
 // NewGroup makes a group within outer, which may be nil. outer answers for what it leaves untold.
 func NewGroup(outer *Group) *Group { return &Group{outer: outer} }
 
-func (g *Group) within(outer *Group) bool { return g != nil && (g == outer || g.outer.within(outer)) }
+// GroupOf stands for a member's changes, from this mount or an earlier one. It has no mishaps.
+func GroupOf(member uint32) *Group { return &Group{member: member} }
+
+// members returns those who made e, or an entry that it has absorbed. It is called with mu.
+func (e *Entry) members() (found []uint32) {
+	for rest := []*Entry{e}; len(rest) > 0; rest = append(rest[1:], rest[0].absorbed...) {
+		if member := rest[0].asked.Member; member != 0 && !slices.Contains(found, member) {
+			found = append(found, member)
+		}
+	}
+	return found
+}
+
+// Within reports whether g is outer, or inside it. g may be nil.
+func (g *Group) Within(outer *Group) bool { return g != nil && (g == outer || g.outer.Within(outer)) }
 
 // joinGroups makes e answer to its own group, and to those of the entries that it has absorbed.
 func (e *Entry) joinGroups() {
@@ -68,7 +84,10 @@ func (e *Entry) makeGood() {
 // queuedIn is called with mu.
 func (j *Journal) queuedIn(g *Group) []*Entry {
 	return slices.DeleteFunc(slices.Collect(maps.Values(j.entries)), func(e *Entry) bool {
-		return !e.phase.queued() || !slices.ContainsFunc(e.groups, func(own *Group) bool { return own.within(g) })
+		if g.member != 0 {
+			return !e.phase.queued() || !slices.Contains(e.members(), g.member)
+		}
+		return !e.phase.queued() || !slices.ContainsFunc(e.groups, func(own *Group) bool { return own.Within(g) })
 	})
 }
 
@@ -110,7 +129,7 @@ func (j *Journal) MarkTold(g *Group) {
 	for _, m := range g.mishaps {
 		m.group.told = true
 	}
-	j.unreported = slices.DeleteFunc(j.unreported, func(u unreported) bool { return u.group.within(g) })
+	j.unreported = slices.DeleteFunc(j.unreported, func(u unreported) bool { return u.group.Within(g) })
 }
 
 // unreported is the first failure in a group, or outside any, that no caller has been told of.

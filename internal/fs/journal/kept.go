@@ -100,7 +100,8 @@ type Intent struct {
 	Meta  meta.Meta
 	Owner owners.Record
 	// New means that the path was to be free.
-	New bool
+	New    bool
+	Member uint32
 }
 
 // KeptAs returns what kept or queued content was to become.
@@ -111,7 +112,7 @@ func (j *Journal) KeptAs(id uint64) (Intent, error) {
 	if err != nil {
 		return Intent{}, err
 	}
-	return Intent{e.path, meta.Meta{}.With(e.metaAsNewFile()), e.owner, e.target.Version == nil || e.target.Placeholder}, nil
+	return Intent{e.path, meta.Meta{}.With(e.metaAsNewFile()), e.owner, e.target.Version == nil || e.target.Placeholder, e.asked.Member}, nil
 }
 
 // Export writes kept or queued content to w.
@@ -186,7 +187,7 @@ func (j *Journal) requeue(id uint64, changed func(path string)) (*Entry, error) 
 	}
 	file := j.NewFile()
 	e := newEntry(id, Change{
-		Op: Put, File: file, Path: old.path, Target: Ref{File: file, Version: old.target.Version}, Blob: old.blob, Meta: old.meta, Owner: old.owner,
+		Op: Put, File: file, Path: old.path, Target: Ref{File: file, Version: old.target.Version}, Blob: old.blob, Meta: old.meta, Owner: old.owner, Member: old.asked.Member,
 		Awaited: true,
 	})
 	e.replaces, e.conflictOf = old.replaces, old.conflictOf

@@ -14,6 +14,9 @@ type Outcome struct {
 	Kept bool
 	// Unwatched means that no program is waiting to be told.
 	Unwatched bool
+	// Members made it, or a change that it took in. The latest is first.
+	Members []uint32
+	Group   *Group
 }
 
 // tellOutcome comes before the entry leaves the log, so a crash can repeat it but not skip it.
@@ -21,9 +24,10 @@ func (j *Journal) tellOutcome(e *Entry, result Result, kept bool) {
 	if j.link.OnOutcome == nil {
 		return
 	}
-	outcome := Outcome{Op: e.op, Dir: e.dir, Err: result.Err, Kept: kept}
+	outcome := Outcome{Op: e.op, Dir: e.dir, Err: result.Err, Kept: kept, Group: e.asked.Group}
 	j.locked(func() {
 		outcome.Path, outcome.From, outcome.Unwatched = e.path, e.from, e.unwatched()
+		outcome.Members = e.members()
 		if result.ConflictName != "" {
 			outcome.ConflictOf = e.conflictOf
 		}

@@ -3,6 +3,7 @@ package owners
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"syscall"
 
 	"github.com/davfs/davfs/internal/fs/meta"
@@ -41,6 +42,20 @@ func (r *Rules) CallerOf(ctx context.Context) Caller {
 	return Caller{r.UID, r.GID}
 }
 
+// Member returns uid, or 0 if it is root's or the mount's own.
+func (r *Rules) Member(uid uint32) uint32 {
+	if uid == r.UID {
+		return 0
+	}
+	return uid
+}
+
+// UserName may wait for the name service. A user without a name gets her number.
+func (r *Rules) UserName(uid uint32) string {
+	name, _ := r.accounts.UserName(uid)
+	return cmp.Or(name, fmt.Sprint("user ", uid))
+}
+
 // DefaultMode returns the permissions of a file of that type which has none stored.
 func (r *Rules) DefaultMode(kind uint32) uint32 {
 	if kind == syscall.S_IFDIR {
@@ -49,8 +64,8 @@ func (r *Rules) DefaultMode(kind uint32) uint32 {
 	return r.FileMode & meta.ModeMask
 }
 
-// openToOthers reports whether anyone but root and the mount's owner can get in.
-func (r *Rules) openToOthers() bool { return r.AllowOther && r.DirMode&0o011 != 0 }
+// OpenToOthers reports whether anyone but root and the mount's owner can get in.
+func (r *Rules) OpenToOthers() bool { return r.AllowOther && r.DirMode&0o011 != 0 }
 
 // Change is a change of owner. An id that is nil stays.
 type Change struct {
@@ -65,7 +80,7 @@ func (c Change) Empty() bool { return c.UID == nil && c.GID == nil }
 // change may wait for the name service.
 func (r *Rules) change(by Caller, uid, gid *uint32) Change {
 	c := Change{UID: uid, GID: gid}
-	byName := by.UID != 0 && r.openToOthers()
+	byName := by.UID != 0 && r.OpenToOthers()
 	if !byName && !r.StoreOwners {
 		return c
 	}
@@ -138,7 +153,7 @@ func (r *Rules) Show(record Record, stored meta.Owner) Shown {
 			*id = local
 		case account.HasID && r.StoreOwners:
 			*id = account.ID
-		case r.openToOthers():
+		case r.OpenToOthers():
 			*name = account.Name
 		}
 	}

@@ -49,7 +49,7 @@ func (h *Handle) TestLock(ctx context.Context, l filelock.Lock) (*filelock.Lock,
 		return err
 	}))
 	for _, lock := range remote {
-		if excludes := l.Exclusive || !lock.Shared; excludes && lock.Owner != s.locker.owner {
+		if excludes := l.Exclusive || !lock.Shared; excludes && !s.locker.table.Owns(lock) {
 			found = &filelock.Lock{End: 1<<63 - 1, Exclusive: !lock.Shared}
 		}
 	}

@@ -74,7 +74,7 @@ func (s *files) newHandle(ctx context.Context, n *Node, use handleUse) *Handle {
 	h := &Handle{files: s, node: n, file: f, dentry: n.dentry, use: use, opened: time.Now()}
 	s.tree.open[n], f.handles[h] = struct{}{}, struct{}{}
 	if use == writing {
-		h.authors, h.batch = map[uint32]uint64{}, call.BatchOf(ctx)
+		h.authors, h.batch, h.member = map[uint32]uint64{}, call.BatchOf(ctx), call.MemberOf(ctx)
 		f.writers++
 	}
 	return h

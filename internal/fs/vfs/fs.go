@@ -47,12 +47,10 @@ type Settings struct {
 
 // Parts are what an FS is built on. Whoever opens them closes them.
 type Parts struct {
-	Client  *davclient.Client
-	Journal *journal.Journal
-	Calls   *call.Runner
-	Locks   *locks.Table
-	// LockOwner is the owner that our locks have on the server.
-	LockOwner      string
+	Client         *davclient.Client
+	Journal        *journal.Journal
+	Calls          *call.Runner
+	Locks          *locks.Table
 	Content        *content.Store
 	Listings       *cache.Listings
 	StoredListings *listingdb.DB
@@ -112,7 +110,7 @@ func New(p Parts, settings Settings) *FS {
 	q := &queue{tree: t, journal: p.Journal, calls: p.Calls, content: p.Content}
 	f := &files{
 		tree: t, resolver: r, queue: q, settings: settings, client: p.Client, calls: p.Calls, content: p.Content, space: p.Space, logger: p.Logger,
-		locker: &locker{tree: t, resolver: r, settings: settings, client: p.Client, journal: p.Journal, calls: p.Calls, table: p.Locks, owner: p.LockOwner},
+		locker: &locker{tree: t, resolver: r, settings: settings, client: p.Client, journal: p.Journal, calls: p.Calls, table: p.Locks, rules: p.Rules},
 	}
 	t.events.Moved.Subscribe(t.moveCached)
 	t.owners.subscribe(&t.events)
@@ -143,7 +141,7 @@ func (fs *FS) CalledBy(ctx context.Context, thread uint32, caller *owners.Caller
 	if ctx = fs.calls.ByThread(ctx, thread); caller == nil {
 		return ctx
 	}
-	return fs.rules.As(ctx, *caller)
+	return call.ByMember(fs.rules.As(ctx, *caller), fs.rules.Member(caller.UID))
 }
 
 // Statfs returns the quota that applies at a node.

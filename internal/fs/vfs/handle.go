@@ -10,6 +10,7 @@ import (
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/internal/base/ranges"
 	"github.com/davfs/davfs/internal/fs/batch"
+	"github.com/davfs/davfs/internal/fs/call"
 	"github.com/davfs/davfs/internal/fs/content"
 )
 
@@ -29,6 +30,7 @@ type Handle struct {
 	use    handleUse
 	opened time.Time
 	batch  *batch.Batch // that opened it for writing
+	member uint32       // likewise
 	ahead  cache.ReadAhead
 	// outdated means that the node has moved to another version under this handle.
 	outdated atomic.Bool
@@ -63,6 +65,11 @@ const (
 	closeFailed
 	released
 )
+
+// asOpener returns the context for a call that has no caller, or comes too often to look its caller up.
+func (h *Handle) asOpener(ctx context.Context) context.Context {
+	return call.ByMember(h.files.calls.InBatch(ctx, h.batch), h.member)
+}
 
 func (h *Handle) locked(do func()) {
 	h.mu.Lock()
@@ -117,7 +124,7 @@ func (h *Handle) Write(ctx context.Context, p []byte, off int64, process uint32)
 		}
 		return ranges.Range{Start: off, End: off + int64(len(p))}
 	}
-	ctx = h.files.calls.InBatch(ctx, h.batch)
+	ctx = h.asOpener(ctx)
 	err := h.edit(ctx, process, func(size int64) error {
 		r := target(size)
 		if err := h.admit(ctx, len(p)); err != nil {

@@ -11,6 +11,7 @@ import (
 	"github.com/davfs/davfs/internal/dav/remote"
 	"github.com/davfs/davfs/internal/fs/call"
 	"github.com/davfs/davfs/internal/fs/journal"
+	"github.com/davfs/davfs/internal/fs/owners"
 	"github.com/davfs/davfs/locks"
 )
 
@@ -23,7 +24,7 @@ type locker struct {
 	journal  *journal.Journal
 	calls    *call.Runner
 	table    *locks.Table
-	owner    string
+	rules    *owners.Rules
 }
 
 // grant is a lock, which is nil where there are none, and the file as it was under it.
@@ -39,6 +40,14 @@ func (g grant) vacant() bool {
 	}
 	madeByLock := g.hold.Created && g.res.Size == 0 && !g.res.Dir
 	return g.res.Placeholder || madeByLock
+}
+
+// acquire takes a lock in the name of the member who is calling, if any.
+func (l *locker) acquire(ctx context.Context, req locks.Request) (*locks.Hold, error) {
+	if member := call.MemberOf(ctx); member != 0 {
+		req.For = l.rules.UserName(member)
+	}
+	return l.table.Acquire(ctx, req)
 }
 
 func (l *locker) available() bool { return l.settings.UseLocks && l.client.Capabilities().Locks }
@@ -112,7 +121,7 @@ func (l *locker) lockNew(ctx context.Context, at dirName) (g grant, err error) {
 func (l *locker) lockAndStat(ctx context.Context, req locks.Request) (g grant, err error) {
 	if l.settings.UseLocks && !l.calls.ReadOnly.Load() {
 		// Some servers lock only what exists. The stat tells whether that is the trouble.
-		g.hold, err = l.table.Acquire(ctx, req)
+		g.hold, err = l.acquire(ctx, req)
 		if err != nil && !errors.Is(err, davclient.ErrNotFound) {
 			return g, err
 		}

@@ -82,7 +82,7 @@ func (fs *FS) LockOnServer(ctx context.Context, n *Node, shared bool) (hold *loc
 		return nil, err
 	}
 	err = fs.resolver.onceAtServer(ctx, itself(n), func(ctx context.Context, path string) (err error) {
-		hold, err = fs.files.locker.table.Acquire(ctx, locks.Request{Path: path, Dir: n.IsDir(), Shared: shared, Required: true})
+		hold, err = fs.files.locker.acquire(ctx, locks.Request{Path: path, Dir: n.IsDir(), Shared: shared, Required: true})
 		return err
 	})
 	fs.tree.locked(func() { fs.tree.lastLock = time.Now() })

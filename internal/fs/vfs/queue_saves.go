@@ -15,7 +15,12 @@ import (
 
 // recordDraft tells the journal whose content is being written, and for what name.
 func (q *queue) recordDraft(n *Node, draft *spool.Blob) error {
-	return q.journal.Draft(journal.Change{Path: n.path(), Target: n.ref(), Blob: draft, Meta: n.file.Local().Meta, Owner: q.tree.owners.record(n)})
+	save := journal.Change{Path: n.path(), Target: n.ref(), Blob: draft, Meta: n.file.Local().Meta, Owner: q.tree.owners.record(n)}
+	n.hasHandle(func(h *Handle) bool {
+		save.Member = h.member
+		return h.member != 0
+	})
+	return q.journal.Draft(save)
 }
 
 // submitSave completes change as a save of the node's local content, and submits it. The file's Writer is held.

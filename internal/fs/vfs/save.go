@@ -76,7 +76,7 @@ func (h *Handle) Sync(ctx context.Context) error {
 // Release ends a handle. What the last writer leaves unsaved is sent now, with nobody to report to.
 func (h *Handle) Release(ctx context.Context) {
 	s, n := h.files, h.node
-	ctx = s.calls.InBatch(ctx, h.batch)
+	ctx = h.asOpener(ctx)
 	_ = s.calls.Run(func() error { // FS.Stop does the rest for a handle that outlasts it
 		var again, unsaved bool
 		s.tree.locked(func() {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/fs/batch"
+	"github.com/davfs/davfs/internal/fs/journal"
 )
 
 // Status describes the mount, with no request.
@@ -33,6 +34,12 @@ func (v *Volume) connection() report.Status {
 func (v *Volume) Sync(ctx context.Context) error {
 	v.AwaitDrafts(ctx)
 	return v.parts.Journal.Sync(ctx)
+}
+
+// SyncMember waits until a member's changes have ended. It fails only if it has to give up.
+func (v *Volume) SyncMember(ctx context.Context, member uint32) error {
+	v.AwaitDrafts(ctx)
+	return v.parts.Journal.SyncGroup(ctx, journal.GroupOf(member))
 }
 
 // Batches returns the commands that have write-back of their own.

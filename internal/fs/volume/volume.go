@@ -82,7 +82,7 @@ func (v *Volume) startFeatures(opts Options, pinned *pins.List) {
 	v.Quotas.Follow(v.FS, events)
 
 	v.Checkouts = &checkout.Set{
-		Names: v.FS, Queue: p.Journal, Client: p.Client, Calls: p.Calls, Table: p.Locks, Owner: p.LockOwner, Off: !opts.UseLocks, Logger: p.Logger,
+		Names: v.FS, Queue: p.Journal, Client: p.Client, Calls: p.Calls, Table: p.Locks, Off: !opts.UseLocks, Logger: p.Logger,
 	}
 	v.Checkouts.Follow(events)
 
@@ -133,8 +133,8 @@ func openParts(client *davclient.Client, opts Options) (p vfs.Parts, pinned *pin
 	p.Content = &content.Store{
 		Cache: store, Journal: p.Journal, Client: client, Calls: p.Calls, ShedListings: p.StoredListings.Shed, StateDir: opts.StateDir, Logger: p.Logger,
 	}
-	p.LockOwner = fmt.Sprintf("%s (davfs %s)", cmp.Or(opts.LockOwner, defaultOwner()), p.Journal.Instance())
-	p.Locks = locks.NewTable(client, locks.Options{Owner: p.LockOwner, Timeout: opts.LockTimeout, Record: p.Journal.RecordLock, Logger: p.Logger})
+	owner := fmt.Sprintf("%s (davfs %s)", cmp.Or(opts.LockOwner, defaultOwner()), p.Journal.Instance())
+	p.Locks = locks.NewTable(client, locks.Options{Owner: owner, Timeout: opts.LockTimeout, Record: p.Journal.RecordLock, Logger: p.Logger})
 	return p, pinned, nil
 }
 
@@ -161,8 +161,11 @@ func (v *Volume) Remount(ctx context.Context, to Switches) error {
 	return nil
 }
 
-// GuardFor returns a guard for the mount's uid, and false for anyone else.
+// GuardFor returns a guard for a user other than root, and whether the mount is meant for her.
 func (v *Volume) GuardFor(user owners.User) (access.Guard, bool) {
 	p := v.parts
-	return access.Guard{Names: v.FS, Journal: p.Journal, Owners: p.Owners, Rules: p.Rules, User: user}, user.UID == p.Rules.UID
+	g := access.Guard{
+		Names: v.FS, Journal: p.Journal, Owners: p.Owners, Rules: p.Rules, User: user, Member: p.Rules.Member(user.UID), Team: p.Rules.OpenToOthers(),
+	}
+	return g, p.Rules.AllowOther && (g.Member == 0 || g.Enters())
 }

@@ -18,6 +18,8 @@ type Error struct {
 	Errno syscall.Errno
 	// Members are the parts of a tree that the server left out, while it may have done the rest.
 	Members []Member
+
+	outage bool
 }
 
 // Member is one failure in a 207 reply.
@@ -31,7 +33,7 @@ func errorOf(err error) *Error {
 	if err == nil {
 		return nil
 	}
-	e := &Error{Message: err.Error(), Errno: vfs.Errno(err)}
+	e := &Error{Message: err.Error(), Errno: vfs.Errno(err), outage: errors.Is(err, davclient.ErrUnreachable)}
 	if multi, ok := errors.AsType[*davclient.MultiError](err); ok {
 		for _, member := range multi.Members {
 			e.Members = append(e.Members, Member{member.Path, reasonOf(member)})

@@ -9,24 +9,37 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/davfs/davfs/internal/base/report"
+	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/base/tunnel"
 	"github.com/davfs/davfs/internal/fs/access"
+	"github.com/davfs/davfs/internal/fs/conflicts"
 	"github.com/davfs/davfs/internal/fs/owners"
-	"github.com/davfs/davfs/internal/mount/quota"
 )
 
-// guest is the mount's uid, when someone else has mounted for her. She may do what the modes let her.
+// guest is the mount's uid or a member of its team, when someone else has mounted. She may do what the modes let her.
 // No call names a local file, so none can have the daemon read or write one for her.
-type guest struct{ access.Guard }
+type guest struct {
+	access.Guard
+	conflicts *conflicts.List
+}
+
+var errNotForGuests = errors.New("permission denied: only the user who mounted it and root may do this")
+
+// member is 0 unless g is one.
+func (g *guest) member() uint32 {
+	if g == nil {
+		return 0
+	}
+	return g.Member
+}
 
 // admit decides on a caller. Root and whoever mounted are no guests, and may do anything.
 func (s *server) admit(peer tunnel.Peer) (g *guest, admitted bool) {
 	if mayControl(peer.UID, uint32(os.Geteuid())) {
 		return nil, true
 	}
-	guard, isUID := s.FS.GuardFor(owners.User{UID: peer.UID, Groups: peer.Groups})
-	return &guest{guard}, isUID && s.AllowOther
+	guard, admitted := s.FS.GuardFor(owners.User{UID: peer.UID, Groups: peer.Groups})
+	return &guest{guard, s.Conflicts}, admitted
 }
 
 // permit checks a request before it is carried out. One that it does not know is refused.
@@ -36,6 +49,10 @@ func (g *guest) permit(ctx context.Context, req request) error {
 	}
 	if !isInside(req.Path) || !isInside(req.To) {
 		return syscall.EINVAL
+	}
+	// What these do is not hers alone: pins and watches use the mount's disk and requests, and a copy keeps its source's owner.
+	if g.Member != 0 && (req.Force || slices.Contains([]operation{opCopy, opRemove, opPin, opUnpin, opWatch}, req.Op)) {
+		return errNotForGuests
 	}
 	switch req.Op {
 	case opStatus, opSync, opBatch, opKept, opPins:
@@ -54,10 +71,15 @@ func (g *guest) permit(ctx context.Context, req request) error {
 	case opPin, opWatch:
 		return g.Use(ctx, req.Path, owners.Read)
 	case opUnpin:
-		if !g.Sees(ctx, req.Path) {
+		if !g.Sees(ctx, "", req.Path) {
 			return syscall.EACCES
 		}
 		return nil
+	case opConflicts: // the reply is censored, and the path may be gone
+		folder, _ := davpath.Split(req.Path)
+		return g.Use(ctx, folder, owners.Search)
+	case opReview, opShown, opMayDrop, opSettled:
+		return g.permitConflict(ctx, req)
 	case opExport:
 		return g.UseKept(ctx, req.ID, false)
 	case opRetry, opDiscard:
@@ -67,43 +89,21 @@ func (g *guest) permit(ctx context.Context, req request) error {
 		}
 		return err
 	default:
-		return errors.New("permission denied: only the user who mounted it and root may do this")
+		return errNotForGuests
 	}
+}
+
+// permitConflict leaves reading, renaming and removing to the kernel, through which they go.
+func (g *guest) permitConflict(ctx context.Context, req request) error {
+	if c, known := g.conflicts.Of(req.Path); !known || !g.answersFor(c) || !g.Sees(ctx, req.Path, c.Copy) {
+		return syscall.EACCES
+	}
+	if req.Op == opSettled && g.Member == 0 {
+		return g.Write(ctx, req.Path)
+	}
+	return nil
 }
 
 func isInside(path string) bool {
 	return path == "" || !slices.ContainsFunc(strings.Split(path, "/"), func(name string) bool { return name == "" || name == "." || name == ".." })
-}
-
-// censor takes from a reply the names that the guest could not list, and the content that she could not read.
-func (g *guest) censor(ctx context.Context, op operation, r *reply) {
-	if g == nil || op == opBatch { // a batch tells of her own changes only
-		return
-	}
-	if op == opStatus || op == opSync {
-		// Once this has run out, only what the mount has in memory counts.
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, statusQuotaWait)
-		defer cancel()
-	}
-	sees := func(path string) bool { return g.Sees(ctx, path) }
-	status := &r.Status.Status
-	keep(&status.Waiting, func(c report.Change) bool { return sees(c.Path) })
-	keep(&status.Transfers, func(t report.Transfer) bool { return sees(t.Path) })
-	keep(&status.Conflicts, func(c report.Conflict) bool { return sees(c.Path) })
-	keep(&status.Failures, func(f report.Failure) bool { return sees(f.Path) })
-	keep(&r.Readings, func(q quota.Reading) bool { return sees(q.Path) })
-	keep(&r.Pins, func(p report.Pin) bool { return sees(p.Path) })
-	keep(&r.Changes, func(c report.NameChange) bool { return sees(c.Path) })
-	for _, locks := range []*[]report.Lock{&status.Locks, &r.Locks} {
-		keep(locks, func(l report.Lock) bool { return sees(l.Path) })
-	}
-	for _, kept := range []*[]report.Kept{&status.Kept, &r.Kept.Files} {
-		keep(kept, func(k report.Kept) bool { return g.UseKept(ctx, k.ID, false) == nil })
-	}
-}
-
-// keep filters a copy, since the list may be shared.
-func keep[T any](list *[]T, wanted func(T) bool) {
-	*list = slices.DeleteFunc(slices.Clone(*list), func(item T) bool { return !wanted(item) })
 }

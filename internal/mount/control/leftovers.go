@@ -14,7 +14,14 @@ type Leftovers interface {
 	Describe() (warnings []string, kept int)
 }
 
-func (s *server) syncAll(ctx context.Context) error {
-	defer func() { s.synced.Store(new(time.Now())) }()
+// syncFor waits for a member's changes, or with 0 for all.
+func (s *server) syncFor(ctx context.Context, member uint32) error {
+	defer func() { s.synced.Store(member, time.Now()) }()
+	if member != 0 {
+		if err := s.FS.SyncMember(ctx, member); err != nil {
+			return err
+		}
+		return s.Members.Tell(member)
+	}
 	return cmp.Or(s.FS.Sync(ctx), s.Leftovers.Sync(ctx))
 }

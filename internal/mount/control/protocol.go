@@ -62,6 +62,8 @@ type request struct {
 	ID       uint64
 	// process and user are the caller, as the kernel tells it. They are not sent.
 	process, user uint32
+	// member is user, unless she is root, the mount's uid, or made the mount.
+	member uint32
 
 	Overwrite, Shared, Force, Recursive, FreshQuota, Progress bool
 
@@ -126,5 +128,5 @@ var errEnding = errors.New("the mount is ending")
 var (
 	ErrNotMounted = errors.New("not in a davfs mount")
 	ErrNoDaemon   = errors.New("the mount's davfs process is gone; mount it again to deliver what it left")
-	ErrRefused    = errors.New("permission denied: only the user who mounted it and root may control this mount, and the user named by its uid")
+	ErrRefused    = errors.New("permission denied: this mount is not open to you")
 )

@@ -10,14 +10,15 @@ import (
 	"net"
 	"os"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/base/tunnel"
+	"github.com/davfs/davfs/internal/fs/call"
 	"github.com/davfs/davfs/internal/fs/conflicts"
 	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/mount/jmap"
+	"github.com/davfs/davfs/internal/mount/members"
 	"github.com/davfs/davfs/internal/mount/quota"
 	"github.com/davfs/davfs/internal/mount/traffic"
 )
@@ -29,8 +30,6 @@ type Mount struct {
 	Dir, URL string
 	// Tunnel is the one that the mount's kernel side feeds.
 	Tunnel *tunnel.Listener
-	// AllowOther lets the mount's uid use commands too, if someone else has mounted it.
-	AllowOther bool
 	// StateDir is the folder that holds the journal.
 	StateDir string
 	// RejectedSince returns when the server began to reject the login, or the zero time.
@@ -41,6 +40,7 @@ type Mount struct {
 	Options   []string
 	Leftovers Leftovers
 	Conflicts *conflicts.List
+	Members   *members.Ledger
 	Traffic   func() traffic.Counts
 	Remount   func(context.Context, Remount) (Remounted, error)
 	// JMAP may be nil.
@@ -59,8 +59,8 @@ const maxRequest = 1 << 20
 type server struct {
 	Mount
 	meter quota.Meter
-	// synced is when the last sync ended, and with it the need to report earlier refusals.
-	synced    atomic.Pointer[time.Time]
+	// synced has when the last sync ended, and with it the need to report earlier refusals, by member.
+	synced    sync.Map
 	hello     greeting
 	listeners []listener
 	stop      context.CancelFunc
@@ -127,7 +127,7 @@ func (s *server) accept(ctx context.Context, l listener) {
 func (s *server) converse(serving context.Context, conn *net.UnixConn, peer tunnel.Peer) (err error) {
 	guest, admitted := s.admit(peer)
 	var req request
-	out := &replier{encoder: gob.NewEncoder(conn), censor: func(r *reply) { guest.censor(serving, req.Op, r) }}
+	out := &replier{encoder: gob.NewEncoder(conn), censor: func(r *reply) { guest.censor(serving, req, r) }}
 	if !admitted { // nothing is read from a stranger
 		return out.encoder.Encode(greeting{Version: protocolVersion, Refused: true})
 	}
@@ -138,6 +138,8 @@ func (s *server) converse(serving context.Context, conn *net.UnixConn, peer tunn
 		return err
 	}
 	req.process, req.user = peer.PID, peer.UID
+	req.member = guest.member()
+	serving = call.ByMember(serving, req.member)
 	ctx, hungUp := context.WithCancel(serving)
 	defer hungUp()
 	s.running.Go(func() {

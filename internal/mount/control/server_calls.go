@@ -20,9 +20,9 @@ const (
 func (s *server) answer(ctx, serving context.Context, req request, out *replier) (r reply, err error) {
 	switch req.Op {
 	case opStatus:
-		r.Status = s.status(ctx, req.FreshQuota)
+		r.Status = s.status(ctx, req.FreshQuota, req.member)
 	case opSync:
-		err = s.sync(ctx, req.Progress, out)
+		err = s.sync(ctx, req, out)
 	case opBatch:
 		err = s.batch(ctx, serving, req, out)
 	case opCopy:
@@ -88,11 +88,12 @@ func relayInterim(out *replier, change func(interim func(string)) error) error {
 	}
 }
 
-func (s *server) sync(ctx context.Context, progress bool, out *replier) error {
-	if !progress {
-		return s.syncAll(ctx)
+func (s *server) sync(ctx context.Context, req request, out *replier) error {
+	wait := func(ctx context.Context) error { return s.syncFor(ctx, req.member) }
+	if !req.Progress {
+		return wait(ctx)
 	}
-	return withProgress(ctx, out, s.FS.Status, s.syncAll)
+	return withProgress(ctx, out, func() report.Status { return s.statusFor(req.member) }, wait)
 }
 
 // withProgress sends a status now and then while wait runs, and ends the wait if the caller is gone.
@@ -130,6 +131,7 @@ func (s *server) batch(ctx, serving context.Context, req request, out *replier) 
 	err = withProgress(serving, out, status, func(ctx context.Context) error { return s.FS.FinishBatch(ctx, b) })
 	if out.sendStatus(status()) == nil && err == nil {
 		s.FS.Recovery().MarkTold(b.Group())
+		s.Members.Told(b.Group())
 	}
 	return err
 }

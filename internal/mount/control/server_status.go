@@ -3,13 +3,14 @@ package control
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/davfs/davfs/internal/base/report"
 	"github.com/davfs/davfs/internal/fs/journal"
 )
 
 // status describes the mount. If fresh is set it asks the server first, since an idle mount has not.
-func (s *server) status(ctx context.Context, fresh bool) Status {
+func (s *server) status(ctx context.Context, fresh bool, member uint32) Status {
 	var trouble error
 	ctx, cancel := context.WithTimeout(ctx, statusQuotaWait)
 	defer cancel()
@@ -22,7 +23,7 @@ func (s *server) status(ctx context.Context, fresh bool) Status {
 			s.meter.Refresh(ctx, statusQuotaAge)
 		}
 	}
-	status := s.FS.Status()
+	status := s.statusFor(member)
 	switch rejected := s.RejectedSince(); {
 	case !status.Connected:
 	case !rejected.IsZero():
@@ -38,7 +39,7 @@ func (s *server) status(ctx context.Context, fresh bool) Status {
 	}
 	return Status{
 		URL: s.URL, Status: status, Quota: s.meter.Last(), Warnings: append(s.Quota.Warnings(), warnings...),
-		Health: s.health(status, keptElsewhere),
+		Health: s.health(status, member, keptElsewhere),
 	}
 }
 
@@ -53,15 +54,28 @@ func (s *server) openConflicts(ctx context.Context, fresh bool) (open []report.C
 	return open, err
 }
 
-func (s *server) health(status report.Status, keptElsewhere int) Health {
-	health := Health{Traffic: s.Traffic(), KeptElsewhere: keptElsewhere}
+// statusFor gives a member only her own failures. The rest is censored on its way out.
+func (s *server) statusFor(member uint32) report.Status {
+	status := s.FS.Status()
+	if status.Conflicts = nil; member != 0 {
+		status.Failures = s.Members.Failures(member)
+	}
+	return status
+}
+
+func (s *server) health(status report.Status, member uint32, keptElsewhere int) Health {
+	health := Health{Traffic: s.Traffic()}
+	if member == 0 {
+		health.KeptElsewhere = keptElsewhere
+	}
 	if len(status.Waiting) > 0 {
 		health.OldestChange = status.Waiting[0].Time
 	}
-	synced := s.synced.Load()
+	last, _ := s.synced.Load(member)
+	synced, _ := last.(time.Time)
 	for _, failure := range status.Failures {
 		// A refused save counts for as long as its content is kept.
-		if failure.Op != string(journal.Put) && (synced == nil || failure.Time.After(*synced)) {
+		if failure.Op != string(journal.Put) && failure.Time.After(synced) {
 			health.Refusals++
 		}
 	}

@@ -170,9 +170,9 @@ func (m *liveMount) attach(ctx context.Context, job Job) (err error) {
 	}
 	m.leftovers = m.startLeftovers()
 	m.control, err = control.Serve(control.Mount{
-		FS: m.FS, Dir: c.Dir, Tunnel: commands, AllowOther: c.AllowOther, URL: c.URL.String(), StateDir: m.folders.State, JMAP: m.conn.JMAP, Quota: watch, Logger: m.logger,
+		FS: m.FS, Dir: c.Dir, Tunnel: commands, URL: c.URL.String(), StateDir: m.folders.State, JMAP: m.conn.JMAP, Quota: watch, Logger: m.logger,
 		RejectedSince: m.conn.Transport.RejectedSince, ExplainLogin: m.conn.Transport.ExplainLogin, Options: c.Repeat(), Leftovers: m.leftovers,
-		Conflicts: followers.conflicts, Traffic: m.conn.traffic.Counts,
+		Conflicts: followers.conflicts, Members: followers.members, Traffic: m.conn.traffic.Counts,
 		Remount: (&remounter{fs: m.FS, client: m.conn.Client, logger: m.logger, level: job.level, config: c}).remount,
 	})
 	if err != nil {
