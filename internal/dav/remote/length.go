@@ -159,16 +159,13 @@ type recentSave struct {
 	at   time.Time
 }
 
-// Stored tells of a save of that length, whose reply had that tag or none. It reports whether the tag
-// is new. That of the save before may come from a repeated reply, and shows nothing.
-func (v *Versions) Stored(path string, size int64, tag string) (newTag bool) {
+// Stored tells of a save of that length, whose reply had that tag or none.
+func (v *Versions) Stored(path string, size int64, tag string) {
 	const most = 256
 	v.saves.mu.Lock()
 	defer v.saves.mu.Unlock()
-	newTag = tag != "" && tag != v.saves.byPath[path].tag
 	v.saves.byPath = bounded(v.saves.byPath, path, most)
 	v.saves.byPath[path] = recentSave{size, tag, time.Now()}
-	return newTag
 }
 
 func (s *recentSaves) made(path, tag string, size int64) bool {

@@ -54,7 +54,7 @@ func TestGuessesFillALineAndNoMore(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				s := newScheduler(16)
-				s.enqueue(interactive, nil, load{download: 512<<10}) // the read that a program waits for comes first
+				s.enqueue(interactive, nil, load{download: 512 << 10}) // the read that a program waits for comes first
 				time.Sleep(c.line.latency)
 				c.line.guess(s, c.part, 1500*time.Millisecond)
 				if used, most := c.line.guess(s, c.part, 3*time.Second); used < 0.9 || most > c.most {
@@ -71,11 +71,11 @@ func TestAFullLineHoldsBackOnlyGuessedContent(t *testing.T) {
 	guess(1 << 20)
 	guess(1 << 20)
 	wanted := make(chan struct{})
-	third := s.enqueue(Bulk, wanted, load{download: 1<<20})
+	third := s.enqueue(Bulk, wanted, load{download: 1 << 20})
 	if isGranted(third) {
 		t.Fatal("a third guess has started on a line of unknown rate")
 	}
-	if !isGranted(guess(0)) || !isGranted(guess(4<<10)) || !isGranted(s.enqueue(Bulk, nil, load{download: 1<<20})) {
+	if !isGranted(guess(0)) || !isGranted(guess(4<<10)) || !isGranted(s.enqueue(Bulk, nil, load{download: 1 << 20})) {
 		t.Fatal("a listing, a small file or a download that is waited for is held back too")
 	}
 	close(wanted)

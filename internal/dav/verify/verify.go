@@ -55,6 +55,7 @@ type Checker struct {
 	tagsMislead atomic.Bool
 	// alteredSaves counts the saves in a row that had their own tag, and other content than was sent.
 	alteredSaves atomic.Int32
+	replies      recentReplies
 }
 
 // New makes no request.
@@ -80,10 +81,10 @@ type Save struct {
 // returns nil if the version may be another client's, so that nothing of ours may be based on it.
 func (c *Checker) Check(ctx context.Context, s Save) (saved *remote.Resource, exact bool, err error) {
 	const mostLooks = 4
-	answered := time.Now()
+	answered, repeated := time.Now(), c.replies.repeats(s.Path, s.Tag)
 	for range mostLooks {
 		// A file that changes or goes as it is read shows nothing either way.
-		if saved, exact, err = c.checkOnce(ctx, s, answered); !errors.Is(err, fault.ErrPrecondition) {
+		if saved, exact, err = c.checkOnce(ctx, s, answered, repeated); !errors.Is(err, fault.ErrPrecondition) {
 			break
 		}
 		s.Listing = nil
@@ -91,7 +92,7 @@ func (c *Checker) Check(ctx context.Context, s Save) (saved *remote.Resource, ex
 	return saved, exact, err
 }
 
-func (c *Checker) checkOnce(ctx context.Context, s Save, answered time.Time) (_ *remote.Resource, exact bool, err error) {
+func (c *Checker) checkOnce(ctx context.Context, s Save, answered time.Time, repeated bool) (_ *remote.Resource, exact bool, err error) {
 	size := s.Content.Size()
 	stored, err := c.find(ctx, s)
 	if err != nil {
@@ -102,13 +103,13 @@ func (c *Checker) checkOnce(ctx context.Context, s Save, answered time.Time) (_ 
 	}
 	// Without a lock, what we see may be a save that came straight after ours.
 	doubtful := s.Replaced != nil && size <= ReadBackLimit || time.Since(answered) > LongGap
-	byTag := s.Tag != "" && stored.ETag != "" && c.TrustsTags()
+	byTag := s.Tag != "" && stored.ETag != "" && c.TrustsTags() && !repeated
 	if byTag {
 		doubtful = s.Tag != stored.ETag
 	}
 	sameVersion := s.Replaced != nil && remote.SameFile(*s.Replaced, stored)
 	match := Equal
-	if mayBeTheirs := doubtful && !s.Locked; stored.Size != size || sameVersion || mayBeTheirs {
+	if mayBeTheirs := doubtful && !s.Locked; stored.Size != size || sameVersion || repeated || mayBeTheirs {
 		if match, err = c.Compare(ctx, s.Path, s.Content, stored); err != nil {
 			return nil, false, err
 		}

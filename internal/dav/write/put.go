@@ -58,7 +58,7 @@ type Upload struct {
 	ID string
 	// Progress, if not nil, is told how much has been sent. It may go back, and must not block.
 	Progress func(sent int64)
-	// Tagged, if not nil, is told the ETag in the reply to a Put, if it has a new one. Not every server's is right.
+	// Tagged, if not nil, is told the ETag in the reply to a Put, if it has one. Not every server's is right.
 	Tagged func(etag string)
 }
 
@@ -237,7 +237,8 @@ func (s *save) sendContent(req *transport.Request, in proof.Forms, send gate.Sen
 	if early {
 		return nil, &fault.BrokenError{Cause: fmt.Errorf("%v: the server reports success before it has the content", req)}
 	}
-	if s.versions.Stored(s.path, s.upload.Size, resp.ETag()) && s.upload.Tagged != nil {
+	s.versions.Stored(s.path, s.upload.Size, resp.ETag())
+	if s.upload.Tagged != nil && resp.ETag() != "" {
 		s.upload.Tagged(resp.ETag())
 	}
 	if req.Header.Get("If-None-Match") != "" && !s.replaces() && len(s.cond.Locks) == 0 {

@@ -188,6 +188,13 @@ func (d *delivery) removeSource(ctx context.Context, from string, source davclie
 		return err
 	}
 	if d.e.target.Version == nil {
+		// The copy may be the only one, whatever the server has said of the removal.
+		left, lookErr := d.look(ctx, from)
+		if lookErr != nil {
+			return errors.Join(err, lookErr)
+		} else if left == nil || compare(left, &source) == version.Different {
+			return nil
+		}
 		undo := d.newStep(task{op: Remove, path: d.e.path, target: Ref{Version: d.result.Resource}})
 		d.result = Result{}
 		return errors.Join(err, undo.remove(ctx))
