@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/quirks"
 )
@@ -83,4 +84,42 @@ func TestCloudDfFollowsWhatIsStored(t *testing.T) {
 		srv.Put(t, "f", noise(3*mib, 1))
 		wantEqual(t, name, mountNextcloud(t, srv).Sh(df), " 4 3 1\n")
 	}
+}
+
+func TestCloudShareWithoutTheRightToDeleteGetsNoTemporaryFile(t *testing.T) {
+	t.Parallel()
+	cloud := quirks.StartNextcloud(t, quirks.NextcloudOptions{})
+	cloud.Put(t, "doc", "old\n")
+	cloud.ForbidRemovals()
+	m := mountNextcloud(t, cloud.Server).Allow("right to delete")
+	if result := m.Try(`sed -i s/old/new/ doc`); !strings.Contains(result.Stderr, "Permission denied") {
+		t.Errorf("sed: %s", result)
+	}
+	m.Sh(`echo more >> doc; echo x > "$HOME/private"; chmod 600 "$HOME/private"; cp "$HOME/private" .`)
+	wantTree(t, cloud.Tree(t), testserver.Tree{"doc": "old\nmore\n", "private": "x\n"})
+}
+
+func TestCloudPinIsKeptCurrentByOneListingFromTheStart(t *testing.T) {
+	onClouds(t, func(t *testing.T, c cloud) {
+		if c.Kind != testserver.Given && !c.nextcloud {
+			t.Skip("this stand-in has no ETags for folders")
+		}
+		for _, name := range []string{"top/a/f", "top/b/f", "top/c/f", "top/c/d/f"} {
+			c.Put(t, name, name)
+		}
+		before := c.Tree(t)
+		front, requests := c.Record(t)
+		m := mountNextcloud(t, front, "dir_refresh=1")
+		m.Sh(`davfs pin top`)
+		requests.Reset()
+		testenv.Eventually(t, "three rounds have passed", func() bool { return len(requests.Requests().Path("top")) >= 3 })
+		if all := requests.Requests(); len(all.Path("top/a"))+len(all.Path("top/b"))+len(all.Path("top/c")) > 2 {
+			t.Errorf("unchanged folders are listed:%s", all)
+		}
+		wantTree(t, c.Tree(t), before)
+		wantEqual(t, "in the trash", c.trash(t), "")
+
+		c.Put(t, "top/c/d/f", "changed")
+		testenv.Eventually(t, "the pin fetches the change", func() bool { return len(requests.Requests().Method(http.MethodGet).Path("top/c/d/f")) > 0 })
+	})
 }

@@ -89,7 +89,7 @@ func (c cloud) trash(t *testing.T) string {
 		Must(t, "PROPFIND", "", `<propfind xmlns="DAV:"><prop><trashbin-original-location xmlns="`+space+`"/></prop></propfind>`, "Depth: 1")
 	var paths []string
 	for _, found := range originalLocation.FindAllStringSubmatch(listing.Body, -1) {
-		if path, ours := strings.CutPrefix(found[1], folder); ours {
+		if path, ours := strings.CutPrefix(found[1], folder); ours && path != ".cafe\u0301" { // which Scratch has tried the server on
 			paths = append(paths, path)
 		}
 	}

@@ -234,10 +234,6 @@ func (t *Table) retake(ctx context.Context, e *entry) {
 	if !needed || lock.Token != "" || lock.Owner == "" {
 		return
 	}
-	if t.isPhantom(e) {
-		t.doWithout(fmt.Errorf("it grants a lock on %q and then denies it, as it does if you have locked the file on its web page", lock.Path))
-		return
-	}
 	// Locking a name that someone has removed would bring it back, empty.
 	if _, err := t.client.Stat(ctx, lock.Path); errors.Is(err, davclient.ErrNotFound) {
 		return
@@ -269,9 +265,6 @@ func (t *Table) refresh(ctx context.Context, e *entry) error {
 				t.noteShortRefresh()
 			}
 			t.granted(e, lock)
-			t.mu.Lock()
-			defer t.mu.Unlock()
-			e.stillborn = 0
 			return nil
 		}
 		if errors.Is(err, davclient.ErrPrecondition) {
@@ -310,23 +303,10 @@ func (t *Table) noteShortRefresh() {
 	t.refreshesFromStart = true
 }
 
-// atOnce allows for the requests that find a lock gone.
-const atOnce = 10 * time.Second
-
-// isPhantom reports whether taking the lock again would be in vain.
-func (t *Table) isPhantom(e *entry) bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return e.stillborn >= 2
-}
-
 // noteLapse takes a lock that is gone although it was refreshed in time for a sign of such a server.
 func (t *Table) noteLapse(e *entry) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if e.stillborn++; time.Since(e.taken) > atOnce {
-		e.stillborn = 0
-	}
 	refreshedInTime := e.renewed.After(e.taken) && time.Since(e.renewed) < e.lock.Timeout
 	t.refreshesFromStart = t.refreshesFromStart || refreshedInTime && time.Since(e.taken) >= e.lock.Timeout
 }

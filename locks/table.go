@@ -53,8 +53,6 @@ type entry struct {
 	timer          *time.Timer
 	// uncertain means that a LOCK went unanswered, so the server may hold a lock for us.
 	uncertain bool
-	// stillborn counts the locks in a row that the server has disowned as soon as it had granted them.
-	stillborn int
 	// failedReleases counts the times that the server has failed to release the present token.
 	failedReleases int
 }

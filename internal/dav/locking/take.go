@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/davfs/davfs/internal/dav/davxml"
@@ -207,10 +208,27 @@ func (a *lockAttempt) send(ctx context.Context) (reply lockReply, err error) {
 		}
 	}
 	err = a.read.KeepingTag(ctx, proof.LockKeepsTag, a.want.Path, a.dir, func() (err error) {
-		reply, err = a.callLock(ctx, a.request(false))
+		if reply, err = a.callLock(ctx, a.request(false)); err == nil && reply.status != http.StatusCreated {
+			err = a.checkGranted(ctx, reply)
+		}
 		return err
 	})
 	return reply, err
+}
+
+// checkGranted finds out that Nextcloud has only seemed to grant a lock. It does that for a file
+// which the same user has locked on its web page, and then refuses every use of the token.
+func (a *lockAttempt) checkGranted(ctx context.Context, reply lockReply) error {
+	if !a.server.Profile().Nextcloud {
+		return nil
+	}
+	name := remote.Property{Space: "http://nextcloud.org/ns", Name: "lock-token"}
+	got, _ := reply.granted(a.want, reply.token)
+	// If there is no answer, the lock is taken to be real.
+	if listed, _ := a.read.Properties(ctx, a.want.Path, name); !strings.HasSuffix(got.Token, listed[name]) {
+		return lockFailedError(fmt.Sprintf("%q has a lock already, such as your own from the web page", "/"+a.want.Path))
+	}
+	return nil
 }
 
 // madeFile reports whether the lock has made an empty file, and learns what the status means here.

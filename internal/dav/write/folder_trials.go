@@ -114,6 +114,9 @@ func (w *Writer) folderTags(ctx context.Context, folders ...string) (tags []stri
 
 // mayRemoveIn keeps trials out of a share in which their files would stay.
 func (w *Writer) mayRemoveIn(ctx context.Context, folder string) bool {
-	forbidden, err := w.read.ForbidsRemoval(ctx, folder)
-	return err == nil && !forbidden
+	if !w.server.Profile().OwnCloud {
+		return true
+	}
+	properties, err := w.read.Properties(ctx, folder, remote.RightsProperty())
+	return err == nil && !remote.ForbidsRemoval(properties)
 }

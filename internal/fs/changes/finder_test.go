@@ -142,6 +142,8 @@ func (m *model) Look(_ context.Context, path string, since time.Time, _ bool) (v
 	return view, nil
 }
 
+func (*model) TryFolderTags(context.Context) {}
+
 func (m *model) Changes(_ context.Context, folder, token string, deep bool) (paths []string, next string, err error) {
 	time.Sleep(time.Millisecond)
 	m.mu.Lock()

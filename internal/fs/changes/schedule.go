@@ -45,6 +45,7 @@ func (f *Finder) want(d *folder, since time.Time) {
 }
 
 func (f *Finder) run() {
+	f.source.TryFolderTags(f.ctx) // before any listing could show the trial's files
 	timer := time.NewTimer(f.interval)
 	defer timer.Stop()
 	for {

@@ -18,6 +18,8 @@ type Source interface {
 	Look(ctx context.Context, path string, since time.Time, awaited bool) (vfs.View, error)
 	// Changes is davclient's, and goes behind other requests.
 	Changes(ctx context.Context, path, token string, deep bool) (paths []string, next string, err error)
+	// TryFolderTags may get the server a verdict on them, which listings give only after a save.
+	TryFolderTags(ctx context.Context)
 }
 
 // Server is what the client knows without a request.

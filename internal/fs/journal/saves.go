@@ -65,7 +65,7 @@ func (s *saveSteps) follow(e *Entry, queued bool) {
 	}
 	_, temporary := s.made.get(e.file)
 	// An older file that is renamed to the vacated name has an id of its own to keep.
-	if at, ok := s.vacated.get(e.path); ok && e.target.Version == nil && at.path != e.from && (e.op == Put || e.op == Copy || e.op == Move && temporary) {
+	if at, ok := s.vacated.get(e.path); ok && e.target.Version == nil && (e.op == Put || e.op == Copy || e.op == Move && temporary && at.path != e.from) {
 		e.aside = at
 	}
 	delete(s.vacated.items, e.path)

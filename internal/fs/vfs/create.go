@@ -56,6 +56,9 @@ func (fs *FS) openExisting(ctx context.Context, dir *Node, name string, flags ui
 
 func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode uint32) (n *Node, h *Handle, err error) {
 	by := fs.newOwner(ctx, dir)
+	if err := fs.refuseLastingTemporary(ctx, dir, flags, mode); err != nil {
+		return nil, nil, err
+	}
 	c, err := fs.secureName(ctx, dir, name, flags)
 	if err != nil {
 		return nil, nil, err
@@ -66,7 +69,10 @@ func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode ui
 				return nil, err
 			}
 			n = fs.tree.addChild(dir, name, syscall.S_IFREG)
-			if c.res != nil {
+			if c.reclaimed {
+				n.res, n.presence = *c.res, present
+				dir.expire() // the backup is another file now
+			} else if c.res != nil {
 				n.res, n.presence = *c.res, placeholder
 			}
 			h = fs.files.newHandle(ctx, n, useFor(flags))
@@ -152,7 +158,11 @@ func (fs *FS) secureName(ctx context.Context, dir *Node, name string, flags uint
 	if start := time.Now(); atOnce {
 		defer fs.tree.locked(func() { fs.files.smallSaves.Waited(start, time.Now()) })
 	}
-	if atOnce && fs.settings.UseLocks {
+	if atOnce && fs.journal.Vacated(get(fs.tree, dirName{dir, name}.path)) {
+		return fs.reserveName(ctx, dir, name)
+	}
+	// Without a lock, a look would tell an exclusive create nothing that its reservation does not.
+	if atOnce && fs.settings.UseLocks && (flags&syscall.O_EXCL == 0 || fs.files.locker.available()) {
 		c, err = fs.files.locker.lockNew(ctx, dirName{dir, name})
 	}
 	if busy, ok := errors.AsType[*locks.BusyError](err); ok {
@@ -162,7 +172,7 @@ func (fs *FS) secureName(ctx context.Context, dir *Node, name string, flags uint
 		fs.logger.Warn("cannot create: someone else has the lock", "path", busy.Path, "owner", busy.Owner)
 	}
 	if atOnce && err == nil && c.hold == nil && flags&syscall.O_EXCL != 0 {
-		c.res, err = fs.reserveName(ctx, dir, name)
+		c, err = fs.reserveName(ctx, dir, name)
 	}
 	if err == nil && c.hold == nil && c.res == nil {
 		err = fs.vetName(ctx, dir, name)
@@ -195,13 +205,14 @@ func (fs *FS) vetName(ctx context.Context, dir *Node, name string) error {
 }
 
 // reserveName makes an empty file, which without a lock is the only way to have a name to oneself.
-func (fs *FS) reserveName(ctx context.Context, dir *Node, name string) (*davclient.Resource, error) {
-	var made *davclient.Resource
+func (fs *FS) reserveName(ctx context.Context, dir *Node, name string) (grant, error) {
+	var made grant
 	err := fs.files.content.WithBlob(0, nil, func(blob *spool.Blob) error {
 		return fs.queue.perform(ctx, []*Node{dir}, func() (*journal.Entry, error) {
 			return fs.journal.Submit(journal.Change{
-				Op: journal.Put, File: fs.journal.NewFile(), Path: davpath.Join(dir.path(), name), Blob: blob, Exclusive: true, Awaited: true,
-				Done: func(r journal.Result) { made = r.Resource },
+				Op: journal.Put, File: fs.journal.NewFile(), Path: davpath.Join(dir.path(), name), Blob: blob,
+				Exclusive: true, Reserves: true, Awaited: true,
+				Done: func(r journal.Result) { made.res, made.reclaimed = r.Resource, r.Reclaimed },
 			})
 		})
 	})
@@ -209,7 +220,29 @@ func (fs *FS) reserveName(ctx context.Context, dir *Node, name string) (*davclie
 	case err == nil:
 		return made, nil
 	case errors.Is(err, davclient.ErrUnsupported):
-		return nil, nil //nolint:nilnil // the server stores no empty files; the save's own condition must do
+		return grant{}, nil // the server stores no empty files; the save's own condition must do
 	}
-	return nil, err
+	return grant{}, err
+}
+
+// refuseLastingTemporary fails a create like that of mkstemp in a folder where the file could be
+// neither renamed nor removed, and so would stay for everyone to see.
+func (fs *FS) refuseLastingTemporary(ctx context.Context, dir *Node, flags, mode uint32) error {
+	temporary := flags&(syscall.O_EXCL|syscall.O_ACCMODE) == syscall.O_EXCL|syscall.O_RDWR && mode&meta.ModeMask == 0o600
+	if !temporary || !fs.client.Capabilities().MoveDropsID {
+		return nil
+	}
+	path := get(fs.tree, dir.path)
+	forbidden := false
+	_ = fs.calls.UnlessAway(ctx, func(ctx context.Context) error { // without an answer the file is allowed
+		return fs.calls.Request(ctx, func(ctx context.Context) error {
+			forbidden = fs.rights.ForbidsRemoval(ctx, fs.client, path)
+			return nil
+		})
+	})
+	if !forbidden {
+		return nil
+	}
+	fs.logger.Warn("refusing a temporary file in a share without the right to delete; save in place there", "folder", path)
+	return syscall.EACCES
 }

@@ -27,6 +27,7 @@ import (
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/listingdb"
 	"github.com/davfs/davfs/internal/fs/owners"
+	"github.com/davfs/davfs/internal/fs/rights"
 	"github.com/davfs/davfs/internal/fs/savetimes"
 	"github.com/davfs/davfs/locks"
 )
@@ -93,6 +94,7 @@ type FS struct {
 	calls    *call.Runner
 	rules    *owners.Rules
 	space    Space
+	rights   rights.Folders
 	logger   *slog.Logger
 }
 

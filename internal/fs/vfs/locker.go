@@ -9,6 +9,7 @@ import (
 	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/base/version"
 	"github.com/davfs/davfs/internal/dav/remote"
+	"github.com/davfs/davfs/internal/dav/transport"
 	"github.com/davfs/davfs/internal/fs/call"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/owners"
@@ -31,6 +32,8 @@ type locker struct {
 type grant struct {
 	hold *locks.Hold
 	sighting
+	// reclaimed means that the file at a new name is the document that was renamed away from it.
+	reclaimed bool
 }
 
 // vacant reports whether the name was free until the lock was taken.
@@ -103,7 +106,7 @@ func (l *locker) lockExisting(ctx context.Context, n *Node, req locks.Request) (
 // lockNew locks a name for a file that is about to be made. It fails with ErrExists if that is taken.
 func (l *locker) lockNew(ctx context.Context, at dirName) (g grant, err error) {
 	err = l.resolver.onceAtServer(ctx, at, func(ctx context.Context, path string) (err error) {
-		g, err = l.lockAndStat(ctx, locks.Request{Path: path, New: true})
+		g, err = l.lockAndStat(transport.ExpectingAbsence(ctx), locks.Request{Path: path, New: true})
 		if err == nil && g.hold == nil && g.res == nil && l.available() {
 			// The lock may have failed for want of the folder.
 			parent, _ := davpath.Split(path)

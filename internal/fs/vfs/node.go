@@ -206,7 +206,7 @@ func (n *Node) setVersion(res davclient.Resource) {
 		n.res, n.match, n.cachedAs = res, matches, nil
 		return
 	}
-	n.res.Meta, n.res.Executable, n.res.ReadOnly = res.Meta, res.Executable, res.ReadOnly
+	n.res.ID, n.res.Meta, n.res.Executable, n.res.ReadOnly = res.ID, res.Meta, res.Executable, res.ReadOnly
 	if !n.writeLocked() {
 		n.match = unchecked
 	}

@@ -90,6 +90,16 @@ func (s Survey) Changes(ctx context.Context, path, token string, deep bool) (pat
 	return paths, next, err
 }
 
+// TryFolderTags has the client find out whether folder ETags can be relied on, unless the mount is read-only.
+func (s Survey) TryFolderTags(ctx context.Context) {
+	if !s.calls.ReadOnly.Load() && s.resolver.client.AwayCause() == nil {
+		_ = s.calls.Request(davclient.Impatient(ctx), func(ctx context.Context) error { // listings can prove it too
+			s.resolver.client.TryShortcut(ctx, davclient.FolderTags)
+			return nil
+		})
+	}
+}
+
 // Look describes a path from what was asked no earlier than since. It fails rather than leave a member out.
 func (s Survey) Look(ctx context.Context, path string, since time.Time, awaited bool) (View, error) {
 	began := time.Now()

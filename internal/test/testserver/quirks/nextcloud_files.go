@@ -24,7 +24,7 @@ func (n *Nextcloud) store(r *http.Request) *reply {
 		return ask(n.storage, r)
 	case r.Method == propfind:
 		asked := peek(r)
-		return n.addFolderProperties(r, asked, ask(n.storage, r))
+		return n.addProperties(r, asked, ask(n.storage, r))
 	case r.Method != http.MethodPut:
 		return n.trash.serve(n.site, r, func() *reply { return ask(n.storage, r) })
 	}
@@ -55,7 +55,9 @@ func (n *Nextcloud) lockAsTheApp(r *http.Request) *reply {
 		return &reply{status: http.StatusOK, header: http.Header{}}
 	case byUser && r.Method != lockMethod:
 		return exception(http.StatusInternalServerError, "UnauthorizedUnlockException", "File can only be unlocked by providing a valid owner lock token")
-	case byUser && isNewLock(r):
+	case byUser && isRefresh(r):
+		return exception(http.StatusBadRequest, "BadRequest", "An xml body is required for lock requests")
+	case byUser:
 		granted := ask(n.storage, r)
 		release := r.Clone(r.Context())
 		release.Method = "UNLOCK"
@@ -67,9 +69,12 @@ func (n *Nextcloud) lockAsTheApp(r *http.Request) *reply {
 	return nil
 }
 
-// addFolderProperties gives a folder's present size and rights. Its quota is that of the first
+// addProperties gives a user's lock, and a folder's present size and rights. Its quota is that of the first
 // reading, which the server keeps for five minutes.
-func (n *Nextcloud) addFolderProperties(r *http.Request, asked string, answer *reply) *reply {
+func (n *Nextcloud) addProperties(r *http.Request, asked string, answer *reply) *reply {
+	if _, byUser := n.userLocks.Load(r.URL.Path); byUser && strings.Contains(asked, "lock-token") {
+		answer.body = withProperties(answer.body, propertyXML("http://nextcloud.org/ns", "lock-token", "files_lock/1"))
+	}
 	if strings.Contains(asked, "share-permissions") {
 		rights := "31"
 		if n.noRemovals.Load() {

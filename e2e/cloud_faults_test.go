@@ -1,0 +1,134 @@
+package e2e
+
+import (
+	"io"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/davfs/davfs/internal/test/testenv"
+	"github.com/davfs/davfs/internal/test/testserver"
+	"github.com/davfs/davfs/internal/test/testserver/proxy"
+	"github.com/davfs/davfs/internal/test/testserver/quirks"
+)
+
+const saveAside = `mv doc doc~; printf new > doc`
+
+func startCloudWithDocument(t *testing.T) (c cloud, id string) {
+	t.Helper()
+	c = cloud{quirks.StartNextcloud(t, quirks.NextcloudOptions{}).Server, true}
+	c.Put(t, "doc", "the old")
+	return c, c.id(t, "doc")
+}
+
+// atEachStepOfASaveAside runs test for each request that gives the document its name back and saves it.
+func atEachStepOfASaveAside(t *testing.T, test func(t *testing.T, mode string, step proxy.Match)) {
+	t.Helper()
+	inEachSaveMode(t, func(t *testing.T, mode string) {
+		for name, step := range map[string]proxy.Match{"MOVE": proxy.Is("MOVE", "doc~"), "COPY": proxy.Is("COPY", "doc"), "PUT": proxy.Is("PUT", "doc")} {
+			t.Run(name, func(t *testing.T) {
+				t.Parallel()
+				test(t, mode, step)
+			})
+		}
+	})
+}
+
+func TestCloudSaveAsideOutlastsAKillAtAnyStep(t *testing.T) {
+	atEachStepOfASaveAside(t, func(t *testing.T, mode string, step proxy.Match) {
+		for _, hold := range []func(*proxy.Gate) proxy.Fault{proxy.HoldRequest, proxy.HoldReply} {
+			c, id := startCloudWithDocument(t)
+			m, faulty := faultyMount(t, c.Server, mode)
+			gate := proxy.NewGate()
+			t.Cleanup(gate.Open)
+			held := faulty.Always(step, hold(gate))
+			startScript(t, m, saveAside)
+			awaitGate(t, gate)
+			// Without write-back the first two steps are part of the create, so nothing has been written.
+			written := mode == "writeback" || len(faulty.Requests(proxy.Is("PUT", "doc"))) > 0
+			m.Kill()
+			held.Remove()
+			m.Remount()
+			m.Sh(`davfs sync .`)
+
+			tree, holder := c.Tree(t), "doc"
+			if written {
+				wantTree(t, tree, testserver.Tree{"doc": "new", "doc~": "the old"})
+			} else if !c.Exists(t, holder) {
+				holder = "doc~"
+			}
+			wantEqual(t, "the old content is there", slices.Contains(slices.Collect(maps.Values(tree)), "the old"), true)
+			wantEqual(t, "id", c.id(t, holder), id)
+		}
+	})
+}
+
+func TestCloudSaveAsideOutlastsALostReply(t *testing.T) {
+	atEachStepOfASaveAside(t, func(t *testing.T, mode string, step proxy.Match) {
+		c, id := startCloudWithDocument(t)
+		m, faulty := faultyMount(t, c.Server, mode)
+		faulty.Inject(step, 3, proxy.LoseReply()) // the first may have false conditions
+		m.Sh(saveAside + `; davfs sync .`)
+		wantTree(t, c.Tree(t), testserver.Tree{"doc": "new", "doc~": "the old"})
+		wantEqual(t, "id", c.id(t, "doc"), id)
+	})
+}
+
+func TestCloudSaveAsideKeepsAnotherSaveThatComesMidway(t *testing.T) {
+	atEachStepOfASaveAside(t, func(t *testing.T, mode string, step proxy.Match) {
+		c, _ := startCloudWithDocument(t)
+		m, faulty := faultyMount(t, c.Server, mode)
+		m.Allow(`conflict`)
+		gate := holdAt(t, faulty, step, proxy.HoldRequest)
+		saving := startScript(t, m, `mv doc doc~; set -C; printf new > doc`)
+		awaitGate(t, gate)
+		c.Must(t, http.MethodPut, "doc", "their work", "X-OC-Mtime: 1000000000")
+		gate.Open()
+		saving.Exited(testenv.Patience)
+		m.Try(`davfs sync .`)
+		contents := slices.Collect(maps.Values(c.Tree(t)))
+		if !slices.Contains(contents, "their work") || saving.ExitCode() == 0 && !slices.Contains(contents, "new") {
+			t.Errorf("after exit status %d the server has %q", saving.ExitCode(), c.Tree(t))
+		}
+	})
+}
+
+func TestCloudSaveAsideFailsIfTheBackupCannotBeCopied(t *testing.T) {
+	t.Parallel()
+	c, id := startCloudWithDocument(t)
+	m, faulty := faultyMount(t, c.Server)
+	faulty.Always(proxy.Is("COPY"), proxy.Refuse(http.StatusInsufficientStorage, 0))
+	wantEqual(t, "the save succeeds", m.Try(saveAside).Code == 0, false)
+	wantTree(t, c.Tree(t), testserver.Tree{"doc~": "the old"})
+	m.Sh(`mv doc~ doc`) // as vim does
+	wantEqual(t, "id", c.id(t, "doc"), id)
+
+	// A log must be rotated also where there is no room for a copy.
+	m.Allow(`stay with its backup`).Sh(`mv doc doc.1; printf new > doc`)
+	wantTree(t, c.Tree(t), testserver.Tree{"doc": "new", "doc.1": "the old"})
+}
+
+func TestCloudSaveThatArrivesWithAnotherHashIsNotAcknowledged(t *testing.T) {
+	t.Parallel()
+	c, _ := startCloudWithDocument(t)
+	var toGarble atomic.Int32
+	front := c.Behind(t, func(next http.Handler) http.Handler {
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if r.Method == http.MethodPut && r.ContentLength > 0 && toGarble.Add(-1) >= 0 {
+				r.Body = io.NopCloser(strings.NewReader(strings.Repeat("?", int(r.ContentLength))))
+			}
+			next.ServeHTTP(w, r)
+		})
+	})
+	m := mountNextcloud(t, front).Allow(`other content|always`)
+	toGarble.Store(1)
+	m.Sh(`echo mended | cat > once`)
+	wantStored(t, c.Server, "once", "mended\n")
+
+	toGarble.Store(100)
+	wantEqual(t, "the save succeeds", m.Try(`echo kept | cat > always`).Code == 0, false)
+	wantEqual(t, "its content is kept", strings.Contains(m.Davfs("recover").Stdout, "always"), true)
+}
