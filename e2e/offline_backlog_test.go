@@ -20,17 +20,19 @@ func BenchmarkOfflineBacklog(b *testing.B) {
 		m, link := mountOnALink(b, testserver.Start(b, testserver.Embedded, testserver.Options{}), "writeback")
 		m.Sh("ls")
 		link.SetDown(true)
-		start := time.Now()
 		for folder := range folders {
-			m.Sh(`mkdir $1; for i in $(seq $2); do echo $i > $1/$i; done`, strconv.Itoa(folder), strconv.Itoa(files))
+			check(b, os.Mkdir(m.Path(strconv.Itoa(folder)), 0o755))
+			for file := range files {
+				writeFile(b, m.Path(fmt.Sprint(folder, "/", file)), "content")
+			}
 		}
 		m.Sh("sync .")
-		b.ReportMetric(time.Since(start).Seconds(), "s/queueing")
+		b.ReportMetric(processorTime(b, m).Seconds(), "cpu-s/queueing")
 		b.ReportMetric(idlePercent(b, m), "%cpu/idle")
 		m.Kill()
-		start = time.Now()
+		m.StartLimit = 10 * time.Minute
 		m.Remount()
-		b.ReportMetric(time.Since(start).Seconds(), "s/restart")
+		b.ReportMetric(processorTime(b, m).Seconds(), "cpu-s/restart")
 		b.ReportMetric(idlePercent(b, m), "%cpu/idle-after-restart")
 		b.ReportMetric(float64(procFields(b, m, "statm")[1]*int64(os.Getpagesize())>>20), "MiB")
 		wantEqual(b, "queued changes", mountReport(b, m).Backlog.Changes, folders*(files+1))
@@ -40,15 +42,17 @@ func BenchmarkOfflineBacklog(b *testing.B) {
 
 // idlePercent is the daemon's share of one core, over long enough to include Go's periodic garbage collection.
 func idlePercent(b *testing.B, m *testmount.Mount) float64 {
-	const settling, span, ticksPerSecond = 10 * time.Second, 150 * time.Second, 100
-	ticks := func() int64 {
-		stat := procFields(b, m, "stat")
-		return stat[13] + stat[14]
-	}
+	const settling, span = 30 * time.Second, 150 * time.Second
 	time.Sleep(settling)
-	before := ticks()
+	before := processorTime(b, m)
 	time.Sleep(span)
-	return 100 * float64(ticks()-before) / ticksPerSecond / span.Seconds()
+	return 100 * (processorTime(b, m) - before).Seconds() / span.Seconds()
+}
+
+func processorTime(b *testing.B, m *testmount.Mount) time.Duration {
+	const user, system, tick = 13, 14, 10 * time.Millisecond
+	stat := procFields(b, m, "stat")
+	return time.Duration(stat[user]+stat[system]) * tick
 }
 
 // procFields returns the numbers in one of the daemon's files in /proc, with 0 for each word.

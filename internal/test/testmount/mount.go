@@ -19,6 +19,7 @@
 package testmount
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"os"
@@ -41,6 +42,8 @@ type Mount struct {
 	// Server and Options may be changed before a Remount.
 	Server  *testserver.Server
 	Options []string
+	// StartLimit is how long a daemon may take to become ready, if not [testenv.Patience].
+	StartLimit time.Duration
 
 	t testing.TB
 	// A file rather than a pipe: if the tests die, the daemon must live to unmount.
@@ -132,7 +135,7 @@ func (m *Mount) Remount() {
 	case <-ready:
 	case <-daemon.Done():
 		m.t.Fatalf("davfs mount exited with status %d", daemon.ExitCode())
-	case <-time.After(testenv.Patience):
+	case <-time.After(cmp.Or(m.StartLimit, testenv.Patience)):
 		m.t.Fatal("davfs mount did not become ready")
 	}
 }
