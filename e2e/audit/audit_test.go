@@ -59,14 +59,14 @@ func TestNoMutationCausesALoss(t *testing.T) {
 	// The collector runs the filesystem's clean-ups outside the seed's clock, which synctest forbids
 	// while it is open. So garbage is collected only between seeds, and they run one at a time.
 	defer debug.SetGCPercent(debug.SetGCPercent(-1))
-	var seeds []uint64
-	for seed := *firstSeed; seed < *firstSeed+*seedCount; seed++ {
-		seeds = append(seeds, seed)
+	var all []uint64
+	for seed := *firstSeed; seed < *firstSeed+seeds(); seed++ {
+		all = append(all, seed)
 	}
-	if *firstSeed == 1 && *seedCount == quickSeeds {
-		seeds = append(seeds, seedsThatFoundALoss...)
+	if *firstSeed == 1 && *seedCount == quickSeeds && !testing.Short() {
+		all = append(all, seedsThatFoundALoss...)
 	}
-	for _, seed := range seeds {
+	for _, seed := range all {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			defer runtime.GC()
 			defer func() {

@@ -6,6 +6,8 @@ import (
 	"runtime"
 	"strconv"
 	"testing"
+
+	"github.com/davfs/davfs/internal/test/testenv"
 )
 
 var backlog = flag.Int("backlog", 600, "the number of changes up to which the queue's cost is counted")
@@ -120,6 +122,7 @@ func cost(t *testing.T, n int, mix func(*byHand, int) func(int), end func(*byHan
 }
 
 func TestTheCostOfAChangeDoesNotGrowWithTheBacklog(t *testing.T) {
+	testenv.Slow(t)
 	for mixName, mix := range mixes {
 		for endName, end := range endings {
 			t.Run(mixName+"/"+endName, func(t *testing.T) {

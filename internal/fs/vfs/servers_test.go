@@ -12,6 +12,7 @@ import (
 	"github.com/davfs/davfs/internal/fs/filelock"
 	"github.com/davfs/davfs/internal/fs/vfs"
 	"github.com/davfs/davfs/internal/fs/volume"
+	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testserver"
 	"github.com/davfs/davfs/internal/test/testserver/proxy"
 	"github.com/davfs/davfs/internal/test/testserver/quirks"
@@ -49,6 +50,7 @@ func TestOpenLearnsTheLengthOfAFileThatIsListedWrongly(t *testing.T) {
 }
 
 func TestFolderThatIsListedOnlyInPartCanStillBeUsed(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	srv := quirks.Named("TruncatedListings").Start(t)
 	srv.Put(t, "d/f", "text")

@@ -4,6 +4,7 @@ package testenv
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -71,6 +72,16 @@ func Slow(t testing.TB) {
 	if testing.Short() {
 		t.Skip("it is slow, so -short leaves it out")
 	}
+}
+
+// Main is the body of a TestMain whose tests mostly wait. Under -short, more run at once than there are processors.
+func Main(m *testing.M) int {
+	if flag.Parse(); testing.Short() {
+		if err := flag.Set("test.parallel", "8"); err != nil {
+			panic(err)
+		}
+	}
+	return m.Run()
 }
 
 // MakeDir makes a scratch folder with a short path that every user can enter.
