@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"fmt"
+	"net/http"
 	"os"
 	"strings"
 	"testing"
@@ -87,6 +88,18 @@ func TestConflictsLastUntilTheyAreSettled(t *testing.T) {
 		m.Sh("davfs conflicts resolve moved/g --keep theirs")
 		wantEqual(t, "sync", m.Davfs("sync", m.Dir), testenv.Result{})
 	})
+}
+
+func TestSyncIsSilentOnASettledConflictAndNotOnARefusalBehindIt(t *testing.T) {
+	t.Parallel()
+	m, _ := mountWithConflicts(t, startEmbedded(t), "f")
+	m.Sh("davfs conflicts resolve f --keep theirs")
+	wantEqual(t, "sync", m.Davfs("sync", m.Dir), testenv.Result{})
+
+	m, link := mountWithConflicts(t, startEmbedded(t), "f")
+	link.Always(proxy.Is("MKCOL"), proxy.Refuse(http.StatusForbidden, 0))
+	m.Sh("davfs conflicts resolve f --keep both; mkdir refused")
+	wantOneLine(t, m.Davfs("sync", m.Dir), 1, "refused", "403")
 }
 
 func TestSettlingLosesNoVersionThatWasNotSeen(t *testing.T) {

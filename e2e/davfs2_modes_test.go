@@ -54,6 +54,10 @@ func TestWhatDavfs2LeftUnreadableStaysClosed(t *testing.T) {
 			s.sh("root", "davfs umount /mnt/dav")
 		}
 	}
+	s.sh("root", "touch /var/cache/davfs2/*/index")
+	wantEqual(t, "once it can be read", s.try("root", mountAfterDavfs2), testenv.Result{})
+	wantEqual(t, "modes", s.owners("dav dav/open/private"), "root:team 775\nada:ada 600")
+	s.sh("root", "davfs umount /mnt/dav; rm -r /var/lib/davfs /var/cache/davfs2/*/index")
 	s.sh("root", mountAfterDavfs2+"; chmod 775 /mnt/dav; davfs umount /mnt/dav")
 	wantEqual(t, "once opened", s.try("root", mountAfterDavfs2), testenv.Result{})
 	wantEqual(t, "bob reads", s.sh("bob", "cat /mnt/dav/open/plain"), "plain")

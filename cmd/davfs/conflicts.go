@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -122,7 +123,7 @@ func resolveCommand() *cobra.Command {
 		Long: `Settle the conflict of each FILE, which is the file or its conflict copy. With mine, the copy takes the file's
 place; with theirs, the copy is removed; with both, each stays under its name.
 If the version to be given up has changed since the conflict, it fails until davfs conflicts diff has shown it to you.`,
-		Args: cobra.MinimumNArgs(1),
+		Args: someOperands(1, math.MaxInt),
 	}
 	choices := []string{string(conflicts.Mine), string(conflicts.Theirs), string(conflicts.Both)}
 	keep := cmd.Flags().String("keep", "", "the `side` to keep: mine, theirs or both")

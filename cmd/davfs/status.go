@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -28,10 +29,10 @@ Without DIR, show all of your mounts. It waits 2 seconds at most, even while the
 	cached := cmd.Flags().Bool("cached", false, "do not ask the server anything")
 	check := cmd.Flags().Bool("check", false, "print nothing if all is well; fail with one line if the server is away, the login is rejected, or something awaits a person")
 	metrics := cmd.Flags().Bool("metrics", false, "print metrics in Prometheus's text format")
-	cmd.MarkFlagsMutuallyExclusive("check", "metrics", "json")
-	cmd.MarkFlagsMutuallyExclusive("check", "metrics", "watch")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		switch {
+		case *check && *metrics, (*check || *metrics) && (*asJSON || *watch):
+			return usageError(cmd, errors.New("--check and --metrics go with no flag but --cached"))
 		case *check:
 			return checkHealth(gatherStatus(cmd.Context(), args, *cached))
 		case *metrics:

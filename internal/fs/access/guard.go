@@ -196,11 +196,12 @@ func (g Guard) UseKept(ctx context.Context, id uint64, change bool) error {
 	if err != nil {
 		return err
 	}
-	attr := vfs.Attr{Mode: syscall.S_IFREG | g.Rules.DefaultMode(syscall.S_IFREG)}
+	mode, record := g.Rules.DefaultMode(syscall.S_IFREG), g.Owners.OfKept(kept.Path, kept.Owner, kept.Meta.Owner)
 	if kept.Meta.HasMode {
-		attr.Mode = syscall.S_IFREG | kept.Meta.Mode
+		mode = kept.Meta.Mode
 	}
-	attr.Shown, attr.Mode = g.Rules.Resolve(g.Rules.Show(g.Owners.OfKept(kept.Path, kept.Owner, kept.Meta.Owner), kept.Meta.Owner), attr.Mode)
+	var attr vfs.Attr
+	attr.Shown, attr.Mode = g.Rules.Resolve(g.Rules.Show(record, kept.Meta.Owner), syscall.S_IFREG|record.ModeOf(mode, kept.Meta))
 	folder, _ := davpath.Split(kept.Path)
 	err = g.Use(ctx, folder, owners.Search)
 	switch {

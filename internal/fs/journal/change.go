@@ -27,6 +27,8 @@ const (
 var (
 	// ErrConflict means that someone else changed what the entry was based on.
 	ErrConflict = errors.New("changed on the server in the meantime")
+	// ErrStoredBeside marks an ErrConflict that has ended in a conflict copy.
+	ErrStoredBeside = errors.New("ours is stored as")
 	// ErrNotEmpty means that a folder to be removed or replaced has members.
 	ErrNotEmpty = davclient.ErrNotEmpty
 	// ErrShortStore means that the server reported success but holds only part of the content.

@@ -83,7 +83,7 @@ func (d *delivery) reportConflict() error {
 		return nil
 	}
 	_, d.result.ConflictName = davpath.Split(d.e.path)
-	return fmt.Errorf("%w; ours is stored as %q", ErrConflict, d.e.path)
+	return fmt.Errorf("%w; %w %q", ErrConflict, ErrStoredBeside, d.e.path)
 }
 
 // belongsToAProgram reports whether a folder is in a hidden one, or in a bare git repository.

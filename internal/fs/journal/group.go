@@ -2,6 +2,7 @@ package journal
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"slices"
 
@@ -132,7 +133,16 @@ func (j *Journal) MarkTold(g *Group) {
 	j.unreported = slices.DeleteFunc(j.unreported, func(u unreported) bool { return u.group.Within(g) })
 }
 
-// unreported is the first failure in a group, or outside any, that no caller has been told of.
+// Graver returns the first of two mishaps, unless that is only a conflict copy and the other is not.
+// A copy may be settled before anyone is told, and must not hide a refusal. first may be nil.
+func Graver(first, later error) error {
+	if first == nil || errors.Is(first, ErrStoredBeside) && !errors.Is(later, ErrStoredBeside) {
+		return later
+	}
+	return first
+}
+
+// unreported is the gravest failure in a group, or outside any, that no caller has been told of.
 type unreported struct {
 	group *Group
 	err   error
@@ -140,7 +150,9 @@ type unreported struct {
 
 // leaveUnreported is called with mu.
 func (j *Journal) leaveUnreported(g *Group, err error) {
-	if !slices.ContainsFunc(j.unreported, func(u unreported) bool { return u.group == g }) {
+	if i := slices.IndexFunc(j.unreported, func(u unreported) bool { return u.group == g }); i >= 0 {
+		j.unreported[i].err = Graver(j.unreported[i].err, err)
+	} else {
 		j.unreported = append(j.unreported, unreported{g, err})
 	}
 }

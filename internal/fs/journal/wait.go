@@ -144,16 +144,17 @@ func (j *Journal) drain(ctx context.Context, pick func() []*Entry) (failure, err
 	return failure, nil
 }
 
-// Sync waits for every entry submitted so far. It returns the first failure since the last Sync
+// Sync waits for every entry submitted so far. It returns the gravest failure since the last Sync
 // that no caller waited for.
 func (j *Journal) Sync(ctx context.Context) error {
 	_, err := j.drain(ctx, func() []*Entry { return j.all(around("", true)...) })
 	if err == nil {
 		_ = j.flushLog() // the server has it all, and a replay would find that
 		j.locked(func() {
-			if len(j.unreported) > 0 {
-				err, j.unreported = j.unreported[0].err, nil
+			for _, u := range j.unreported {
+				err = Graver(err, u.err)
 			}
+			j.unreported = nil
 		})
 	}
 	return err

@@ -29,56 +29,96 @@ const (
 type progress struct {
 	Format   int             `json:"format"`
 	Imported []davpath.Bytes `json:"imported"`
-	// Incomplete are those of them that could not be read whole.
+	// Incomplete are those that could not be read whole, and keep the mount closed.
 	Incomplete []davpath.Bytes `json:"incomplete,omitempty"`
 }
 
 // TakeOver puts davfs2's modes and owners into the owners' file, once. If some cannot be read, it
-// closes the mount's root to all but its owner, until somebody opens it with chmod.
+// closes the mount's root to all but its owner, until they can or somebody opens it with chmod.
 func TakeOver(host config.Host, c *config.Config, ownersFile string, logger *slog.Logger) error {
-	caches, name := cachesOfMount(host, c), filepath.Join(filepath.Dir(ownersFile), progressName)
+	name := filepath.Join(filepath.Dir(ownersFile), progressName)
 	done, err := readProgress(name)
 	if err != nil {
 		return err
 	}
-	caches = slices.DeleteFunc(caches, func(each cache) bool { return slices.Contains(done.Imported, davpath.Bytes(each.dir)) })
+	caches := slices.DeleteFunc(cachesOfMount(host, c), func(each cache) bool { return slices.Contains(done.Imported, davpath.Bytes(each.dir)) })
 	if len(caches)+len(done.Incomplete) == 0 {
 		return nil
 	}
-	table, err := owners.Open(ownersFile, logger)
-	if err != nil {
+	t := takeover{progress: done, config: c, logger: logger, cause: errors.New("it has been removed")}
+	if t.table, err = owners.Open(ownersFile, logger); err != nil {
 		return err
 	}
-	defer table.Close()
-	cause := errors.New("it could not be read whole when it was taken over")
+	defer t.table.Close()
+	if !t.closed() { // somebody has vouched for the modes
+		t.Imported, t.Incomplete = append(t.Imported, t.Incomplete...), nil
+	}
 	for _, each := range caches {
-		entries, unread := each.read()
-		if err := importEntries(table, c, each.user, entries); err != nil {
+		if err := t.take(each); err != nil {
 			return err
 		}
-		if done.Imported = append(done.Imported, davpath.Bytes(each.dir)); unread == nil {
-			logger.Info("took over davfs2's modes and owners", "cache", each.dir, "names", len(entries))
-			continue
-		}
-		cause, done.Incomplete = unread, append(done.Incomplete, davpath.Bytes(each.dir))
-		root := recordAt(table, "")
-		if root.HasMode, root.Mode = true, closedMode; table.Set("", root) != nil {
-			return fmt.Errorf("cannot close the mount, although %s cannot be read: %w", each.dir, unread)
-		}
 	}
-	if root := recordAt(table, ""); len(done.Incomplete) > 0 && root.HasMode && root.Mode == closedMode && c.AllowOther && c.DirMode&0o077 != 0 {
+	if len(t.Incomplete) > 0 && c.AllowOther && c.DirMode&0o077 != 0 {
 		logger.Warn(fmt.Sprintf("davfs2's modes and owners cannot all be read, so the mount is closed to other users; "+
 			"restrict what is private with chmod and chown, then open it with chmod %o %s", c.DirMode, c.Dir),
-			"cache", string(done.Incomplete[len(done.Incomplete)-1]), "cause", cause)
+			"cache", string(t.Incomplete[len(t.Incomplete)-1]), "cause", t.cause)
 	}
-	if len(caches) == 0 {
+	if len(t.Imported) == len(done.Imported) && len(t.Incomplete) == len(done.Incomplete) {
 		return nil
 	}
-	data, err := json.Marshal(done)
-	if err := errors.Join(err, table.Flush()); err != nil {
+	data, err := json.Marshal(t.progress)
+	if err := errors.Join(err, t.table.Flush()); err != nil {
 		return err
 	}
 	return disk.Replace(name, data)
+}
+
+type takeover struct {
+	progress
+	config *config.Config
+	table  *owners.Table
+	logger *slog.Logger
+	// cause is why the last of Incomplete is.
+	cause error
+}
+
+func (t *takeover) take(c cache) error {
+	dir := davpath.Bytes(c.dir)
+	if slices.Contains(t.Imported, dir) {
+		return nil
+	}
+	entries, unread := c.read()
+	retry := slices.Contains(t.Incomplete, dir)
+	if unread != nil {
+		if t.cause = unread; retry {
+			return nil
+		}
+		t.Incomplete = append(t.Incomplete, dir)
+		return errors.Join(t.setClosed(true), importEntries(t.table, t.config, c.user, entries))
+	}
+	if err := importEntries(t.table, t.config, c.user, entries); err != nil {
+		return err
+	}
+	t.logger.Info("took over davfs2's modes and owners", "cache", c.dir, "names", len(entries))
+	t.Imported = append(t.Imported, dir)
+	t.Incomplete = slices.DeleteFunc(slices.Clone(t.Incomplete), func(other davpath.Bytes) bool { return other == dir })
+	if retry && len(t.Incomplete) == 0 {
+		return t.setClosed(false)
+	}
+	return nil
+}
+
+func (t *takeover) closed() bool {
+	root := recordAt(t.table, "")
+	return root.HasMode && root.Mode == closedMode
+}
+
+func (t *takeover) setClosed(closed bool) error {
+	root := recordAt(t.table, "")
+	if root.HasMode, root.Mode = closed, 0; closed {
+		root.Mode = closedMode
+	}
+	return t.table.Set("", root)
 }
 
 // readProgress takes a damaged file for none: a second import can only narrow modes.

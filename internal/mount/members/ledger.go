@@ -24,7 +24,7 @@ type Ledger struct {
 
 type account struct {
 	failures []report.Failure
-	// untold has the first mishap that no program heard of, for each batch and for the rest.
+	// untold has the gravest mishap that no program heard of, for each batch and for the rest.
 	untold []untold
 }
 
@@ -57,8 +57,14 @@ func (l *Ledger) Follow(o journal.Outcome) {
 			failure := report.Failure{Op: string(o.Op), Path: o.Path, Reason: o.Err.Error(), Time: time.Now()}
 			a.failures = append(a.failures[max(0, len(a.failures)+1-maxFailures):], failure)
 		}
-		if o.Unwatched && !slices.ContainsFunc(a.untold, func(u untold) bool { return u.batch == o.Group }) {
-			a.untold = append(a.untold, untold{o.Group, fmt.Errorf("%s %q: %w", o.Op, cmp.Or(o.ConflictOf, o.Path), o.Err)})
+		if !o.Unwatched {
+			continue
+		}
+		err := fmt.Errorf("%s %q: %w", o.Op, cmp.Or(o.ConflictOf, o.Path), o.Err)
+		if i := slices.IndexFunc(a.untold, func(u untold) bool { return u.batch == o.Group }); i >= 0 {
+			a.untold[i].err = journal.Graver(a.untold[i].err, err)
+		} else {
+			a.untold = append(a.untold, untold{o.Group, err})
 		}
 	}
 }
@@ -70,13 +76,15 @@ func (l *Ledger) Failures(member uint32) []report.Failure {
 	return slices.Clone(l.of(member).failures)
 }
 
-// Tell returns a member's first mishap since the last call that nobody has told her of, or nil.
+// Tell returns a member's gravest mishap since the last call that nobody has told her of, or nil.
 func (l *Ledger) Tell(member uint32) (err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if a := l.of(member); len(a.untold) > 0 {
-		err, a.untold = a.untold[0].err, nil
+	a := l.of(member)
+	for _, u := range a.untold {
+		err = journal.Graver(err, u.err)
 	}
+	a.untold = nil
 	return err
 }
 
