@@ -127,8 +127,14 @@ func TestCommandsRefuseAnotherUser(t *testing.T) {
 		return testmount.Run(t, cmd)
 	}
 	wantOutput(t, asNobody("cat tree/f"), 0, "content")
-	for _, command := range []string{"status .", "sync .", "recover .", "quota", "locks", "lock tree", "rm -r tree", "cp -r tree copy"} {
+	for _, command := range []string{"rm -r tree", "cp -r tree copy", "pin tree", "watch tree", "unlock --force tree", `mount ` + srv.URL + ` . -o remount,ro`} {
 		wantOutput(t, asNobody("davfs "+command), 1, "only the user who mounted it and root")
+	}
+	check(t, os.Chmod(m.Dir, 0o700))
+	for _, command := range []string{"status", "sync", "recover", "quota", "locks", "conflicts"} {
+		cmd := m.Command(testmount.Binary(t), command, m.Dir)
+		cmd.Dir, cmd.SysProcAttr = "/", &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: 65534, Gid: 65534}}
+		wantOutput(t, testmount.Run(t, cmd), 1, "only the user who mounted it and root")
 	}
 	wantTree(t, srv.Tree(t), testserver.Tree{"tree/": "", "tree/f": "content"})
 }

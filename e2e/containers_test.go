@@ -90,7 +90,7 @@ func TestAShareIsMountedAgainWhileAContainerHoldsTheOldMount(t *testing.T) {
 	s.sh("root", `davfs recover retry "$URL" --all`)
 	wantStored(t, srv, "refused", "4\n")
 
-	s.sh("root", "kill -9 $(cat /run/container); davfs umount /mnt/dav")
+	s.sh("root", `kill $(davfs status --json | sed -n '/out_of_sight/s/.*"pid":\([0-9]*\).*/\1/p'); davfs umount /mnt/dav`)
 	testenv.Eventually(t, "the old daemon has ended", func() bool { return s.sh("root", "pgrep -r DRS -f '^davfs daemon' || true") == "" })
 	wantEqual(t, "a later mount", s.try("root", mount+"; davfs umount /mnt/dav"), testenv.Result{})
 }
@@ -112,6 +112,11 @@ func TestAContainerWithTheParentFolderOutlivesARestart(t *testing.T) {
 			wantOneLine(t, s.try("root", inContainer+"davfs status --check /srv/dav"), 1, "is gone")
 			s.sh("root", mount)
 			wantMentions(t, s.sh("root", inContainer+"cat /srv/dav/f 2>&1 || true"), restarted)
+			if propagation == "slave" {
+				const whileInUse = `sh -c 'cd /srv/dav; : > /srv/in; until [ -e /srv/leave ]; do sleep 0.02; done' &
+					until [ -e /mnt/shares/in ]; do sleep 0.02; done; trap ': > /mnt/shares/leave; wait' EXIT; davfs umount /mnt/shares/dav`
+				wantOneLine(t, s.try("root", inContainer+whileInUse), 1, "in use")
+			}
 			s.sh("root", "davfs umount /mnt/shares/dav")
 		})
 	}

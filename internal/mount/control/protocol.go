@@ -128,5 +128,5 @@ var errEnding = errors.New("the mount is ending")
 var (
 	ErrNotMounted = errors.New("not in a davfs mount")
 	ErrNoDaemon   = errors.New("the mount's davfs process is gone; mount it again to deliver what it left")
-	ErrRefused    = errors.New("permission denied: this mount is not open to you")
+	ErrRefused    = errors.New("permission denied: only the user who mounted it and root may control this mount, and those who may enter it")
 )
