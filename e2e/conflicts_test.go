@@ -105,7 +105,7 @@ func TestSyncIsSilentOnASettledConflictAndNotOnARefusalBehindIt(t *testing.T) {
 func TestSettlingLosesNoVersionThatWasNotSeen(t *testing.T) {
 	t.Parallel()
 	srv := startEmbedded(t)
-	m, link := mountWithConflicts(t, srv, "again", "copy", "late", "orphan")
+	m, link := mountWithConflicts(t, srv, "again", "copy", "late", "orphan", "written")
 	all := listedConflicts(t, m, ".")
 
 	srv.Put(t, "again", "a third version\n")
@@ -123,6 +123,11 @@ func TestSettlingLosesNoVersionThatWasNotSeen(t *testing.T) {
 	srv.Delete(t, "orphan")
 	wantOneLine(t, m.Try("davfs conflicts resolve orphan --keep theirs"), 1, "only yours is left")
 	wantStored(t, srv, all[3].Copy, mineText)
+
+	f := openFile(t, m.Path("written"), os.O_WRONLY)
+	writeAt(t, f, 0, "THEIRS")
+	wantOneLine(t, m.Try("davfs conflicts resolve written --keep mine"), 1, "a program is writing to theirs")
+	check(t, f.Close())
 
 	gate := holdAt(t, link, proxy.Is("MOVE"), proxy.HoldRequest)
 	resolving, said := runInBackground(t, m.Script("davfs conflicts resolve late --keep mine"))

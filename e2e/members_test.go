@@ -84,6 +84,22 @@ func TestAMemberIsNeitherHeldUpByAnothersChangeNorToldItsName(t *testing.T) {
 	s.sh("root", "umount /mnt/dav")
 }
 
+func TestAMemberIsNotToldWhereAColleagueHasMovedHerQueuedFile(t *testing.T) {
+	t.Parallel()
+	front, faulty := frontWithFaults(t, startEmbedded(t))
+	s := newSandbox(t, front)
+	s.mountFor("dav", "writeback,use_locks=0,"+teamLine)
+	s.sh("bob", "mkdir -m 700 /mnt/dav/his; davfs sync")
+	gate := holdAt(t, faulty, proxy.Is("MKCOL", "new"), proxy.HoldRequest)
+	faulty.Always(proxy.Is("PUT"), proxy.Refuse(http.StatusForbidden, 0))
+	s.sh("ada", "umask 002; mkdir /mnt/dav/new; echo 1 > /mnt/dav/new/f")
+	s.sh("bob", "mv /mnt/dav/new/f /mnt/dav/his/secret")
+	gate.Open()
+	wantOutput(t, s.try("root", "davfs sync"), 1, "secret")
+	wantMentions(t, s.wantNoSecretShown("ada"), "a closed folder")
+	s.try("root", "umount /mnt/dav")
+}
+
 func TestAMembersLocksShowHerName(t *testing.T) {
 	t.Parallel()
 	srv := startEmbedded(t)

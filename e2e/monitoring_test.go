@@ -44,7 +44,7 @@ func TestStatusCheckFailsWithOneLineUntilAllIsWell(t *testing.T) {
 	m.Sh("davfs conflicts resolve f --keep theirs")
 	wantEqual(t, "once settled", health(), testenv.Result{})
 
-	refusal := link.Always(func(r proxy.Request) bool { return r.Method == "PUT" || r.Method == "MKCOL" }, proxy.Refuse(http.StatusForbidden, 0))
+	refusal := link.Always(func(r proxy.Request) bool { return r.Method == http.MethodPut || r.Method == "MKCOL" }, proxy.Refuse(http.StatusForbidden, 0))
 	m.Sh("echo 1 > refused; mkdir folder")
 	testenv.Eventually(t, "both are refused", func() bool { return len(reportedStatus(t, m).Failures) == 2 })
 	wantOneLine(t, health(), 1, "1 file on this computer only", "1 change refused")

@@ -17,7 +17,9 @@ import (
 )
 
 const (
-	maxUnaccepted      = 64
+	maxUnaccepted = 64
+	// maxSessions keeps callers from using up the daemon's descriptors.
+	maxSessions        = 1024
 	maxSessionsPerUser = 256
 	// lifeCheck is how soon a caller's death is noticed.
 	lifeCheck = 200 * time.Millisecond
@@ -142,7 +144,7 @@ func (l *Listener) open(peer Peer) (id string, err error) {
 			own++
 		}
 	}
-	if own >= maxSessionsPerUser || len(l.arrivals) == maxUnaccepted {
+	if own >= maxSessionsPerUser || len(l.sessions) >= maxSessions || len(l.arrivals) == maxUnaccepted {
 		return "", unix.EBUSY
 	}
 	conn, fd, err := socketPair()

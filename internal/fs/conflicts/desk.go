@@ -32,6 +32,8 @@ type Tree interface {
 	Side(ctx context.Context, path string) (report.Side, error)
 	// Queued reports whether the server may not yet have at path what the mount shows.
 	Queued(path string) bool
+	// Unsaved reports whether a program is in the middle of writing to a file.
+	Unsaved(ctx context.Context, path string) bool
 	// Renew delivers what is queued for a path, and then asks the server about it.
 	Renew(ctx context.Context, path string) error
 }
@@ -154,13 +156,15 @@ func (d Desk) MayDrop(ctx context.Context, copyPath string, user uint32, keep Ke
 	if err != nil {
 		return err
 	}
-	loser, dropped, winner := "yours", func(v Versions) davpath.Bytes { return v.Mine }, now.Theirs
+	loser, path, dropped, winner := "yours", r.Copy, func(v Versions) davpath.Bytes { return v.Mine }, now.Theirs
 	if keep == Mine {
-		loser, dropped, winner = "theirs", func(v Versions) davpath.Bytes { return v.Theirs }, now.Mine
+		loser, path, dropped, winner = "theirs", r.Path, func(v Versions) davpath.Bytes { return v.Theirs }, now.Mine
 	}
 	switch losing := dropped(now); {
 	case winner == absent:
 		return fmt.Errorf("only %s is left, so nothing was changed; keep that, or remove it with rm", loser)
+	case d.Tree.Unsaved(ctx, string(path)):
+		return fmt.Errorf("a program is writing to %s, so nothing was changed; try again when it has closed the file", loser)
 	case losing == absent:
 		return nil
 	case losing == aFolder || winner == aFolder:

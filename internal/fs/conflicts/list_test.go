@@ -30,6 +30,7 @@ func (t tags) Stat(_ context.Context, path string) (davclient.Resource, error) {
 
 func (tags) Side(context.Context, string) (report.Side, error) { return report.Side{}, syscall.ENOENT }
 func (tags) Queued(string) bool                                { return false }
+func (tags) Unsaved(context.Context, string) bool              { return false }
 func (tags) Renew(context.Context, string) error               { return nil }
 
 func deskOn(d disk.Disk, dir string, server tags) Desk {

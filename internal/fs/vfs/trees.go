@@ -70,12 +70,15 @@ func (fs *FS) copyTarget(ctx context.Context, source *Node, to string, overwrite
 	case !overwrite || source.IsDir() || target.IsDir():
 		return nil, davclient.ErrExists
 	}
-	fs.tree.mu.Lock()
-	defer fs.tree.mu.Unlock()
-	if target.hasDraft() && target.beingWritten() {
+	if fs.Unsaved(target) {
 		return nil, fmt.Errorf("%q is being written: %w", to, davclient.ErrLocked)
 	}
 	return target, nil
+}
+
+// Unsaved reports whether a program has written to a file, and has yet to close it.
+func (fs *FS) Unsaved(n *Node) bool {
+	return get(fs.tree, func() bool { return n.hasDraft() && n.beingWritten() })
 }
 
 // RemoveTree removes a file or, if recursive, a folder with all in it, with one request, after this mount's earlier changes.

@@ -14,6 +14,9 @@ import (
 // withheld stands for a reason that may name what the guest could not list.
 const withheld = "the details are for whoever mounted, in davfs status"
 
+// unnamed stands for such a path, where the news itself is hers.
+const unnamed = "(a closed folder)"
+
 // quoted finds the paths in an error's text. A server's own words only ever follow one.
 var quoted = regexp.MustCompile(`"(?:[^"\\]|\\.)*"`)
 
@@ -32,8 +35,27 @@ func (g *guest) censor(ctx context.Context, req request, r *reply) {
 	if req.Op != opBatch { // a batch tells of her own changes only
 		g.dropUnseen(ctx, r, sees)
 	}
-	if g.Team {
-		withholdReasons(r, sees)
+	if !g.Team {
+		return
+	}
+	// What is left is her own, so a folder that has gone was hers to see. But a colleague may have
+	// moved her queued file into a closed folder.
+	own := g.Guard
+	own.Team = false
+	seesOwn := func(path string) bool { return own.Sees(ctx, req.Path, path) }
+	withholdReasons(r, seesOwn)
+	status := &r.Status.Status
+	keep(&status.Transfers, func(t report.Transfer) bool { return seesOwn(t.Path) })
+	for i, f := range status.Failures {
+		if !seesOwn(f.Path) {
+			status.Failures[i].Path = unnamed
+		}
+	}
+	status.Conflicts = slices.Clone(status.Conflicts)
+	for i, c := range status.Conflicts {
+		if !seesOwn(c.Path) {
+			status.Conflicts[i].Path, status.Conflicts[i].Copy = unnamed, unnamed
+		}
 	}
 }
 

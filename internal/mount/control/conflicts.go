@@ -89,6 +89,11 @@ func (v mountView) Side(ctx context.Context, path string) (report.Side, error) {
 
 func (v mountView) Queued(path string) bool { return v.fs.Recovery().NamePending(path) }
 
+func (v mountView) Unsaved(ctx context.Context, path string) bool {
+	n, err := v.fs.Walk(ctx, path)
+	return err == nil && v.fs.Unsaved(n)
+}
+
 func (v mountView) Renew(ctx context.Context, path string) error {
 	if err := v.fs.Recovery().SyncTree(ctx, path); err != nil {
 		return err
