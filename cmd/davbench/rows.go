@@ -57,6 +57,10 @@ func everydayRows(repository dataset) []row {
 			work:  again(gitStatus(repository), stale),
 			limit: bareHTTP(fmt.Sprint(len(repository.folders), " PROPFINDs"), slices.Concat(byLevel("PROPFIND", repository)...)),
 		},
+		{
+			id: "tar-in", title: "`tar x` of 300 files of 4 KiB", link: far, limit: roundTrips(631),
+			work: copyIn(small, "bash", "-o", "pipefail", "-c", `tar c "$0" | tar x -C "$1"`),
+		},
 		{id: "rsync-in", title: "`rsync -a` of 300 files of 4 KiB in", link: far, work: copyIn(small, "rsync", "-a"), limit: roundTrips(631)},
 		{
 			id: "rsync-batch", title: "the same under `davfs batch`", link: far, work: inBatch(small, "rsync", "-a"),
