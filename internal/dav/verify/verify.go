@@ -183,9 +183,15 @@ func (c *Checker) Look(ctx context.Context, path string, size int64) (remote.Res
 		time.Sleep(pause)
 		stored, err = c.files.Stat(ctx, path)
 	}
-	// Reading a byte shows whether it is only the listed length that is wrong.
-	if err == nil && stored.Size != size && errors.Is(c.files.Get(ctx, path, stored, 0, 1, io.Discard), fault.ErrChanged) {
-		return c.files.Stat(ctx, path)
+	if err != nil || stored.Size == size {
+		return stored, err
 	}
-	return stored, err
+	// Reading a byte shows whether it is only the listed length that is wrong.
+	switch err := c.files.Get(ctx, path, stored, 0, 1, io.Discard); {
+	case errors.Is(err, fault.ErrChanged):
+		return c.files.Stat(ctx, path)
+	case errors.Is(err, fault.ErrNotFound):
+		return stored, fmt.Errorf("%q is listed, but its content is not found: %w", path, fault.ErrPrecondition)
+	}
+	return stored, nil
 }
