@@ -195,3 +195,18 @@ func TestUnprovedPatchLosesNothing(t *testing.T) {
 	equal(t, "content of the file that showed it", p.srv.Get(t, "log"), large)
 	wantErr(t, p.Patch(t.Context(), "log", 8, upload("x"), matching(p.stat("log"))), davclient.ErrUnsupported)
 }
+
+func TestProgramsThatRenameEachFileSoonNeedNoLooks(t *testing.T) {
+	t.Parallel()
+	front, recorder := testserver.Start(t, testserver.Apache, testserver.Options{}).Record(t)
+	p := connect(t, front, davclient.Options{})
+	const files = 40
+	var before int
+	for i := range files {
+		p.create("tmp", "content")
+		before = len(recorder.Requests())
+		check(t, p.Move(t.Context(), davclient.Transfer{From: "tmp", To: fmt.Sprint(i), Target: absent()}))
+	}
+	equal(t, "requests for the last rename", methods(recorder.Requests()[before:]), "MOVE")
+	equal(t, "files", len(strings.Fields(p.names(""))), files)
+}

@@ -54,7 +54,9 @@ func (w *Writer) Move(ctx context.Context, t Transfer) error {
 	if aliased {
 		return w.moveByThirdName(ctx, t)
 	}
-	err = w.moveDirectly(ctx, t)
+	if err = w.moveDirectly(ctx, t); err == nil && !t.Dir {
+		w.afterRename(ctx, t)
+	}
 	// A folder is dear to move member by member. The first step shows how the server reads such a name.
 	if detour, ok := errors.AsType[*DetourError](err); ok && detour.onSuspicion && t.Dir && t.Target.Absent {
 		return w.moveByThirdName(ctx, t)
