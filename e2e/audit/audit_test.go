@@ -53,7 +53,7 @@ const (
 )
 
 // seedsThatFoundALoss are part of the quick run, each for a kind that the first seeds do not reach.
-var seedsThatFoundALoss = []uint64{122, 628, 637, 680, 901, 1097, 1585, 1785, 1863, 1890}
+var seedsThatFoundALoss = []uint64{122, 628, 637, 680, 901, 943, 1097, 1585, 1785, 1863, 1890}
 
 func TestNoMutationCausesALoss(t *testing.T) {
 	// The collector runs the filesystem's clean-ups outside the seed's clock, which synctest forbids

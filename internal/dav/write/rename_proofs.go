@@ -2,7 +2,6 @@ package write
 
 import (
 	"context"
-	"strings"
 
 	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/dav/gate"
@@ -43,8 +42,7 @@ func (w *Writer) renameOverOwnFile(ctx context.Context, folder string, held []re
 		}
 	}
 	store := func(path, content string) (remote.Condition, error) {
-		s := &save{Writer: w, path: path, upload: Upload{Body: strings.NewReader(content), Size: int64(len(content))}, cond: remote.Condition{Absent: true, Locks: above}}
-		stored, err := s.storeAndFind(ctx)
+		stored, err := w.savingText(path, content, remote.Condition{Absent: true, Locks: above}).storeAndFind(ctx)
 		return remote.Condition{Match: &stored, Locks: above}, err
 	}
 	t := Transfer{From: gate.TrialName(folder), To: gate.TrialName(folder)}

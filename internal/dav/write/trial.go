@@ -1,6 +1,7 @@
 package write
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -48,8 +49,8 @@ func (w *Writer) Try(ctx context.Context, own *gate.Trial, ch gate.Change) (err 
 	}
 	switch ch.Method {
 	case http.MethodPut:
-		_, err := t.savingText(path, trialNew, cond).storeAndFind(ctx)
-		return err
+		found, err := t.savingText(path, trialNew, cond).storeAndFind(ctx)
+		return cmp.Or(err, requireReplaced(found, cond))
 	case http.MethodDelete:
 		if err := w.Discard(ctx, path, cond); !errors.Is(err, fault.ErrNotFound) {
 			return err
@@ -65,8 +66,17 @@ func (w *Writer) Try(ctx context.Context, own *gate.Trial, ch gate.Change) (err 
 	} else if err != nil {
 		return err
 	}
-	_, err = w.awaitFile(ctx, x.To, int64(len(trialOld)))
-	return err
+	found, err := w.awaitFile(ctx, x.To, int64(len(trialOld)))
+	return cmp.Or(err, requireReplaced(found, x.Target))
+}
+
+// requireReplaced fails if the listing still has the old file. A download alone is no proof: it may be
+// misread in the same way as the change.
+func requireReplaced(found remote.Resource, before remote.Condition) error {
+	if before.Match != nil && remote.SameFile(found, *before.Match) {
+		return fault.ErrNoEffect
+	}
+	return nil
 }
 
 func (w *Writer) savingText(path, content string, cond remote.Condition) *save {
