@@ -67,6 +67,9 @@ func TestCommandsWorkFromAnotherNetworkNamespace(t *testing.T) {
 }
 
 func TestAShareIsMountedAgainWhileAContainerHoldsTheOldMount(t *testing.T) {
+	if testing.Short() {
+		t.Skip("the unmount and the mount each wait some seconds for the old daemon to end")
+	}
 	t.Parallel()
 	var g gate
 	srv := startEmbedded(t)

@@ -33,7 +33,8 @@ func TestEachMemberHearsOfHerOwnWorkOnly(t *testing.T) {
 	front, faulty := frontWithFaults(t, srv)
 	s := newSandbox(t, front)
 	s.mountFor("dav", "writeback,"+teamLine)
-	s.sh("bob", `cd /mnt/dav; umask 002; mkdir -m 700 his; mkdir -m 711 passage; mkdir passage/secret-folder; echo 1 > shared; davfs sync`)
+	s.sh("bob", `cd /mnt/dav; umask 002; mkdir -m 700 his; mkdir -m 711 passage; mkdir passage/secret-folder; echo 1 > shared; davfs sync
+		echo 1 > passage/secret-folder/held; davfs lock passage/secret-folder/held`)
 	s.sh("ada", `cd /mnt/dav; umask 002; davfs batch . -- sh -c 'echo 1 > batched'; davfs quota .`)
 	wantStored(t, srv, "batched", "1\n")
 
@@ -61,6 +62,9 @@ func TestEachMemberHearsOfHerOwnWorkOnly(t *testing.T) {
 }
 
 func TestAMemberIsNeitherHeldUpByAnothersChangeNorToldItsName(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it waits out an outage")
+	}
 	t.Parallel()
 	srv := startEmbedded(t)
 	front, faulty := frontWithFaults(t, srv)
