@@ -26,11 +26,14 @@ func (c *Client) Put(ctx context.Context, path string, upload Upload, cond Condi
 }
 
 // Patch overwrites or extends a file from off, which must not lie past its end. It is not atomic.
-// Unless the server has PartialUpdates it returns ErrUnsupported and sends nothing. Until it also
-// has PatchesInPlace, the file is downloaded and sent whole.
+// Unless the server has PartialUpdates it returns ErrUnsupported and sends nothing. If it cannot be
+// shown to have PatchesInPlace, the file is downloaded and sent whole.
 func (c *Client) Patch(ctx context.Context, path string, off int64, upload Upload, cond Condition) error {
 	return c.write.Patch(ctx, path, off, upload, cond)
 }
+
+// Writer is for davfs's own use.
+func (c *Client) Writer() *write.Writer { return c.write }
 
 // Mkcol makes a folder. It returns ErrExists if the server says that the name is taken.
 func (c *Client) Mkcol(ctx context.Context, path string, locks []Lock) error {

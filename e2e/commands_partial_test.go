@@ -15,13 +15,22 @@ func patchingServers() []testserver.Kind {
 	return []testserver.Kind{testserver.Apache, testserver.Sabre}
 }
 
+// patchedBefore is a mount on a server that has had the chance to show that it takes partial updates.
+func patchedBefore(t *testing.T, srv *testserver.Server, options ...string) *testmount.Mount {
+	t.Helper()
+	m := testmount.Acquainted(t, srv, options...)
+	m.Sh("head -c 4M /dev/zero > warm; davfs sync .; echo more >> warm; rm warm; davfs sync .")
+	srv.WaitUnlocked(t)
+	return m
+}
+
 // appendTail adds four bytes to a file of the given size, and returns the requests that this took.
 func appendTail(t *testing.T, srv *testserver.Server, size int, options ...string) (*testmount.Mount, testserver.Requests) {
 	t.Helper()
 	content := noise(size, 1)
 	srv.Put(t, "log", content)
 	front, requests := srv.Record(t)
-	m := testmount.Acquainted(t, front, options...)
+	m := patchedBefore(t, front, options...)
 	requests.Reset()
 	m.Sh("printf tail >> log")
 	made := requests.Requests()
@@ -75,7 +84,7 @@ func TestPartialUpdateIsFinishedAfterACrash(t *testing.T) {
 		content := noise(8*mib, 1)
 		srv.Put(t, "db", content)
 		front, faulty := frontWithFaults(t, srv)
-		m := testmount.Acquainted(t, front, "writeback")
+		m := patchedBefore(t, front, "writeback")
 		faulty.Reset()
 		isWrite := func(r proxy.Request) bool { return r.Method == http.MethodPut || r.Method == http.MethodPatch }
 		gate := proxy.NewGate()

@@ -104,7 +104,7 @@ func TestFullLocalDiskGivesENOSPC(t *testing.T) {
 		m.CacheDir = disk + "/davfs"
 		m.Remount()
 		f := openFile(t, m.Path("big"), os.O_WRONLY|os.O_CREATE)
-		_, err := f.WriteString(noise(8*mib, 1))
+		_, err := f.WriteAt([]byte(noise(8*mib, 1)), 1) // written from its start, it would be streamed
 		wantErrno(t, cmp.Or(err, f.Close()), syscall.ENOSPC)
 		m.ExpectLog(`level=(WARN|ERROR).*local disk`)
 		_ = f.Close() // it may repeat the error

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync/atomic"
+	"time"
 )
 
 // requestBody reads the content from its start, and counts that as progress.
@@ -18,6 +20,9 @@ func (b *requestBody) read(p []byte) (int, error) {
 	req := b.x.req
 	if b.sent == req.Size {
 		return 0, io.EOF
+	}
+	if req.Size == UnknownSize {
+		return b.readStream(p)
 	}
 	end := req.Size
 	if half := req.Size / 2; req.Midway != nil && b.sent < half {
@@ -46,6 +51,31 @@ func (b *requestBody) read(p []byte) (int, error) {
 		req.Progress(b.sent)
 	}
 	return n, nil
+}
+
+// readStream does not count a wait for the content as the server's silence.
+func (b *requestBody) readStream(p []byte) (int, error) {
+	var waiting *time.Timer
+	var over atomic.Bool
+	ready := make(chan struct{})
+	waiting = time.AfterFunc(unservedAfter/4, func() {
+		if <-ready; !over.Load() && b.x.ctx.Err() == nil {
+			b.x.extend(b.x.client.Timeout)
+			waiting.Reset(unservedAfter / 4)
+		}
+	})
+	close(ready)
+	n, err := b.x.req.Body.ReadAt(p, b.sent)
+	over.Store(true)
+	waiting.Stop()
+	b.sent += int64(n)
+	b.x.moved(n)
+	if err != nil && !errors.Is(err, io.EOF) {
+		b.x.mu.Lock()
+		defer b.x.mu.Unlock()
+		b.x.bodyErr = err
+	}
+	return n, err
 }
 
 func (b *requestBody) Close() error { return nil }

@@ -27,6 +27,9 @@ const (
 	MethodUnlock    = "UNLOCK"
 )
 
+// UnknownSize is the Size of a body that ends when it gives io.EOF. Its reads may be short, and may wait.
+const UnknownSize = -1
+
 // Request can be sent more than once.
 type Request struct {
 	Method   string
@@ -127,7 +130,7 @@ func (c *Conn) roundTrip(ctx context.Context, req *Request, at *url.URL) (*Respo
 		// Compressing proxies alter ETags and lengths.
 		out.Header.Set("Accept-Encoding", "identity")
 	}
-	if req.Size > 0 {
+	if req.Size != 0 {
 		out.GetBody = func() (io.ReadCloser, error) { return &requestBody{x: x}, nil }
 		out.Body, out.ContentLength = &requestBody{x: x}, req.Size
 	} else if !IsRead(req.Method) {

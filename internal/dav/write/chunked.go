@@ -20,7 +20,11 @@ import (
 	"github.com/davfs/davfs/internal/dav/transport"
 )
 
-const maxChunks = 10_000
+const (
+	maxChunks = 10_000
+	// joinedName stands for all the parts together, and is listed among them.
+	joinedName = ".file"
+)
 
 // errNoChunks means that the server advertises chunked uploads, but has no place for them.
 var errNoChunks = errors.New("the server takes no chunked uploads")
@@ -39,41 +43,54 @@ type chunkedUpload struct {
 	sent int64
 }
 
+// newChunkedUpload looks at the file first, which spares a doomed upload, and is needed to recognise
+// our own result afterwards.
+func (w *Writer) newChunkedUpload(ctx context.Context, path string, upload Upload, cond remote.Condition) (u *chunkedUpload, before remote.Resource, err error) {
+	u = &chunkedUpload{client: w, path: path, upload: upload}
+	if u.destination, err = w.paths.Target(w.server.Profile().Chunks.Files, path, false); err != nil {
+		return nil, before, err
+	}
+	before, err = w.read.Stat(ctx, path)
+	switch exists := err == nil; {
+	case !exists && !errors.Is(err, fault.ErrNotFound):
+		return nil, before, err
+	case cond.Absent && exists || cond.Match != nil && (!exists || !remote.SameFile(before, *cond.Match)):
+		return u, before, fmt.Errorf("%s: %w", fault.Describe(http.MethodPut, path), fault.ErrPrecondition)
+	case before.Dir:
+		return u, before, fmt.Errorf("%s: %w as a folder", fault.Describe(http.MethodPut, path), fault.ErrExists)
+	}
+	return u, before, nil
+}
+
 func (w *Writer) putInChunks(ctx context.Context, path string, upload Upload, cond remote.Condition) error {
+	u, before, err := w.newChunkedUpload(ctx, path, upload, cond)
+	if u == nil {
+		return err
+	}
 	chunks := w.server.Profile().Chunks
-	destination, err := w.paths.Target(chunks.Files, path, false)
-	if err != nil {
-		return err
-	}
-	// Looking first spares a doomed upload, and is needed to recognise our own result afterwards.
-	before, err := w.read.Stat(ctx, path)
-	exists := err == nil
-	if !exists && !errors.Is(err, fault.ErrNotFound) {
-		return err
-	}
-	u := &chunkedUpload{client: w, path: path, upload: upload, destination: destination}
 	u.chunkSize = max(chunks.Size, (upload.Size+maxChunks-1)/maxChunks)
 	name := sha256.Sum256(fmt.Appendf(nil, "%q %q %d %d", cmp.Or(upload.ID, rand.Text()), path, upload.Size, u.chunkSize))
 	u.folder = fmt.Sprintf("%s%s%x/", chunks.Uploads, gate.PartsPrefix, name[:16])
-
-	if cond.Absent && exists || cond.Match != nil && (!exists || !remote.SameFile(before, *cond.Match)) {
-		err = fmt.Errorf("%s: %w", fault.Describe(http.MethodPut, path), fault.ErrPrecondition)
-	} else if before.Dir {
-		err = fmt.Errorf("%s: %w as a folder", fault.Describe(http.MethodPut, path), fault.ErrExists)
-	} else if err = u.sendParts(ctx, chunks.Parallel); err == nil {
+	if err == nil {
+		err = u.sendParts(ctx, chunks.Parallel)
+	}
+	if err == nil {
 		err = u.join(ctx, cond, before)
 	}
-	resumable := upload.ID != "" && (errors.Is(err, fault.ErrUnreachable) || errors.Is(err, fault.ErrLocked) || fault.IsTransient(err) || ctx.Err() != nil)
-	if err != nil && !resumable && !errors.Is(err, errNoChunks) {
+	if resumable := upload.ID != "" && Resumable(ctx, err); err != nil && !resumable && !errors.Is(err, errNoChunks) {
 		_ = w.gate.SendPart(ctx, transport.NewRequest(http.MethodDelete, path, u.folder)) // else it expires in a day
 	}
 	return err
 }
 
+func chunkName(off, chunkSize int64) string { return fmt.Sprintf("%05d", off/chunkSize+1) }
+
 func (u *chunkedUpload) newRequest(method, name string) *transport.Request {
 	req := transport.NewRequest(method, u.path, u.folder+name)
-	req.Header.Set("Destination", u.client.wire.Origin()+u.destination)
-	req.Header.Set("OC-Total-Length", strconv.FormatInt(u.upload.Size, 10))
+	if u.destination != "" {
+		req.Header.Set("Destination", u.client.wire.Origin()+u.destination)
+		req.Header.Set("OC-Total-Length", strconv.FormatInt(u.upload.Size, 10))
+	}
 	return req
 }
 
@@ -109,7 +126,7 @@ func (u *chunkedUpload) sendParts(ctx context.Context, parallel int) error {
 	group, groupCtx := errgroup.WithContext(ctx)
 	group.SetLimit(parallel)
 	for off := int64(0); off < u.upload.Size && groupCtx.Err() == nil; off += u.chunkSize {
-		name, size := fmt.Sprintf("%05d", off/u.chunkSize+1), min(u.chunkSize, u.upload.Size-off)
+		name, size := chunkName(off, u.chunkSize), min(u.chunkSize, u.upload.Size-off)
 		progress := u.partProgress()
 		if stored[name] == size {
 			progress(size)
@@ -142,7 +159,7 @@ func (u *chunkedUpload) partProgress() func(int64) {
 // after any failure the server's state decides.
 func (u *chunkedUpload) join(ctx context.Context, cond remote.Condition, before remote.Resource) error {
 	w := u.client
-	req := u.newRequest(transport.MethodMove, ".file")
+	req := u.newRequest(transport.MethodMove, joinedName)
 	req.Patience = w.storingPatience(u.upload.Size)
 	setModTime(req, u.upload.ModTime)
 	mayBeJoining := false

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 
+	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/dav/fault"
 	"github.com/davfs/davfs/internal/dav/proof"
 	"github.com/davfs/davfs/internal/dav/remote"
@@ -15,8 +16,8 @@ import (
 )
 
 // Patch overwrites or extends a file from off, which must not lie past its end. It is not atomic.
-// Unless the server has PartialUpdates it returns ErrUnsupported and sends nothing. Until it also
-// has PatchesInPlace, the file is downloaded and sent whole.
+// Unless the server has PartialUpdates it returns ErrUnsupported and sends nothing. If it cannot be
+// shown to have PatchesInPlace, the file is downloaded and sent whole.
 func (w *Writer) Patch(ctx context.Context, path string, off int64, upload Upload, cond remote.Condition) error {
 	if err := upload.check(); err != nil {
 		return err
@@ -29,20 +30,26 @@ func (w *Writer) Patch(ctx context.Context, path string, off int64, upload Uploa
 		return err
 	}
 	s := &save{Writer: w, path: path, target: target, upload: upload, cond: cond}
-	switch caps := w.server.Profile(); {
-	case !caps.PartialUpdates:
+	switch {
+	case !w.server.Profile().PartialUpdates:
 		return fmt.Errorf("partial update of %q: %w", "/"+path, fault.ErrUnsupported)
 	case upload.Size == 0:
 		return nil
-	case !caps.PatchesInPlace:
+	}
+	folder, _ := davpath.Split(path)
+	if w.TryPatching(ctx, folder, s.locksAbove()); !w.server.Profile().PatchesInPlace {
 		return s.patchWhole(ctx, off)
 	}
-	return s.patch(ctx, off)
+	return s.patch(ctx, off, false)
 }
 
-func (s *save) patch(ctx context.Context, off int64) error {
+// patch with mustExist keeps a server from making the file anew, with a hole before the range.
+func (s *save) patch(ctx context.Context, off int64, mustExist bool) error {
 	span := fmt.Sprintf("%d-%d", off, off+s.upload.Size-1)
 	ch := s.change(func(req *transport.Request, _ proof.Forms) {
+		if mustExist {
+			req.Header.Set("If-Match", "*")
+		}
 		if s.server.Profile().PatchMethod {
 			req.Method = http.MethodPatch
 			req.Header.Set("Content-Type", "application/x-sabredav-partialupdate")

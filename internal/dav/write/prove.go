@@ -23,6 +23,7 @@ func (w *Writer) Prove(ctx context.Context, dir string) error {
 		p.transfer(do, "proof-b", "proof-c", false)
 	}
 	p.step(func() error { return w.Delete(ctx, p.path("proof-c"), false, p.condition("proof-c")) })
+	p.step(func() error { w.TryPatching(ctx, dir, nil); return nil })
 	p.dotName(".proof")
 	p.step(func() error { return w.Mkcol(ctx, p.path("proof-d"), nil) })
 	p.properties("proof-d", true)
@@ -78,7 +79,7 @@ func (p *proving) saves(name string) {
 		if err != nil {
 			return err
 		}
-		return (&save{Writer: p.Writer, path: path, target: target, upload: upload, cond: remote.Condition{Locks: held}}).resendNow(p.ctx, true)
+		return (&save{Writer: p.Writer, path: path, target: target, upload: upload, cond: remote.Condition{Locks: held}}).resendNow(p.ctx)
 	})
 	for _, lock := range held {
 		_ = p.locks.Unlock(context.WithoutCancel(p.ctx), lock) // it expires otherwise

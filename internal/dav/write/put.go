@@ -168,6 +168,9 @@ func (s *save) explain(ctx context.Context, err error) error {
 }
 
 func (s *save) store(ctx context.Context) error {
+	if settled, err := s.joinParts(ctx); settled {
+		return err
+	}
 	if caps := s.server.Profile(); caps.ChunkedUploads && s.upload.Size > caps.Chunks.Size {
 		if err := s.putInChunks(ctx, s.path, s.upload, s.cond); !errors.Is(err, errNoChunks) {
 			return err

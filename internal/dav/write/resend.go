@@ -2,7 +2,6 @@ package write
 
 import (
 	"context"
-	"errors"
 	"sync"
 
 	"github.com/davfs/davfs/internal/base/version"
@@ -20,8 +19,6 @@ const (
 	// resendEvery is how many small files are made for each that is sent again, while any behaviour
 	// is left to test. A mount that makes fewer would not win the requests back.
 	resendEvery = 8
-	// patchWorthTesting is the size from which a file that is replaced could have been patched.
-	patchWorthTesting = 4 << 20
 )
 
 // resendIfDue follows a successful save. It fails only if the file may no longer be whole.
@@ -30,24 +27,20 @@ func (s *save) resendIfDue(ctx context.Context) error {
 		s.server.Test(proof.LockAbsent, func() { s.locks.TestLockAbsent(ctx, s.path, s.target) })
 	}
 	small := s.upload.Size > 1 && s.upload.Size <= cheapUpload
-	due := small && s.creates() && s.creations.Add(1)%resendEvery == 0
-	if !due && (!s.replaces() || s.upload.Size < patchWorthTesting) {
+	if due := small && s.creates() && s.creations.Add(1)%resendEvery == 0; !due {
 		return nil
 	}
-	return s.resendNow(ctx, due)
+	return s.resendNow(ctx)
 }
 
-func (s *save) resendNow(ctx context.Context, small bool) (err error) {
+func (s *save) resendNow(ctx context.Context) (err error) {
 	caps := s.server.Profile()
 	again := *s
 	again.upload.Progress = nil
-	if small && again.testsSaving() {
+	if again.testsSaving() {
 		s.server.Test(resending, func() {
 			err = again.saveAgain(ctx, caps.MayReplaceWhole && s.server.Verdict(proof.ReplacesWhole) == proof.Unknown)
 		})
-	}
-	if err == nil && again.testsPatching() {
-		s.server.Test(proof.PatchesInPlace, func() { err = again.testPatch(ctx) })
 	}
 	return err
 }
@@ -59,12 +52,6 @@ func (s *save) testsSaving() bool {
 	const mostResends = 4
 	open := s.server.Verdict(proof.PutAbsent) == proof.Unknown || s.server.Verdict(proof.FineTags) == proof.Unknown || s.server.Profile().MayReplaceWhole && s.server.Verdict(proof.ReplacesWhole) == proof.Unknown
 	return open && s.creations.Load() <= mostResends*resendEvery
-}
-
-// testsPatching needs a lock, since a server that fails the test shows one byte as the whole file.
-func (s *save) testsPatching() bool {
-	caps := s.server.Profile()
-	return caps.PartialUpdates && !caps.PatchesInPlace && s.locked() && s.upload.Size > 1
 }
 
 // current returns the file if it holds what was just saved, and has the save replace that.
@@ -138,27 +125,4 @@ func (s *save) lookMidway(ctx context.Context, before remote.Resource) {
 		}
 	}
 	s.server.Saw(proof.ReplacesWhole, true)
-}
-
-// testPatch writes the file's first byte over itself. A server that ignores Content-Range is left
-// with just that byte, and gets the whole file again.
-func (s *save) testPatch(ctx context.Context) error {
-	if _, ours := s.current(ctx); !ours {
-		return nil
-	}
-	piece := *s
-	piece.upload = Upload{Body: s.upload.Body, Size: 1, Tagged: s.upload.Tagged}
-	if err := piece.patch(ctx, 0); err != nil {
-		return unlessHarmless(err)
-	}
-	// A listing could lag.
-	size, err := s.read.ContentLength(ctx, s.path)
-	if err != nil {
-		return &fault.BrokenError{Cause: errors.Join(err, errors.New("the file may not be whole"))}
-	}
-	if s.server.Saw(proof.PatchesInPlace, size == s.upload.Size); size == s.upload.Size {
-		return nil
-	}
-	s.cond.Match = nil // it is ours and under our lock, whatever its version is now
-	return s.store(ctx)
 }

@@ -31,6 +31,8 @@ type Writer struct {
 	droppedFor atomic.Value
 	// creations counts the small files made, some of which are sent again.
 	creations atomic.Int64
+	// refusesParts is set once a file that was sent in ranges could not be checked or renamed.
+	refusesParts atomic.Bool
 }
 
 // New makes no request.

@@ -20,6 +20,8 @@ type Runner struct {
 	// Batches are the commands that have write-back of their own.
 	Batches batch.Set
 	Tasks   task.Group
+	// KeepRoom, if set, waits until the local disk can take a change that is written back.
+	KeepRoom func(context.Context)
 
 	client  *davclient.Client
 	journal *journal.Journal

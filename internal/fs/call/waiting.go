@@ -55,6 +55,9 @@ func (r *Runner) Admit(ctx context.Context) error {
 	if err := r.Writable(); err != nil || r.Waits(ctx) {
 		return err
 	}
+	if r.KeepRoom != nil {
+		r.KeepRoom(ctx)
+	}
 	return r.journal.Admit(ctx)
 }
 

@@ -19,6 +19,7 @@ import (
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/meta"
 	"github.com/davfs/davfs/internal/fs/spool"
+	"github.com/davfs/davfs/internal/fs/upload"
 )
 
 // Host is what a File needs of whoever has its name. It is never called under the File's mutex.
@@ -32,7 +33,7 @@ type Host interface {
 	// which may be the reason, and returns what movedOn then does.
 	Outdated(ctx context.Context, movedOn func() bool) bool
 	// Patchable reports whether changed ranges can be sent without the rest.
-	Patchable() bool
+	Patchable(ctx context.Context) bool
 	// UseDraft records a new draft in the journal, and passes it to File.UseDraft.
 	UseDraft(ctx context.Context, draft *spool.Blob, base davclient.Resource) error
 }
@@ -79,8 +80,10 @@ type File struct {
 	// local is newer than the server's version. It is nil just when the state is Clean.
 	local *spool.Blob
 	// change is the mode and time that go with local.
-	change   meta.Change
-	written  time.Time
+	change  meta.Change
+	written time.Time
+	// upload is sending the draft already, if it is large.
+	upload   *upload.Upload
 	lastSave *journal.Entry
 	// gaps are what failed writes were to fill. While there are any, local must not replace the server's copy.
 	gaps   ranges.Set
@@ -129,6 +132,9 @@ func (f *File) Size() (size, stored int64) {
 // Rebase tells of the server's version. Unless the file is removed or kept, reads move on to it.
 func (f *File) Rebase(base Base, removed bool) {
 	defer f.lock()()
+	if removed && f.upload != nil && f.state == Dirty {
+		f.upload.Abandon()
+	}
 	if f.base = base; f.unkeep != nil || removed {
 		return
 	}
@@ -166,7 +172,7 @@ func (f *File) UseDraft(draft *spool.Blob) {
 	defer f.lock()()
 	draft.Retain()
 	f.store.discard(f.local)
-	f.local, f.state = draft, Dirty
+	f.local, f.state, f.upload = draft, Dirty, nil
 }
 
 // Local is the content that this mount has written, as a save would send it.
@@ -214,7 +220,7 @@ func (f *File) MarkClean() {
 
 func (f *File) clean() {
 	f.store.discard(f.local)
-	f.local, f.state, f.change, f.lastSave = nil, Clean, meta.Change{}, nil
+	f.local, f.state, f.change, f.lastSave, f.upload = nil, Clean, meta.Change{}, nil, nil
 }
 
 // AddGap notes a range that a failed write was to fill.

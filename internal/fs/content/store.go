@@ -5,6 +5,8 @@ import (
 	"io"
 	"log/slog"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/disk"
@@ -88,6 +90,17 @@ func (s *Store) OnDisk(write func() error) error {
 		err = write()
 	}
 	return s.LogIfFull(err)
+}
+
+// KeepRoom holds up a writer with write-back while the disk is nearly full of content that is on its way.
+func (s *Store) KeepRoom(ctx context.Context) {
+	const reserve = 4 << 20
+	var info unix.Statfs_t
+	for unix.Statfs(s.StateDir, &info) == nil && info.Blocks > 0 && info.Bavail < reserve/uint64(max(1, info.Bsize)) {
+		if s.Calls.Away() || s.Journal.Backlog().Bytes == 0 || !s.Cache.Shed() && !s.Journal.AwaitDelivery(ctx) {
+			return
+		}
+	}
 }
 
 // LogIfFull says in the log that a full disk is ours, which the errno cannot.

@@ -2,10 +2,14 @@ package content
 
 import (
 	"context"
+	"errors"
 	"time"
 
+	"github.com/davfs/davfs/internal/base/disk"
 	"github.com/davfs/davfs/internal/base/ranges"
+	"github.com/davfs/davfs/internal/dav/write"
 	"github.com/davfs/davfs/internal/fs/spool"
+	"github.com/davfs/davfs/internal/fs/upload"
 )
 
 // Everything in this file is called with File.Writer, under which a draft stays the file's content.
@@ -16,10 +20,58 @@ const copyAbove = 8 << 20
 // WriteAt writes to the draft.
 func (f *File) WriteAt(ctx context.Context, p []byte, off int64) error {
 	size, _ := f.Size()
-	return f.edit(ctx, size, ranges.Range{Start: off, End: off + int64(len(p))}, func(draft *spool.Blob) error {
+	r := ranges.Range{Start: off, End: off + int64(len(p))}
+	return f.edit(ctx, size, r, func(draft *spool.Blob) error {
 		_, err := draft.WriteAt(p, off)
-		return err
+		for disk.IsFull(err) && !errors.Is(err, spool.ErrDropped) {
+			if err := f.makeRoom(ctx, draft, err); err != nil {
+				return err
+			}
+			_, err = draft.WriteAt(p, off)
+		}
+		if err != nil {
+			return err
+		}
+		if u := f.uploadOf(draft, r.End == draft.InOrder() && r.End >= upload.From); u != nil {
+			return u.Advance(ctx)
+		}
+		return nil
 	})
+}
+
+// uploadOf returns the draft's upload, or nil. With begin, it starts one for a draft that is whole so far.
+func (f *File) uploadOf(draft *spool.Blob, begin bool) *upload.Upload {
+	defer f.lock()()
+	if f.upload == nil && begin && !draft.Partial() {
+		f.upload = f.store.Journal.SendEarly(draft, func() (path string) {
+			f.host.WithPath(func(now string) { path = now })
+			return path
+		})
+	}
+	return f.upload
+}
+
+// makeRoom returns nil once the full disk has more room, which in the end comes from the draft itself.
+func (f *File) makeRoom(ctx context.Context, draft *spool.Blob, full error) error {
+	s := f.store
+	if s.Cache.Shed() || s.Journal.AwaitDelivery(ctx) {
+		return nil
+	}
+	why := s.Calls.AwayError()
+	if why == nil || draft.Dropped() {
+		why = errors.New("its content is not all here")
+		if u := f.uploadOf(draft, true); u != nil {
+			why = u.MakeRoom(ctx)
+		}
+	}
+	switch {
+	case why == nil:
+		return nil
+	case ctx.Err() != nil || draft.Dropped() && !errors.Is(why, write.ErrNoParts):
+		return why
+	}
+	s.Logger.Error("a file does not fit on the local disk, and cannot go to the server as it is written", "why", why)
+	return full
 }
 
 // Zero clears a range of the draft.
@@ -80,7 +132,7 @@ func (f *File) inherit(ctx context.Context, draft *spool.Blob, v View, whole boo
 		return nil
 	case v.Local != nil:
 		return f.store.OnDisk(func() error { return draft.CopyFrom(v.Local) })
-	case whole && f.host.Patchable():
+	case whole && f.host.Patchable(ctx):
 		return nil
 	}
 	return f.store.OnDisk(func() error { return v.Cached.CopyTo(ctx, draft, draft.Size(), v.Fetch) })

@@ -35,9 +35,17 @@ func (d *delivery) moveToPath(ctx context.Context) error {
 	if replacesFile && d.client.Capabilities().MoveDropsID && !isBackupName(e.from, e.path, true) && !strings.EqualFold(e.from, e.path) {
 		return d.byContent(ctx, Move, e.from)
 	}
+	if e.dir && !strings.EqualFold(e.from, e.path) {
+		if err := d.journal.uploads.Vacate(ctx, e.path); err != nil {
+			return err
+		}
+	}
 	err := d.locks.Across(ctx, e.from, e.path, func() error {
 		return d.persist(ctx, func() error { return d.tryMove(ctx) })
 	})
+	if err == nil && e.dir {
+		d.journal.uploads.Moved(e.from, e.path)
+	}
 	if detour, ok := errors.AsType[*davclient.DetourError](err); ok {
 		// Stored, so that a later run takes what is at the target for our own unfinished work.
 		d.update(func() { e.detour = detour.From })

@@ -117,6 +117,9 @@ func (d *delivery) tryDelete(ctx context.Context, held []davclient.Lock) (err er
 }
 
 func (d *delivery) removeFolder(ctx context.Context) error {
+	if err := d.journal.uploads.Vacate(ctx, d.e.path); err != nil {
+		return err
+	}
 	err := d.locks.Across(ctx, d.e.path, "", func() error {
 		return d.persist(ctx, func() error {
 			return d.send(func() error { return d.deleteFolder(ctx, d.e.path) })

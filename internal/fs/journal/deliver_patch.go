@@ -21,7 +21,7 @@ var errBaseGone = fmt.Errorf("only the changed ranges are here, and the rest has
 // patchable reports whether to send only the blob's changed ranges. That is not atomic, so it needs a lock.
 func (d *delivery) patchable(b *spool.Blob, held []davclient.Lock) bool {
 	missing := b.Missing(b.Whole())
-	return len(missing) > 0 && len(missing) <= maxPatches && len(held) > 0 &&
+	return !b.Dropped() && len(missing) > 0 && len(missing) <= maxPatches && len(held) > 0 &&
 		d.e.target.Version != nil && b.Size() >= d.e.target.size() && d.client.Capabilities().PatchesInPlace
 }
 
@@ -60,7 +60,7 @@ func (d *delivery) patch(ctx context.Context, b *spool.Blob, file *os.File, held
 
 // completeFrom downloads what a blob lacks, so that it can be sent whole.
 func (d *delivery) completeFrom(ctx context.Context, b *spool.Blob, base *davclient.Resource) error {
-	if !b.Partial() {
+	if !b.Partial() || b.Dropped() {
 		return nil
 	}
 	if base == nil {

@@ -28,11 +28,13 @@ func (d *delivery) put(ctx context.Context) error {
 		})
 	}
 	if err == nil {
+		d.journal.uploads.End(ctx, d.e.blob)
 		err = d.finishContent(ctx, had.xattrs)
 	}
 	if err != nil {
 		d.result = Result{}
 		if d.isFinal(ctx, err) {
+			d.journal.uploads.End(ctx, d.e.blob)
 			d.tidyAfterRefusal(ctx, err)
 		}
 		return err
@@ -76,7 +78,7 @@ func (d *delivery) discarding(ctx context.Context) context.Context {
 
 // store makes the entry's path hold the blob, and sets the result.
 func (d *delivery) store(ctx context.Context, b *spool.Blob) error {
-	file, err := os.Open(b.Filename())
+	file, err := openContent(b)
 	if err != nil {
 		return err
 	}
@@ -98,6 +100,10 @@ func (d *delivery) store(ctx context.Context, b *spool.Blob) error {
 			}
 		}
 		if err := d.completeFrom(ctx, b, current); err != nil {
+			return err
+		}
+		ctx, err := d.sendParts(ctx, b)
+		if err != nil {
 			return err
 		}
 		return d.despiteOwnLock(ctx, b, held, func(held []davclient.Lock) error {
@@ -192,7 +198,7 @@ func (d *delivery) judge(ctx context.Context, b *spool.Blob) (*davclient.Resourc
 // mayTear reports whether a broken upload of b can leave a file like this one, which b begins with.
 func (d *delivery) mayTear(b *spool.Blob, left davclient.Resource) bool {
 	if b.Partial() {
-		return left.Size > d.e.target.size()
+		return !b.Dropped() && left.Size > d.e.target.size()
 	}
 	// One byte is what the client's test of partial updates leaves on a server that fails it.
 	return !d.client.Capabilities().ReplacesWhole || left.Size == 1 && b.Size() > 1

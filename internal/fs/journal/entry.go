@@ -93,7 +93,7 @@ type queueState struct {
 }
 
 func newEntry(id uint64, c Change) *Entry {
-	savesContent := c.Op == Put && !c.Exclusive
+	savesContent := c.Op == Put && !c.Exclusive && (c.Blob == nil || !c.Blob.Dropped())
 	return &Entry{asked: c, queueState: queueState{done: c.Done, folderSize: c.FolderSize}, task: task{
 		op: c.Op, file: c.File, path: c.Path, from: c.From, dir: c.Dir, exclusive: c.Exclusive, target: c.Target, source: c.Source,
 		offline: c.Offline, blob: c.Blob, meta: c.Meta, owner: c.Owner, refusal: c.Refusal,

@@ -63,7 +63,7 @@ func (j *Journal) finish(e *Entry, result Result) {
 	if refusedSave && e.target.File != e.file {
 		result.Unreplaced = e.target.Version
 	}
-	keep := refusedSave && !e.exclusive && e.blob.Size() > 0
+	keep := refusedSave && !e.exclusive && e.blob.Size() > 0 && !e.blob.Dropped()
 	if keep {
 		// The caller may drop its own copy on hearing that ours is kept.
 		both := []*Entry{e}

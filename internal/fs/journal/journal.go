@@ -27,6 +27,7 @@ import (
 	background "github.com/davfs/davfs/internal/base/task"
 	"github.com/davfs/davfs/internal/dav/verify"
 	"github.com/davfs/davfs/internal/fs/spool"
+	"github.com/davfs/davfs/internal/fs/upload"
 	"github.com/davfs/davfs/locks"
 )
 
@@ -47,6 +48,7 @@ type Journal struct {
 	tasks    background.Group
 	link     Link
 	learned  learned
+	uploads  *upload.Table // set by Start
 	disk     disk.Disk
 	log      logfile.Log[transaction] // appended to with mu
 	flushing sync.Mutex               // lets one flush run at a time; it is taken before mu
@@ -173,6 +175,7 @@ func (j *Journal) Start(link Link) {
 	j.tasks.Wait() // for what Submit may have started
 	j.tasks.OnPanic = link.OnPanic
 	j.tasks.Go(j.flushLoop)
+	j.startUploads(link)
 	users := map[lockRecord][]*Entry{}
 	j.locked(func() {
 		for _, r := range j.heldLocks {
@@ -196,6 +199,9 @@ func (j *Journal) Start(link Link) {
 func (j *Journal) Stop() {
 	j.locked(j.cancel)
 	j.tasks.Wait()
+	if j.uploads != nil {
+		j.uploads.Stop()
+	}
 }
 
 // Close stops delivery, puts everything on disk and gives up the state folder.

@@ -1,6 +1,7 @@
 package spool
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"os"
@@ -25,6 +26,9 @@ type Blob struct {
 	file    atomic.Pointer[disk.File] // open while it is a draft
 	flushed atomic.Bool
 	torn    atomic.Bool
+	// nameless is the file, once ranges have been dropped from it.
+	nameless atomic.Pointer[os.File]
+	inOrder  atomic.Int64
 	// syncing lets one flush run at a time, since the kernel reports a failure only once.
 	syncing sync.Mutex
 
@@ -32,6 +36,9 @@ type Blob struct {
 	mu      sync.Mutex
 	missing ranges.Set
 	onFree  []func()
+	// rewritten are the changes below taken; see Take.
+	taken     int64
+	rewritten ranges.Set
 }
 
 // ID names the blob within its Dir.
@@ -68,10 +75,22 @@ func (b *Blob) ReadAt(p []byte, off int64) (int, error) {
 	if b.Torn() {
 		return 0, ErrTorn
 	}
+	n, err := b.readAt(p, off)
+	// Checked afterwards, since it is noted before the bytes go.
+	if err := b.refuseDropped("read", ranges.Range{Start: off, End: off + int64(len(p))}); err != nil {
+		return 0, errors.Unwrap(err)
+	}
+	return n, err
+}
+
+func (b *Blob) readAt(p []byte, off int64) (int, error) {
 	if draft, err := b.draft(); err == nil {
 		if n, err := draft.ReadAt(p, off); !errors.Is(err, os.ErrClosed) {
 			return n, err
 		}
+	}
+	if file := b.nameless.Load(); file != nil {
+		return file.ReadAt(p, off)
 	}
 	// A sealed blob holds no descriptor, since the backlog may have thousands.
 	file, err := os.Open(b.Filename())
@@ -107,17 +126,22 @@ func (b *Blob) fill(r ranges.Range) {
 
 // WriteAt implements io.WriterAt for a draft.
 func (b *Blob) WriteAt(p []byte, off int64) (int, error) {
+	r := ranges.Range{Start: off, End: off + int64(len(p))}
 	draft, err := b.changing()
-	if err != nil {
+	if err = cmp.Or(err, b.refuseDropped("write", r)); err != nil {
 		return 0, err
 	}
+	defer b.changed(r)
 	n, err := draft.WriteAt(p, off)
 	if err != nil {
 		// Part of it may have been written, and Size must stay the file's length.
 		_ = draft.Truncate(b.Size())
 		return 0, err
 	}
-	b.fill(ranges.Range{Start: off, End: off + int64(n)})
+	b.fill(r)
+	if reached := b.inOrder.Load(); r.Start <= reached {
+		b.inOrder.Store(max(reached, r.End))
+	}
 	if n > 0 {
 		b.size.Store(max(b.Size(), off+int64(n)))
 	}
@@ -127,9 +151,11 @@ func (b *Blob) WriteAt(p []byte, off int64) (int, error) {
 // Truncate sets a draft's length.
 func (b *Blob) Truncate(size int64) error {
 	draft, err := b.changing()
-	if err != nil {
+	cut := ranges.Range{Start: size, End: b.Size()}
+	if err = cmp.Or(err, b.refuseDropped("truncate", cut)); err != nil {
 		return err
 	}
+	defer b.changed(cut)
 	if err := draft.Truncate(size); err != nil {
 		return err
 	}
@@ -144,9 +170,10 @@ func (b *Blob) Zero(r ranges.Range) error {
 		return nil
 	}
 	draft, err := b.changing()
-	if err != nil {
+	if err = cmp.Or(err, b.refuseDropped("fallocate", r)); err != nil {
 		return err
 	}
+	defer b.changed(r)
 	if err := draft.Zero(r.Start, r.Len()); err != nil {
 		return err
 	}
@@ -226,7 +253,11 @@ func (b *Blob) Release() {
 	}
 	b.Seal()
 	b.dir.Removing(b.id)
-	_ = b.dir.Disk.Remove(b.Filename())
+	if file := b.nameless.Load(); file != nil {
+		_ = file.Close()
+	} else {
+		_ = b.dir.Disk.Remove(b.Filename())
+	}
 	b.mu.Lock()
 	calls := b.onFree
 	b.mu.Unlock()

@@ -11,6 +11,7 @@ import (
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/fs/call"
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/meta"
 	"github.com/davfs/davfs/internal/fs/owners"
@@ -76,6 +77,7 @@ func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode ui
 				n.res, n.presence = *c.res, placeholder
 			}
 			h = fs.files.newHandle(ctx, n, useFor(flags))
+			h.batch = call.BatchOf(ctx)
 			attrs := fs.setUp(n, mode, by)
 			n.file.hold = c.hold
 			n.file.EditMeta(func(change *meta.Change) { *change = attrs })

@@ -8,6 +8,7 @@ import (
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/fs/call"
 	"github.com/davfs/davfs/internal/fs/content"
 	"github.com/davfs/davfs/internal/fs/habit"
@@ -123,10 +124,25 @@ func (h host) Outdated(ctx context.Context, movedOn func() bool) bool {
 	})
 }
 
-func (h host) Patchable() bool {
-	s, n := h.files, h.node
-	return s.settings.PartialUpdates && s.client.Capabilities().PatchesInPlace &&
+// worthPatching reports whether n's changes should be sent alone, if the server can take them so.
+func (s *files) worthPatching(n *Node) bool {
+	return s.settings.PartialUpdates && s.client.Capabilities().PartialUpdates &&
 		get(s.tree, func() bool { return n.writeLocked() && n.res.Size >= patchAbove && !n.removed() })
+}
+
+func (h host) Patchable(ctx context.Context) bool {
+	s := h.files
+	if !s.worthPatching(h.node) {
+		return false
+	}
+	if !s.client.Capabilities().PatchesInPlace && !s.calls.Away() {
+		_ = s.resolver.onceAtServer(ctx, itself(h.node), func(ctx context.Context, path string) error { // or else it is sent whole
+			folder, _ := davpath.Split(path)
+			s.client.Writer().TryPatching(ctx, folder, s.locker.table.Covering(folder))
+			return nil
+		})
+	}
+	return s.client.Capabilities().PatchesInPlace
 }
 
 func (h host) UseDraft(ctx context.Context, draft *spool.Blob, base davclient.Resource) error {

@@ -105,7 +105,7 @@ func (s *files) prepareToWrite(ctx context.Context, n *Node, f *openFile, trunca
 	if err := s.lockToWrite(ctx, n, f, retry); err != nil {
 		return err
 	}
-	needsNoBase := s.client.Capabilities().ListsTrueLengths && host{s, n}.Patchable()
+	needsNoBase := s.client.Capabilities().ListsTrueLengths && s.client.Capabilities().PatchesInPlace && s.worthPatching(n)
 	// With the base at hand, a conflict copy can be whole even if it is gone from the server.
 	return s.checkVersion(ctx, n, f, retry, !truncate && !needsNoBase)
 }

@@ -4,10 +4,12 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/dav/write"
 	"github.com/davfs/davfs/internal/fs/call"
 	"github.com/davfs/davfs/internal/fs/content"
 	"github.com/davfs/davfs/internal/fs/downloads"
@@ -134,7 +136,7 @@ func (r *resolver) list(ctx context.Context, dir *Node) error {
 		}
 		return err
 	})
-	listing, t := cache.NewListing(asked, members), r.tree
+	listing, t := cache.NewListing(asked, slices.DeleteFunc(members, isUploading)), r.tree
 
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -151,6 +153,12 @@ func (r *resolver) list(ctx context.Context, dir *Node) error {
 	dir.folder.etag, dir.folder.etagTime = self.ETag, asked
 	t.install(dir, listing)
 	return nil
+}
+
+// isUploading reports whether a file holds the parts of an upload, ours or another mount's. One that has
+// lain idle for a day is shown, so that it can be removed.
+func isUploading(res davclient.Resource) bool {
+	return write.IsPartsName(res.Name) && time.Since(res.ModTime) < 24*time.Hour
 }
 
 // Unlistable reports whether a listing has failed for a folder that may still be passed through.

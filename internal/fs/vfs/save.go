@@ -123,8 +123,9 @@ func (s *files) save(ctx context.Context, n *Node, wait bool) error {
 			if n.removed() {
 				return nil
 			}
-			// A failed write is reported at close in either mode.
-			wait = wait || f.Local().Gap != nil
+			// A failed write is reported at close in either mode, as is content that the local disk cannot keep.
+			local := f.Local()
+			wait = wait || local.Gap != nil || local.Blob != nil && local.Blob.Dropped()
 			if f.State().Unsent() {
 				_, err = s.queue.submitSave(s.calls.Submitter(ctx), n, journal.Change{Awaited: wait})
 			}

@@ -133,6 +133,7 @@ func openParts(client *davclient.Client, opts Options) (p vfs.Parts, pinned *pin
 	p.Content = &content.Store{
 		Cache: store, Journal: p.Journal, Client: client, Calls: p.Calls, ShedListings: p.StoredListings.Shed, StateDir: opts.StateDir, Logger: p.Logger,
 	}
+	p.Calls.KeepRoom = p.Content.KeepRoom
 	owner := fmt.Sprintf("%s (davfs %s)", cmp.Or(opts.LockOwner, defaultOwner()), p.Journal.Instance())
 	p.Locks = locks.NewTable(client, locks.Options{Owner: owner, Timeout: opts.LockTimeout, Record: p.Journal.RecordLock, Logger: p.Logger})
 	return p, pinned, nil

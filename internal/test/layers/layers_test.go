@@ -19,7 +19,7 @@ var layers = []string{
 // core has all that the names and the bytes of files may import from internal/fs. No feature is among it.
 var core = map[string][]string{
 	"vfs":     {"batch", "call", "content", "downloads", "filelock", "habit", "journal", "listingdb", "meta", "owners", "savetimes", "spool"},
-	"content": {"call", "journal", "meta", "spool"},
+	"content": {"call", "journal", "meta", "spool", "upload"},
 	"call":    {"batch", "journal"},
 }
 

@@ -21,8 +21,7 @@ func (n *Nextcloud) Uploads() int {
 func (n *Nextcloud) serveUpload(r *http.Request) *reply {
 	upload, name, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, uploadsRoot+"/"), "/")
 	body, err := io.ReadAll(r.Body)
-	needsDestination := r.Method == http.MethodPut || r.Method == move
-	if err != nil || needsDestination && !strings.HasPrefix(destination(r), filesRoot+"/") {
+	if err != nil || r.Method == move && !strings.HasPrefix(destination(r), filesRoot+"/") {
 		return exception(http.StatusBadRequest, "BadRequest", "The body or the Destination header is missing")
 	}
 	n.mu.Lock()
@@ -43,7 +42,7 @@ func (n *Nextcloud) serveUpload(r *http.Request) *reply {
 		delete(n.uploads, upload)
 		return &reply{status: http.StatusNoContent}
 	case r.Method == propfind:
-		listing := multistatusStart + "<D:response><D:href>" + r.URL.Path + "</D:href></D:response>"
+		listing := multistatusStart + "<D:response><D:href>" + r.URL.Path + "</D:href></D:response>" + entryXML(uploadsRoot+"/"+upload+"/.file", "0")
 		for name, part := range parts {
 			listing += entryXML(uploadsRoot+"/"+upload+"/"+name, strconv.Itoa(len(part)))
 		}
