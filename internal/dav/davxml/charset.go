@@ -16,6 +16,7 @@ import (
 
 var declaredEncoding = regexp.MustCompile(`^\s*<\?xml[^>]*\sencoding\s*=\s*["']([^"']+)`)
 
+// IsUTF8 reports whether a character set's label needs no decoding.
 func IsUTF8(label string) bool {
 	return strings.EqualFold(label, "utf-8") || strings.EqualFold(label, "utf8")
 }

@@ -13,6 +13,7 @@ import (
 // Entry is one response element of a multistatus.
 type Entry struct{ Element }
 
+// Href returns the entry's URL as the server spells it.
 func (e Entry) Href() string { return e.Child("href").Text() }
 
 // StatusOf returns the code in el's status child. No status at all is taken for success.
@@ -42,6 +43,7 @@ func (e Entry) Blank() bool {
 	return e.Child("propstat").Exists()
 }
 
+// StatusError returns the refusal that a failed entry stands for.
 func (e Entry) StatusError(method, path string) *fault.StatusError {
 	return memberError(e.Element, method, path)
 }
@@ -85,6 +87,7 @@ func (e Entry) Properties() iter.Seq[Element] {
 	}
 }
 
+// Property returns one of the entry's properties, which may not exist.
 func (e Entry) Property(space, name string) Element {
 	for property := range e.Properties() {
 		if property.Name() == name && (property.Space() == space || space == DAVSpace && property.InDAV()) {

@@ -15,6 +15,7 @@ import (
 // The scanner is our own because encoding/xml takes several times as long over a large listing,
 // gives up on a whole document for one stray byte in a name, and has no limits.
 
+// Bounds on one document.
 const (
 	maxXMLBytes    = 2 << 30
 	MaxRecords     = 1_500_000 // children of the root
@@ -25,7 +26,7 @@ const (
 	maxKnownNames  = 256
 )
 
-// ErrEnough, returned by a visitor, ends the parse without an error.
+// ErrEnough ends the parse without an error when a visitor returns it.
 var ErrEnough = errors.New("enough has been read")
 
 // scanner reads a document one child of the root, or record, at a time. It expands only the
@@ -84,6 +85,7 @@ func (s *scanner) ending() error {
 	return nil
 }
 
+// Bad returns an error that is ErrBadReply.
 func Bad(problem string) error { return fmt.Errorf("%w: %s", fault.ErrBadReply, problem) }
 
 // step reads the text up to the next piece of markup, and that markup.
@@ -296,6 +298,7 @@ func (s *scanner) need(n int) error {
 	return nil
 }
 
+// The ways in which a document can end badly.
 var (
 	ErrCutShort   = Bad("the XML ends early")
 	ErrAbandoned  = Bad("the server failed partway through the XML")

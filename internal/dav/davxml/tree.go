@@ -5,6 +5,7 @@ import (
 	"iter"
 )
 
+// The namespaces of the properties that are read.
 const (
 	DAVSpace      = "DAV:"
 	ApacheSpace   = "http://apache.org/dav/props/"
@@ -29,17 +30,22 @@ type Element struct {
 	index  int
 }
 
+// Exists is false for the result of a search that found nothing.
 func (e Element) Exists() bool { return e.record != nil }
 
+// Name returns the name without its namespace.
 func (e Element) Name() string { return e.record.nodes[e.index].name }
 
+// Space returns the namespace.
 func (e Element) Space() string { return e.record.nodes[e.index].space }
 
 // Is reports whether e is the WebDAV element of that name. Some servers omit the namespace.
 func (e Element) Is(name string) bool { return e.Name() == name && e.InDAV() }
 
+// InDAV reports whether e is in WebDAV's namespace, or in none.
 func (e Element) InDAV() bool { return e.Space() == DAVSpace || e.Space() == "" }
 
+// RawText returns the text in and below e, without copying it.
 func (e Element) RawText() []byte {
 	if !e.Exists() {
 		return nil
@@ -48,11 +54,13 @@ func (e Element) RawText() []byte {
 	return e.record.text[n.textFrom:n.textTo]
 }
 
+// Trimmed is RawText without the white space around it.
 func (e Element) Trimmed() []byte { return bytes.Trim(e.RawText(), " \t\r\n") }
 
 // Text returns the text in and below e, without the white space around it.
 func (e Element) Text() string { return string(e.Trimmed()) }
 
+// Children yields the elements directly below e.
 func (e Element) Children() iter.Seq[Element] {
 	return func(yield func(Element) bool) {
 		if !e.Exists() {

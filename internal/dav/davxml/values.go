@@ -9,6 +9,7 @@ import (
 	"time"
 )
 
+// Escape makes text safe inside an element or an attribute.
 func Escape(text string) string {
 	var out strings.Builder
 	_ = xml.EscapeText(&out, []byte(text)) // a Builder does not fail
@@ -24,10 +25,12 @@ const (
 	MaxSize = 1 << 60
 )
 
+// IsTrue reads the ways in which servers say yes.
 func IsTrue(text string) bool {
 	return text == "1" || strings.EqualFold(text, "t") || strings.EqualFold(text, "true")
 }
 
+// ParseSize returns UnknownSize for anything but a usable length.
 func ParseSize(text string) int64 {
 	size, err := strconv.ParseInt(text, 10, 64)
 	if err != nil || size < 0 || size > MaxSize {

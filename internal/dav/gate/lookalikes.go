@@ -75,7 +75,7 @@ func (gt *Gate) checkLookalikes(ctx context.Context, ch Change, lookalikes []nam
 		if err == nil && made == nil {
 			gt.sawLookalikes(ch, lookalikes, true)
 		}
-		return nil //nolint:nilerr // The change is made, and the proof can wait for the next.
+		return nil // the change is made, and the proof can wait for the next
 	}
 	for _, lookalike := range lookalikes {
 		if there, err := gt.read.LookUp(ctx, lookalike.Path); err != nil || there != nil && made != nil {

@@ -20,6 +20,7 @@ import (
 // Oddity is something in a name that servers misread: a character, or one of these.
 type Oddity string
 
+// The oddities that are not one character.
 const (
 	BeyondASCII  Oddity = "characters beyond ASCII"
 	looksEscaped Oddity = "% before two hex digits"
@@ -31,6 +32,7 @@ const (
 // Route is a way that a name travels.
 type Route string
 
+// The routes, each worded as the behaviour of getting an oddity right on it.
 const (
 	Addressed     Route = "reads %s in a request's path"
 	Arrives       Route = proof.ListsNewName + "%s"
@@ -51,6 +53,7 @@ func (h Oddity) String() string {
 	return string(h)
 }
 
+// Behaviour is that of reading an oddity right on this route.
 func (r Route) Behaviour(h Oddity) proof.Behaviour { return proof.Behaviour(fmt.Sprintf(string(r), h)) }
 
 // OdditiesIn returns those of a path, each once.

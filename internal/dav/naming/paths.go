@@ -88,6 +88,7 @@ func ValidName(name string) bool {
 	return name != "" && name != "." && name != ".." && strings.IndexByte(name, '/') < 0 && strings.IndexByte(name, 0) < 0
 }
 
+// Target returns the escaped URL path of a path below root. A folder's ends in a slash.
 func (m *Mapper) Target(root, path string, dir bool) (string, error) {
 	if path == "" {
 		return root, nil

@@ -13,6 +13,7 @@ type NameRules struct {
 	NoControls                        bool
 }
 
+// Objection says why the server refuses a name, given in lower case, or returns "".
 func (r *NameRules) Objection(name string) string {
 	stem := name
 	if dot := strings.IndexByte(name[1:], '.'); dot >= 0 {

@@ -59,6 +59,7 @@ func (s *Server) KeptProperty(length int) {
 	})
 }
 
+// Learn publishes a changed copy of the profile.
 func (s *Server) Learn(update func(*Profile)) {
 	s.learning.Lock()
 	defer s.learning.Unlock()
@@ -109,14 +110,17 @@ func newFindings(identity string) findings {
 	return findings{Identity: identity, Since: time.Now(), Verdicts: map[Behaviour]Verdict{}, Forms: map[string]int{}}
 }
 
+// Verdict returns what the server has shown of a behaviour.
 func (s *Server) Verdict(of Behaviour) Verdict {
 	s.known.mu.Lock()
 	defer s.known.mu.Unlock()
 	return s.known.Verdicts[of]
 }
 
+// Proved reports whether a check may rest on the behaviour.
 func (s *Server) Proved(of Behaviour) bool { return s.Verdict(of) == Proved }
 
+// Disproved reports whether the server has been seen to lack the behaviour.
 func (s *Server) Disproved(of Behaviour) bool { return s.Verdict(of) == Disproved }
 
 // Saw records one observation. A contradiction outweighs any number of confirmations.
@@ -180,12 +184,14 @@ func (s *Server) BeginTest(of Behaviour) bool {
 	return true
 }
 
+// EndTest lets another request test the behaviour, if it is still unknown.
 func (s *Server) EndTest(of Behaviour) {
 	s.known.mu.Lock()
 	defer s.known.mu.Unlock()
 	delete(s.known.testing, of)
 }
 
+// Test calls run between BeginTest and EndTest, if the test is due.
 func (s *Server) Test(of Behaviour, run func()) {
 	if s.BeginTest(of) {
 		defer s.EndTest(of)

@@ -132,13 +132,7 @@ func (rd *Reader) addEntry(l *Listing, req *transport.Request, href string, e da
 		return 0
 	}
 	if name == "" || !naming.SameFolder(parent, l.folder) {
-		if naming.SameFolder(full, l.folder) {
-			l.addSelf(req, e)
-		}
-		if above, _ := davpath.Split(l.folder); l.folder != "" && naming.SameFolder(full, above) {
-			l.hasParent = true
-		}
-		l.Deeper = l.Deeper || !failed && len(parent) > len(l.folder) && davpath.Within(parent, l.folder)
+		l.addOther(req, full, e)
 		return 0
 	}
 	l.matched = true
@@ -153,6 +147,17 @@ func (rd *Reader) addEntry(l *Listing, req *transport.Request, href string, e da
 	r.Name = strings.Clone(name) // or it would keep the whole href alive
 	l.Members = append(l.Members, r)
 	return len(r.Name) + len(r.ETag) + len(r.Meta) + len(r.ID)
+}
+
+// addOther takes an entry that is not a member's.
+func (l *Listing) addOther(req *transport.Request, full string, e davxml.Entry) {
+	if naming.SameFolder(full, l.folder) {
+		l.addSelf(req, e)
+	}
+	parent, _ := davpath.Split(full)
+	above, _ := davpath.Split(l.folder)
+	l.hasParent = l.hasParent || l.folder != "" && naming.SameFolder(full, above)
+	l.Deeper = l.Deeper || !e.Failed() && len(parent) > len(l.folder) && davpath.Within(parent, l.folder)
 }
 
 func (l *Listing) addSelf(req *transport.Request, e davxml.Entry) {

@@ -12,6 +12,7 @@ import (
 	"github.com/davfs/davfs/internal/dav/transport"
 )
 
+// ValidToken reports whether a lock's token can be sent in a header.
 func ValidToken(token string) bool {
 	return token != "" && len(token) <= davxml.MaxETag &&
 		!strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r == 0x7f || r == '<' || r == '>' })
@@ -28,6 +29,7 @@ func (rd *Reader) Locks(ctx context.Context, path string) ([]Lock, error) {
 	return transport.RetryValue(ctx, rd.wire, func() ([]Lock, error) { return rd.LocksOnce(ctx, path) })
 }
 
+// LocksOnce makes one attempt to list the locks on a path.
 func (rd *Reader) LocksOnce(ctx context.Context, path string) (locks []Lock, err error) {
 	err = rd.findSelf(ctx, path, lockProperty, func(_ *transport.Response, e davxml.Entry) {
 		locks = rd.ActiveLocks(e.Property(davxml.DAVSpace, "lockdiscovery"), path)

@@ -47,6 +47,7 @@ func (rd *Reader) propertyText(text string) string {
 	return text
 }
 
+// WriteProperty appends a property's element, and refuses what XML cannot carry.
 func WriteProperty(out *strings.Builder, name Property, value string) error {
 	if !propertyName.MatchString(name.Name) || !fitsXML(name.Space) {
 		return fmt.Errorf("property %q: %w", name.Name, fault.ErrBadName)

@@ -11,12 +11,14 @@ import (
 	"github.com/davfs/davfs/internal/dav/fault"
 )
 
+// The values of the Depth header.
 const (
 	DepthSelf    = "0"
 	DepthMembers = "1"
 	DepthTree    = "infinity"
 )
 
+// NewPropfind returns a request for properties, which are given as XML elements.
 func NewPropfind(path, target, depth, properties string) *Request {
 	req := NewRequest(MethodPropfind, path, target)
 	req.SetXML(`<D:propfind xmlns:D="DAV:"><D:prop>` + properties + `</D:prop></D:propfind>`)

@@ -51,12 +51,14 @@ type Request struct {
 	Perishable bool
 }
 
+// NewRequest returns a request with no body. target is the escaped URL path.
 func NewRequest(method, path, target string) *Request {
 	return &Request{Method: method, Path: path, Target: target, Header: http.Header{}}
 }
 
 func (r *Request) String() string { return fault.Describe(r.Method, r.Path) }
 
+// SetXML makes a document the body.
 func (r *Request) SetXML(document string) {
 	document = `<?xml version="1.0" encoding="utf-8"?>` + "\n" + document
 	r.Body, r.Size = strings.NewReader(document), int64(len(document))
@@ -155,23 +157,7 @@ func (c *Conn) roundTrip(ctx context.Context, req *Request, at *url.URL) (*Respo
 func (c *Conn) judge(ctx context.Context, req *Request, resp *Response) error {
 	x := resp.x
 	if resp.StatusCode/100 == 2 {
-		x.extend(c.Timeout)
-		page := resp.StatusCode == http.StatusOK && IsHTML(resp)
-		if !page {
-			c.health.succeeded() // a page may be anyone's, so it ends no outage
-		}
-		page = page && !IsRead(req.Method)
-		if page && resp.Redirected {
-			return LoginPage(req)
-		}
-		if canDestroy(req.Method) && !slices.Contains([]int{http.StatusOK, http.StatusCreated, http.StatusAccepted, http.StatusNoContent, http.StatusMultiStatus}, resp.StatusCode) {
-			return &fault.BrokenError{Cause: fmt.Errorf("%v: status %d does not say that it was done", req, resp.StatusCode)}
-		}
-		// Nothing else checks these, and a proxy's login form looks just so.
-		if page && resp.ContentLength != 0 && slices.Contains([]string{http.MethodDelete, MethodMkcol, MethodMove, MethodCopy}, req.Method) {
-			return &fault.BrokenError{Cause: fmt.Errorf("%v: the answer is a web page, which may not mean success", req)}
-		}
-		return nil
+		return c.judgeSuccess(req, resp)
 	}
 	formRefuses := purposeOf(ctx) == connecting && resp.Redirected && resp.StatusCode == http.StatusMethodNotAllowed && req.Method == MethodPropfind && IsHTML(resp)
 	if formRefuses || resp.StatusCode == http.StatusNetworkAuthenticationRequired {
@@ -199,14 +185,38 @@ func (c *Conn) judge(ctx context.Context, req *Request, resp *Response) error {
 	return err
 }
 
+// judgeSuccess returns an error for a 2xx reply that does not show the request to be done.
+func (c *Conn) judgeSuccess(req *Request, resp *Response) error {
+	resp.x.extend(c.Timeout)
+	page := resp.StatusCode == http.StatusOK && IsHTML(resp)
+	if !page {
+		c.health.succeeded() // a page may be anyone's, so it ends no outage
+	}
+	page = page && !IsRead(req.Method)
+	if page && resp.Redirected {
+		return LoginPage(req)
+	}
+	if canDestroy(req.Method) && !slices.Contains([]int{http.StatusOK, http.StatusCreated, http.StatusAccepted, http.StatusNoContent, http.StatusMultiStatus}, resp.StatusCode) {
+		return &fault.BrokenError{Cause: fmt.Errorf("%v: status %d does not say that it was done", req, resp.StatusCode)}
+	}
+	// Nothing else checks these, and a proxy's login form looks just so.
+	if page && resp.ContentLength != 0 && slices.Contains([]string{http.MethodDelete, MethodMkcol, MethodMove, MethodCopy}, req.Method) {
+		return &fault.BrokenError{Cause: fmt.Errorf("%v: the answer is a web page, which may not mean success", req)}
+	}
+	return nil
+}
+
+// IsRead reports whether a method changes nothing.
 func IsRead(method string) bool {
 	return method == http.MethodGet || method == http.MethodHead || method == http.MethodOptions || method == MethodPropfind || method == MethodReport
 }
 
+// IsHTML reports whether a reply calls itself a web page.
 func IsHTML(resp *Response) bool {
 	return strings.HasPrefix(strings.ToLower(resp.Header.Get("Content-Type")), "text/html")
 }
 
+// LoginPage returns the error for a request that a web page has answered.
 func LoginPage(req *Request) error {
 	return fmt.Errorf("%v: %w; check the URL and the credentials", req, fault.ErrLoginPage)
 }

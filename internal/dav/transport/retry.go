@@ -14,6 +14,7 @@ import (
 	"github.com/davfs/davfs/internal/dav/fault"
 )
 
+// The bounds of retrying.
 const (
 	// FirstBackoff and LongestBackoff bound the pause between attempts.
 	FirstBackoff   = 50 * time.Millisecond

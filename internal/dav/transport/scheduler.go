@@ -12,6 +12,7 @@ import (
 // Priority orders the requests that wait for a connection.
 type Priority int
 
+// The priorities, from the highest. Bulk is for transfers that may take long.
 const (
 	interactive Priority = iota
 	Bulk

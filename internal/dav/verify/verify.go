@@ -98,9 +98,6 @@ func (c *Checker) checkOnce(ctx context.Context, s Save, answered time.Time, rep
 	if err != nil {
 		return nil, false, err
 	}
-	if stored.Dir {
-		return nil, false, fmt.Errorf("saving %q: it is a folder: %w", s.Path, fault.ErrPrecondition)
-	}
 	// Without a lock, what we see may be a save that came straight after ours.
 	doubtful := s.Replaced != nil && size <= ReadBackLimit || time.Since(answered) > LongGap
 	byTag := s.Tag != "" && stored.ETag != "" && c.TrustsTags() && !repeated
@@ -125,14 +122,19 @@ func (c *Checker) checkOnce(ctx context.Context, s Save, answered time.Time, rep
 		return nil, false, fmt.Errorf("%w: %d of %d bytes", ErrShortStore, stored.Size, size)
 	case sameVersion && c.isUntouched(ctx, s, stored):
 		return nil, false, fmt.Errorf("saving %q: %w", s.Path, fault.ErrNoEffect)
-	// An ambiguous tag could also be that of someone's save straight after ours, but not time after time.
-	case s.Locked, byTag && !doubtful && (c.alteredSaves.Add(1) > 1 || !stored.Unsettled):
+	case s.Locked, byTag && !doubtful && c.tagVouches(stored):
 		c.log.Info("the server changed the file as it stored it", "path", s.Path, "sent", size, "stored", stored.Size)
 		return &stored, false, nil
 	case !c.buildsOnOurs(ctx, s, stored):
 		return nil, false, fmt.Errorf("saving %q: %w", s.Path, ErrOtherContent)
 	}
 	return nil, false, nil
+}
+
+// tagVouches reports whether other content under the save's own tag is the server's doing. An ambiguous
+// tag could also be that of someone's save straight after ours, but not time after time.
+func (c *Checker) tagVouches(stored remote.Resource) bool {
+	return c.alteredSaves.Add(1) > 1 || !stored.Unsettled
 }
 
 // buildsOnOurs reports whether someone has added to the save.
@@ -172,7 +174,11 @@ func (c *Checker) find(ctx context.Context, s Save) (remote.Resource, error) {
 			return members[i], nil
 		}
 	}
-	return c.Look(ctx, s.Path, s.Content.Size())
+	stored, err := c.Look(ctx, s.Path, s.Content.Size())
+	if err == nil && stored.Dir {
+		err = fmt.Errorf("saving %q: it is a folder: %w", s.Path, fault.ErrPrecondition)
+	}
+	return stored, err
 }
 
 // Look returns what the server has at path, where a file of that size is expected.

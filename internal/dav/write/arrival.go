@@ -62,7 +62,7 @@ func (w *Writer) checkListed(ctx context.Context, path string) error {
 	})
 	switch {
 	case err != nil:
-		return nil //nolint:nilerr // The change is made, and the proof can wait for the next.
+		return nil // the change is made, and the proof can wait for the next
 	case listed:
 		for _, h := range oddities {
 			w.server.Saw(naming.Arrives.Behaviour(h), true)
