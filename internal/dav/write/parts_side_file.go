@@ -158,11 +158,8 @@ func (f *sideFile) Discard(ctx context.Context) error {
 	if f.joined {
 		return nil
 	}
-	there, err := f.read.LookUp(ctx, f.path())
-	if there == nil || there.Dir {
-		return err
-	}
-	if err = f.Writer.Discard(ctx, f.path(), f.condition()); errors.Is(err, fault.ErrNotFound) {
+	err := f.Writer.Discard(ctx, f.path(), f.condition())
+	if errors.Is(err, fault.ErrNotFound) {
 		return nil
 	}
 	return err
