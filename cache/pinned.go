@@ -10,11 +10,12 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/base/version"
 	"github.com/davfs/davfs/internal/base/ranges"
 )
 
 const (
-	// spareSuffix makes the path under which a pinned file's last whole version waits for the next
+	// spareSuffix makes the path under which a file's last whole version waits for the next
 	// to be whole. No name has it, and it follows the file through renames.
 	spareSuffix = "/\x00"
 	// completePart bounds what a broken link costs Complete, and what a reader waits for.
@@ -92,13 +93,19 @@ func (c *Content) whole() bool {
 	return c != nil && len(c.present) == 1 && c.present[0].Len() == c.size
 }
 
-// spare moves a path's content out of another version's way, if it is pinned and whole.
-func (s *Store) spare(path string) {
-	if c := s.byPath[path]; c.whole() && c.pinned {
+// spare moves a path's content out of another version's way, if it is whole and still of use offline.
+func (s *Store) spare(path string, next *Content) {
+	if c := s.byPath[path]; c.whole() && (c.pinned || c.mayBeTheSameAs(next)) {
 		delete(s.byPath, path)
 		s.place(c, path+spareSuffix)
 		c.record()
 	}
+}
+
+// mayBeTheSameAs reports whether next is c's version, now that the server's clock can tell it from later ones.
+func (c *Content) mayBeTheSameAs(next *Content) bool {
+	was, is := version.FromKey(c.version, c.size), version.FromKey(next.version, next.size)
+	return was.Ambiguous && !is.Ambiguous && was.Compare(is).Alike()
 }
 
 // dropSpare ends the wait of the version before c, once c is whole and in the index.

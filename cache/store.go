@@ -72,7 +72,7 @@ func (s *Store) Open(path, version string, size int64) *Content {
 		}
 	}
 	c := s.newContent(version, size)
-	s.spare(path)
+	s.spare(path, c)
 	s.place(c, path)
 	c.refs++
 	return c
@@ -92,7 +92,7 @@ func (s *Store) Adopt(path, version, file string, size int64, has func(off, end 
 	defer s.mu.Unlock()
 	c := s.newContent(version, size)
 	c.refs, c.pins = 1, 1
-	s.spare(path)
+	s.spare(path, c)
 	s.place(c, path)
 	linked := os.Link(file, c.filename()) == nil
 	c.onDisk = linked

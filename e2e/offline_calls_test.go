@@ -136,6 +136,9 @@ func TestModesAreTheSameAfterAnOfflineRestart(t *testing.T) {
 	m.Kill()
 }
 
+// outlastAmbiguity sleeps until the server's clock can tell what was just saved from the next version.
+func outlastAmbiguity() { time.Sleep(3 * time.Second) }
+
 func TestSavedContentStaysReadableOfflineAfterAGlanceAtIt(t *testing.T) {
 	onServers(t, []testserver.Kind{testserver.Embedded, testserver.Apache, testserver.Nginx}, func(t *testing.T, srv *testserver.Server) {
 		testenv.Slow(t)
@@ -144,7 +147,7 @@ func TestSavedContentStaysReadableOfflineAfterAGlanceAtIt(t *testing.T) {
 		for name, content := range want {
 			writeFile(t, m.Path(name), content)
 		}
-		time.Sleep(3 * time.Second) // until the server's clock can tell these versions from the next
+		outlastAmbiguity()
 		m.Unmount()
 		m.Remount()
 		m.Sh("ls; head -c1 small large")
@@ -152,6 +155,19 @@ func TestSavedContentStaysReadableOfflineAfterAGlanceAtIt(t *testing.T) {
 		for name, content := range want {
 			wantBytes(t, name, readPastKernel(t, m.Path(name)), content)
 		}
+	})
+}
+
+func TestTheOpenThatFindsTheServerGoneReadsWhatWasSaved(t *testing.T) {
+	inEachSaveMode(t, func(t *testing.T, mode string) {
+		m, link := mountOnALink(t, testserver.Start(t, testserver.Apache, testserver.Options{}), mode, "file_refresh=600", "dir_refresh=600", "prefetch=0")
+		writeFile(t, m.Path("f"), "saved")
+		outlastAmbiguity()
+		m.Unmount()
+		m.Remount()
+		m.Sh("ls -l")
+		link.SetDown(true)
+		wantEqual(t, "content", m.Sh("timeout 30 cat f"), "saved")
 	})
 }
 

@@ -134,12 +134,15 @@ func (n *Node) openable(anyVersion bool) bool {
 func (s *files) checkVersion(ctx context.Context, n *Node, f *openFile, insist, head bool) error {
 	for try := 0; ; try++ {
 		err := s.compareAmbiguous(ctx, n)
-		if s.calls.Away() {
-			s.tree.locked(func() { s.tree.fallBack(n) })
-			s.reuseAmbiguous(ctx, n)
-		}
 		if err == nil && head {
-			err = s.fetchHead(ctx, n, f)
+			err = s.calls.UnlessAway(ctx, func(ctx context.Context) error { return s.fetchHead(ctx, n, f) })
+		}
+		// It may be this call that has found the server away.
+		if gaveUp := errors.Is(err, call.ErrAway); gaveUp || s.calls.Away() {
+			s.tree.locked(func() { s.tree.fallBack(n) })
+			if s.reuseAmbiguous(ctx, n); gaveUp {
+				err = s.fetchHead(ctx, n, f)
+			}
 		}
 		if err == nil && head && s.settings.FollowAppends {
 			err = call.IgnoreAway(s.calls.UnlessAway(ctx, func(ctx context.Context) error { return s.holdEnd(ctx, n, f) }))
