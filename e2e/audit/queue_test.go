@@ -82,7 +82,7 @@ func (u *user) meddle(random *rand.Rand) (saved []string) {
 	}
 	after := u.stored()
 	for path, content := range before {
-		if _, givenUp := u.heirs[content]; after[path] != content && !givenUp {
+		if after[path] != content {
 			u.heirs[content] = ""
 		}
 	}
