@@ -22,26 +22,35 @@ const (
 
 // manageMemory keeps the process small until ctx ends. GOGC and GOMEMLIMIT override it.
 func manageMemory(ctx context.Context) {
-	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
+	limited := os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == ""
+	if limited {
 		followLiveHeap(ctx)
 	}
 	ticker := time.NewTicker(idleCheck)
 	defer ticker.Stop()
 	var previous, trimmed uint64
-	var shrinking bool
+	var shrinking, large bool
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
 		}
-		allocated := metric("/gc/heap/allocs:bytes")
-		if allocated-previous < idleAllocation && (allocated-trimmed > worthTrimming || shrinking) {
-			before := metric("/gc/heap/live:bytes")
+		allocated, live := metric("/gc/heap/allocs:bytes"), metric("/gc/heap/live:bytes")
+		// Go collects every two minutes unless only the limit drives it, which is costly with a long backlog.
+		// Beyond the budget the limit is the tighter of the two anyway.
+		if limited && large != (live > memoryBudget) {
+			if large = !large; large {
+				debug.SetGCPercent(-1)
+			} else {
+				debug.SetGCPercent(100)
+			}
+		}
+		if allocated-previous < idleAllocation && (allocated-trimmed > max(worthTrimming, live/4) || shrinking) {
 			runtime.GC() // Pooled buffers survive one collection.
 			debug.FreeOSMemory()
 			// What a collection frees may release more, through cleanups.
-			trimmed, shrinking = allocated, metric("/gc/heap/live:bytes")+worthTrimming < before
+			trimmed, shrinking = allocated, metric("/gc/heap/live:bytes")+worthTrimming < live
 		}
 		previous = allocated
 	}
