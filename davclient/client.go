@@ -97,7 +97,7 @@ func New(baseURL *url.URL, opts Options) (*Client, error) {
 	})
 	c.read = remote.New(c.wire, c.server, c.paths, remote.Options{State: opts.State, WrongLengths: opts.WrongLengths}, func(ctx context.Context) { c.write.ResumeRenames(ctx) })
 	c.locks = locking.New(c.wire, c.server, c.read, func(ctx context.Context, path string, cond Condition) error {
-		return c.write.Delete(ctx, path, false, cond)
+		return c.write.Discard(ctx, path, cond)
 	})
 	through := gate.New(c.wire, permit, c.server, c.paths, c.read, gate.Hooks{
 		LockIsLost: c.locks.LockIsLost,

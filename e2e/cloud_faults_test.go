@@ -132,3 +132,28 @@ func TestCloudSaveThatArrivesWithAnotherHashIsNotAcknowledged(t *testing.T) {
 	wantEqual(t, "the save succeeds", m.Try(`echo kept | cat > always`).Code == 0, false)
 	wantEqual(t, "its content is kept", strings.Contains(m.Davfs("recover").Stdout, "always"), true)
 }
+
+// That is how Nextcloud can behave for a file that someone has shared with the user.
+func TestCloudSaveAsideFindsADocumentThatIsDeniedUntilItsFolderIsListed(t *testing.T) {
+	inEachSaveMode(t, func(t *testing.T, mode string) {
+		c, id := startCloudWithDocument(t)
+		var denied atomic.Bool
+		front := c.Behind(t, func(next http.Handler) http.Handler {
+			return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				switch {
+				case r.Method == "MOVE" || r.Header.Get("Depth") == "1":
+					denied.Store(r.Method == "MOVE")
+				case r.Method == "PROPFIND" && denied.Load() && strings.Contains(r.URL.Path, "/doc"):
+					w.WriteHeader(http.StatusNotFound)
+					return
+				}
+				next.ServeHTTP(w, r)
+			})
+		})
+		m := mountNextcloud(t, front, mode, neverRefresh)
+		m.Sh(`ls; mv doc doc~; printf first > doc; rm doc~; davfs sync .`)
+		m.Sh(saveAside + `; davfs sync .`) // by now the server is trusted with renames
+		wantTree(t, c.Tree(t), testserver.Tree{"doc": "new", "doc~": "first"})
+		wantEqual(t, "id", c.id(t, "doc"), id)
+	})
+}

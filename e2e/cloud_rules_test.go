@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"net/http"
+	"path"
 	"strings"
 	"testing"
 
@@ -105,7 +106,8 @@ func TestCloudPinIsKeptCurrentByOneListingFromTheStart(t *testing.T) {
 			t.Skip("this stand-in has no ETags for folders")
 		}
 		for _, name := range []string{"top/a/f", "top/b/f", "top/c/f", "top/c/d/f"} {
-			c.Put(t, name, name)
+			c.Mkdir(t, path.Dir(name))
+			c.Must(t, http.MethodPut, name, name, "X-OC-Mtime: 1000000000") // a new version would be read twice
 		}
 		before := c.Tree(t)
 		front, requests := c.Record(t)
@@ -121,5 +123,13 @@ func TestCloudPinIsKeptCurrentByOneListingFromTheStart(t *testing.T) {
 
 		c.Put(t, "top/c/d/f", "changed")
 		testenv.Eventually(t, "the pin fetches the change", func() bool { return len(requests.Requests().Method(http.MethodGet).Path("top/c/d/f")) > 0 })
+
+		c.Must(t, "MOVE", "top/a/", "", "Destination: "+c.Client.URL("top/renamed/"))
+		testenv.Eventually(t, "the pin lists the renamed folder", func() bool { return len(requests.Requests().Path("top/renamed")) > 0 })
+		m.Sh(`davfs pin top`)
+		wantContent(t, m.Path("top/renamed/f"), "top/a/f")
+		if fetched := requests.Requests().Method(http.MethodGet).Path("top/renamed/f"); len(fetched) > 0 {
+			t.Errorf("what was only renamed is fetched again:%s", fetched)
+		}
 	})
 }

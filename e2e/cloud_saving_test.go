@@ -5,10 +5,12 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testserver"
+	"github.com/davfs/davfs/internal/test/testserver/proxy"
 )
 
 func TestCloudDocumentKeepsItsIDHoweverItIsSaved(t *testing.T) {
@@ -110,6 +112,7 @@ func TestCloudNewSmallFileCostsTwoRequests(t *testing.T) {
 			t.Skip("this is about Nextcloud without files_lock")
 		}
 		front, requests := c.Record(t)
+		front, faulty := frontWithFaults(t, front)
 		m := mountNextcloud(t, front, neverRefresh)
 		// The first files earn the server its trust.
 		const copies = `mkdir -p "$HOME/$1" "$1"; for i in $(seq 10); do echo $i > "$HOME/$1/$i"; done; ls "$1"`
@@ -125,6 +128,21 @@ func TestCloudNewSmallFileCostsTwoRequests(t *testing.T) {
 			want[fmt.Sprint(i)] = fmt.Sprintln(i)
 		}
 		wantTree(t, c.Subtree(t, "second/"), want)
+
+		// A mode of its own is a third request, which does not wait for the second.
+		m.Sh(`chmod 640 "$HOME/second"/*; mkdir third; cp "$HOME/second/1" third`)
+		gate := proxy.NewGate()
+		defer gate.Open()
+		var puts atomic.Int32
+		faulty.Always(func(r proxy.Request) bool { return r.Method == http.MethodPut && puts.Add(1) == 2 }, proxy.HoldRequest(gate))
+		requests.Reset()
+		copying := startScript(t, m, `cp "$HOME/second/2" third`)
+		awaitGate(t, gate)
+		testenv.Eventually(t, "the mode is sent", func() bool { return len(requests.Requests().Method("PROPPATCH")) > 0 })
+		gate.Open()
+		awaitSuccess(t, copying)
+		wantEqual(t, fmt.Sprint("the number of", requests.Requests()), len(requests.Requests()), 3)
+		wantMode(t, c.mount(t).Path("third/2"), 0o640)
 
 		// What the replies said is what the server lists, so a later change meets no conflict.
 		m.Sh(`echo more >> second/1; chmod 700 second/2; rm second/3`)

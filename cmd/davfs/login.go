@@ -11,6 +11,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -43,7 +44,8 @@ Store the app password that it hands out in the secrets file, and print how to m
 		if err != nil {
 			return err
 		}
-		printWarnings(cmd, c.Warnings)
+		// The secrets file is about to be made.
+		printWarnings(cmd, slices.DeleteFunc(c.Warnings, func(w string) bool { return strings.Contains(w, c.Origin.File+" does not exist") }))
 		if len(config.ShareFolders(c.URL)) > 0 {
 			fmt.Println("A share link needs no sign-in. If it has a password, the mount asks for it.")
 			printHowToMount(c.URL, c.Given)

@@ -22,6 +22,13 @@ func (x *transit) lookAtEnds(ctx context.Context) (e ends, err error) {
 	if e.source, err = x.read.LookUp(ctx, x.From); err == nil {
 		e.target, err = x.read.LookUp(ctx, x.To)
 	}
+	// Nextcloud can deny both names of a share that was renamed, until its folder is listed.
+	if err == nil && e == (ends{}) && x.server.Profile().Nextcloud {
+		folder, _ := davpath.Split(x.To)
+		if _, listErr := x.read.RawList(ctx, folder); listErr == nil {
+			e.target, err = x.read.LookUp(ctx, x.To)
+		}
+	}
 	return e, err
 }
 

@@ -2,6 +2,7 @@ package journal
 
 import (
 	"context"
+	"time"
 
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/dav/verify"
@@ -48,4 +49,27 @@ func (d *delivery) expectedResult(b *spool.Blob, sent verify.Save) (davclient.Re
 	empty := e.target.Version
 	datable := sent.Tag != "" && d.checker.TrustsTags() && !empty.ModTime.IsZero() && b.Size() <= verify.ReadBackLimit && !caps.SetsModTime
 	return davclient.Resource{ID: empty.ID, ETag: sent.Tag, ModTime: empty.ModTime, Size: b.Size()}, e.meta.ModTime == nil || datable
+}
+
+// storeWithMeta is store, during which a reserved name's file is given its mode and time. That takes
+// an id, to which they can be tied before the content is there.
+func (d *delivery) storeWithMeta(ctx context.Context, b *spool.Blob) error {
+	e, caps := d.e, d.client.Capabilities()
+	reserved := e.target.Placeholder && e.target.Version != nil && e.target.Version.ID != "" && e.conflictOf == "" && !d.needsLook()
+	harmless := d.setsFileProperties.Load() && caps.Properties && caps.SetsModTime && !caps.Locks && !caps.VolatileETags
+	if !reserved || !harmless || e.meta.Essential() {
+		return d.store(ctx, b)
+	}
+	expected := davclient.Resource{ID: e.target.Version.ID, Size: b.Size(), ModTime: e.meta.ModTime.Time().Truncate(time.Second)}
+	update, needed := d.propertyUpdate(expected, stored{}.with(e.meta))
+	if !needed {
+		return d.store(ctx, b)
+	}
+	path := e.path
+	outcome := d.alongside(func() error { return d.client.SetProperties(ctx, path, false, update, nil) })
+	err := d.store(ctx, b)
+	if res := d.result.Resource; <-outcome == nil && res != nil && res.ID == expected.ID {
+		noteUpdate(res, update)
+	}
+	return err
 }

@@ -24,7 +24,7 @@ func (d *delivery) put(ctx context.Context) error {
 	}
 	if err == nil {
 		err = d.besideOnConflict(func() error {
-			return d.withFolders(ctx, func() error { return d.store(ctx, d.e.blob) })
+			return d.withFolders(ctx, func() error { return d.storeWithMeta(ctx, d.e.blob) })
 		})
 	}
 	if err == nil {

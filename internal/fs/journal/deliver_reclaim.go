@@ -4,8 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/base/davpath"
+	"github.com/davfs/davfs/internal/dav/verify"
 )
 
 // flushRecord makes the entry's record, if it has one, outlast a power cut.
@@ -89,11 +92,7 @@ func (r *reclaim) run(ctx context.Context) error {
 // advance makes the requests that are still to be made.
 func (r *reclaim) advance(ctx context.Context) error {
 	r.document, r.moved = nil, false
-	here, err := r.look(ctx, r.e.path)
-	if err != nil {
-		return err
-	}
-	there, err := r.look(ctx, r.backup)
+	here, there, err := r.find(ctx)
 	if err != nil {
 		return err
 	}
@@ -115,6 +114,28 @@ func (r *reclaim) advance(ctx context.Context) error {
 	})
 }
 
+// find returns what is at the document's name and at the backup's. Nextcloud can deny both for a while
+// after the rename of a file that someone has shared with the user, until its folder is listed.
+func (r *reclaim) find(ctx context.Context) (here, there *davclient.Resource, err error) {
+	for pause, listed := 50*time.Millisecond, false; ; pause, listed = 2*pause, true {
+		if here, err = r.look(ctx, r.e.path); err == nil {
+			there, err = r.look(ctx, r.backup)
+		}
+		// Once we have moved it ourselves, it is known to be somewhere.
+		if err != nil || here != nil || there != nil || listed && r.e.aside.etag == "" || pause > verify.LongGap {
+			return here, there, err
+		}
+		folder, _ := davpath.Split(r.backup)
+		if _, _, err := r.client.List(ctx, folder); err != nil && !errors.Is(err, davclient.ErrNotFound) {
+			return nil, nil, err
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+		}
+	}
+}
+
 func (r *reclaim) isDocument(found *davclient.Resource) bool {
 	return found != nil && !found.Dir && found.ID != "" && found.ETag != "" && (r.e.aside.id == "" || found.ID == r.e.aside.id)
 }
@@ -129,6 +150,11 @@ func (r *reclaim) moveBack(ctx context.Context, document *davclient.Resource) (*
 		return nil, err
 	}
 	moved, err := r.look(ctx, r.e.path)
+	if moved == nil && err == nil {
+		if moved, _, err = r.find(ctx); moved == nil && err == nil {
+			return nil, fmt.Errorf("renaming %q back to %q: %w", r.backup, r.e.path, davclient.ErrNoEffect)
+		}
+	}
 	if moved != nil && moved.Size == document.Size && !r.client.Capabilities().MoveKeepsVersion {
 		r.update(func() { r.e.aside.etag = moved.ETag })
 	}

@@ -100,6 +100,7 @@ func Start(list *List, events *vfs.Events, opts Options) *Set {
 	s := &Set{Options: opts, list: list, byPath: map[string]*pin{}, vacated: map[string]time.Time{}}
 	events.Made.Subscribe(s.made)
 	events.Moved.Subscribe(func(m vfs.Move) { s.moved(m.From, m.To, m.Folder) })
+	events.Found.Subscribe(s.renamedByAnother)
 	events.Removed.Subscribe(func(r vfs.Removal) {
 		if !r.Reused {
 			s.removed(r.Path, r.Folder)

@@ -28,6 +28,8 @@ type Events struct {
 	// Made is a new name, and Moved a rename or its undoing, as soon as the mount shows them.
 	Made  Event[Subject]
 	Moved Event[Move]
+	// Found is a rename within a folder that two listings show by the id, whoever has made it.
+	Found Event[Move]
 	// Removed is a removal that the server has made.
 	Removed Event[Removal]
 	// Submitted and Ended are a change going into the journal and coming out. Saved comes first for a save.

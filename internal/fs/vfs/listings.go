@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/davfs/davfs/cache"
+	"github.com/davfs/davfs/internal/base/davpath"
 )
 
 // The listings on disk say what the server had. They go by the paths that the mount shows, as cached
@@ -29,6 +30,7 @@ func (t *tree) install(dir *Node, listing *cache.Listing) {
 		return
 	}
 	t.events.listed.publish(listed{dir, old, listing})
+	t.findRenames(dir, old, listing)
 	t.stored.Put(dir.path(), listing)
 	for name := range dir.folder.updates {
 		t.storeName(dirName{dir, name})
@@ -56,6 +58,23 @@ func (t *tree) moveCached(m Move) {
 	t.content.Cache.Move(m.From, m.To, m.Folder)
 	if m.Folder {
 		t.stored.Move(m.From, m.To)
+	}
+}
+
+func (t *tree) findRenames(dir *Node, old, now *cache.Listing) {
+	if old == nil {
+		return
+	}
+	gone := map[string]string{} // names by id
+	for _, m := range old.Members {
+		if m.ID != "" && now.Find(m.Name) == nil {
+			gone[m.ID] = m.Name
+		}
+	}
+	for _, m := range now.Members {
+		if name, renamed := gone[m.ID]; renamed {
+			t.events.Found.publish(Move{davpath.Join(dir.path(), name), davpath.Join(dir.path(), m.Name), m.Dir})
+		}
 	}
 }
 

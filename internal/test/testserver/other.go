@@ -94,7 +94,8 @@ func (s *Server) Property(t testing.TB, path, namespace, name string) (string, b
 	testenv.Check(t, xml.Unmarshal([]byte(s.Must(t, "PROPFIND", path, query, "Depth: 0").Body), &answer))
 	for _, group := range answer.Groups {
 		for _, property := range group.Prop.All { // some servers send more than was asked for
-			if strings.Contains(group.Status, " 200") && property.XMLName == (xml.Name{Space: namespace, Local: name}) {
+			// OpenCloud says 425 of a file that it is still scanning.
+			if (strings.Contains(group.Status, " 200") || strings.Contains(group.Status, " 425")) && property.XMLName == (xml.Name{Space: namespace, Local: name}) {
 				return property.Value, true
 			}
 		}
