@@ -12,6 +12,7 @@ import (
 )
 
 func TestCloudEverydayWork(t *testing.T) {
+	testenv.Slow(t)
 	onCloudsInEachMode(t, func(t *testing.T, c cloud, mode string) {
 		everydayOn(t, c.mount(t, mode), everydayStep{"LargeFileArrives", largeFileArrives})
 	})
@@ -89,6 +90,7 @@ func TestCloudDfFollowsWhatIsStored(t *testing.T) {
 
 func TestCloudShareWithoutTheRightToDeleteGetsNoTemporaryFile(t *testing.T) {
 	t.Parallel()
+	testenv.Need(t, "vim")
 	cloud := quirks.StartNextcloud(t, quirks.NextcloudOptions{})
 	cloud.Put(t, "doc", "old\n")
 	cloud.ForbidRemovals()
@@ -96,7 +98,8 @@ func TestCloudShareWithoutTheRightToDeleteGetsNoTemporaryFile(t *testing.T) {
 	if result := m.Try(`sed -i s/old/new/ doc`); !strings.Contains(result.Stderr, "Permission denied") {
 		t.Errorf("sed: %s", result)
 	}
-	m.Sh(`echo more >> doc; echo x > "$HOME/private"; chmod 600 "$HOME/private"; cp "$HOME/private" .`)
+	m.Sh(`vim -N -es -i NONE -u NONE -c "set backupskip= writebackup backupdir=.,$HOME" -c "\$put ='more'" -c wq doc
+		echo x > "$HOME/private"; chmod 600 "$HOME/private"; cp "$HOME/private" .`)
 	wantTree(t, cloud.Tree(t), testserver.Tree{"doc": "old\nmore\n", "private": "x\n"})
 }
 

@@ -15,11 +15,12 @@ import (
 
 func TestCloudDocumentKeepsItsIDHoweverItIsSaved(t *testing.T) {
 	testenv.Need(t, "vim", "emacs")
+	testenv.Slow(t)
 	// Each adds the line "more" to doc. vim makes no backup under /tmp unless backupskip is cleared.
 	ways := []struct{ name, script, backup, trash string }{
 		{name: "in-place", script: `echo more >> doc`},
 		{name: "sed", script: `sed -i '$a more' doc`},
-		{name: "sed-backup", script: `sed -i.bak '$a more' doc`, backup: "doc.bak"},
+		{name: "sed-backup", script: `sed -i.bak '$a more' doc`, backup: "doc.bak", trash: "sed-backup/doc.bak"},
 		{name: "vim", script: `vim -n -N -es -i NONE -u NONE -c 'set backupskip= backupcopy=no writebackup' -c "\$put ='more'" -c wq doc`},
 		{
 			name: "emacs", backup: "doc~", trash: "emacs/doc~", // the first backup, which the second replaces
@@ -31,7 +32,6 @@ func TestCloudDocumentKeepsItsIDHoweverItIsSaved(t *testing.T) {
 		{name: "cp", script: `(cat doc; echo more) > ../new; davfs sync .; cp ../new doc`},
 		{name: "davfs-cp", script: `(cat doc; echo more) > ../new; davfs cp ../new doc`},
 	}
-	ways[2].trash = "sed-backup/doc.bak"
 	onCloudsInEachMode(t, func(t *testing.T, c cloud, mode string) {
 		first := strings.Repeat("a line of the document\n", 13_000) // enough for cp to have the server copy
 		for _, way := range ways {

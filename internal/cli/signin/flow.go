@@ -44,17 +44,17 @@ type Login struct {
 // Start opens a flow. The user will see the app password listed under device.
 func Start(ctx context.Context, client *http.Client, install Install, device string) (*Flow, error) {
 	f := &Flow{client: client, install: install}
-	resp, err := f.post(ctx, flowPath, device, nil)
-	if err != nil {
-		return nil, err
-	}
 	var opened struct {
 		Poll  struct{ Token string }
 		Login string
 	}
-	if err := decode(resp, &opened); fault.TransientStatus(resp.StatusCode) {
-		return nil, fmt.Errorf("the server answers %d %s; try again later", resp.StatusCode, http.StatusText(resp.StatusCode))
-	} else if err != nil || opened.Poll.Token == "" {
+	got, err := post(ctx, f, flowPath, device, nil, &opened)
+	switch {
+	case err != nil:
+		return nil, err
+	case fault.TransientStatus(got.status):
+		return nil, fmt.Errorf("%v; try again later", got)
+	case opened.Poll.Token == "":
 		return nil, fmt.Errorf("this %s has no sign-in for apps; make an app password or token in its settings, and put that in the secrets file", install.Product)
 	}
 	f.token = opened.Poll.Token
@@ -74,15 +74,14 @@ func (f *Flow) Wait(ctx context.Context) (Login, error) {
 	ctx, cancel := context.WithTimeout(ctx, lifetime)
 	defer cancel()
 	for {
-		resp, err := f.post(ctx, flowPath+"/poll", "davfs", url.Values{"token": {f.token}})
-		if err == nil {
-			var login Login
-			switch _ = decode(resp, &login); {
-			case resp.StatusCode == http.StatusOK && login.Name != "" && login.Password != "":
-				return login, nil
-			case resp.StatusCode != http.StatusNotFound && !fault.TransientStatus(resp.StatusCode):
-				return Login{}, fmt.Errorf("the server answers %d %s, and gives no app password", resp.StatusCode, http.StatusText(resp.StatusCode))
-			}
+		var login Login
+		got, err := post(ctx, f, flowPath+"/poll", "davfs", url.Values{"token": {f.token}}, &login)
+		switch {
+		case err != nil: // the network may be back in time
+		case got.status == http.StatusOK && login.Name != "" && login.Password != "":
+			return login, nil
+		case got.status != http.StatusNotFound && !fault.TransientStatus(got.status):
+			return Login{}, fmt.Errorf("%v, and gives no app password", got)
 		}
 		select {
 		case <-time.After(pollPause):
@@ -99,14 +98,14 @@ func withoutContext(ctx context.Context, err error) error {
 	return err
 }
 
-func (f *Flow) post(ctx context.Context, below, agent string, form url.Values) (*http.Response, error) {
+func post[T any](ctx context.Context, f *Flow, below, agent string, form url.Values, into *T) (answer, error) {
 	req, err := http.NewRequestWithContext(ctx, http.MethodPost, f.install.URL.JoinPath(below).String(), strings.NewReader(form.Encode()))
 	if err != nil {
-		return nil, err
+		return answer{}, err
 	}
 	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	req.Header.Set("User-Agent", agent)
-	return f.client.Do(req)
+	return ask(f.client, req, into)
 }
 
 // Folder returns the URL to mount: the user's files, or the folder in them that given names. That

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"net/url"
@@ -41,23 +42,38 @@ func Find(ctx context.Context, client *http.Client, given *url.URL) (Install, er
 		if err != nil {
 			return Install{}, err
 		}
-		resp, err := client.Do(req)
-		if err != nil {
-			return Install{}, err
-		}
 		var status struct {
 			Installed   bool
 			ProductName string
 		}
-		if end := resp.Request.URL; decode(resp, &status) == nil && status.Installed {
+		got, err := ask(client, req, &status)
+		if err != nil {
+			return Install{}, err
+		}
+		if end := got.from; status.Installed {
 			return Install{cmp.Or(status.ProductName, "Nextcloud"), &url.URL{Scheme: end.Scheme, Host: end.Host, Path: path.Dir(end.Path)}}, nil
 		}
 	}
 	return Install{}, ErrNoInstall
 }
 
-// decode reads a reply's JSON, and closes it.
-func decode[T any](resp *http.Response, into *T) error {
+type answer struct {
+	status int
+	// from is the URL after any redirects.
+	from *url.URL
+}
+
+func (a answer) String() string {
+	return fmt.Sprintf("the server answers %d %s", a.status, http.StatusText(a.status))
+}
+
+// ask sends a request, and fills into if the reply is such JSON.
+func ask[T any](client *http.Client, req *http.Request, into *T) (answer, error) {
+	resp, err := client.Do(req)
+	if err != nil {
+		return answer{}, err
+	}
 	defer resp.Body.Close()
-	return json.NewDecoder(io.LimitReader(resp.Body, maxAnswer)).Decode(into)
+	_ = json.NewDecoder(io.LimitReader(resp.Body, maxAnswer)).Decode(into) // the caller finds its fields empty
+	return answer{resp.StatusCode, resp.Request.URL}, nil
 }

@@ -68,9 +68,9 @@ func (d *delivery) finishContent(ctx context.Context, xattrs map[davclient.Prope
 	return nil
 }
 
-// discarding is for the removal of what the entry has just stored, which skips the trash if that made the file.
+// discarding is for the removal of what a failed save has left, which skips the trash if it began as our placeholder.
 func (d *delivery) discarding(ctx context.Context) context.Context {
-	if d.e.target.Version == nil || d.e.target.Placeholder {
+	if d.e.target.Placeholder {
 		return write.SkipTrash(ctx)
 	}
 	return ctx
@@ -242,7 +242,7 @@ func (d *delivery) tidyAfterRefusal(ctx context.Context, cause error) {
 	}
 	if current != nil && !current.Placeholder {
 		err = d.persistLocked(ctx, func(held []davclient.Lock) error {
-			return d.client.Delete(write.SkipTrash(ctx), e.path, false, davclient.Condition{Match: current, Locks: held})
+			return d.client.Delete(d.discarding(ctx), e.path, false, davclient.Condition{Match: current, Locks: held})
 		})
 	}
 	if err == nil || errors.Is(err, davclient.ErrNotFound) {

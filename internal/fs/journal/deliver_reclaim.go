@@ -65,7 +65,7 @@ func (d *delivery) reclaimName(ctx context.Context) (*davclient.Resource, error)
 		}
 	})
 	if err != nil {
-		return nil, nil //nolint:nilnil // the entry makes a new file
+		return nil, nil //nolint:nilnil,nilerr // the entry makes a new file
 	}
 	return r.document, nil
 }

@@ -57,7 +57,7 @@ func (fs *FS) openExisting(ctx context.Context, dir *Node, name string, flags ui
 
 func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode uint32) (n *Node, h *Handle, err error) {
 	by := fs.newOwner(ctx, dir)
-	if err := fs.refuseLastingTemporary(ctx, dir, flags, mode); err != nil {
+	if err := fs.refuseLastingTemporary(ctx, dir, name, flags, mode); err != nil {
 		return nil, nil, err
 	}
 	c, err := fs.secureName(ctx, dir, name, flags)
@@ -229,8 +229,10 @@ func (fs *FS) reserveName(ctx context.Context, dir *Node, name string) (grant, e
 
 // refuseLastingTemporary fails a create like that of mkstemp in a folder where the file could be
 // neither renamed nor removed, and so would stay for everyone to see.
-func (fs *FS) refuseLastingTemporary(ctx context.Context, dir *Node, flags, mode uint32) error {
+func (fs *FS) refuseLastingTemporary(ctx context.Context, dir *Node, name string, flags, mode uint32) error {
 	temporary := flags&(syscall.O_EXCL|syscall.O_ACCMODE) == syscall.O_EXCL|syscall.O_RDWR && mode&meta.ModeMask == 0o600
+	// vim tests a folder with the first, and puts its backup elsewhere if the second is refused.
+	temporary = temporary || flags&syscall.O_EXCL != 0 && (name == "4913" || strings.HasSuffix(name, "~"))
 	if !temporary || !fs.client.Capabilities().MoveDropsID {
 		return nil
 	}
