@@ -98,6 +98,10 @@ func (s *save) replaceByRemoving(ctx context.Context) error {
 	if err == nil {
 		err = s.Delete(ctx, s.path, false, s.cond)
 	}
+	if _, inNoForm := errors.AsType[proof.ExhaustedError](err); inNoForm && fault.Code(err) == http.StatusPreconditionFailed {
+		// The file is unchanged, so another try would end the same way, and could leave another copy.
+		err = fault.Mean(err, fault.ErrRefused)
+	}
 	if err != nil {
 		if there, _ := s.read.LookUp(ctx, s.path); there != nil {
 			s.removeIfOurs(ctx, aside.path)
