@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"os"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/davfs/davfs/internal/cli/display"
@@ -196,4 +197,15 @@ func TestTwoPeopleWhoCommitToOneRepositoryBothFindTheirCommits(t *testing.T) {
 			wantMentions(t, log, "first", "offline", "online")
 		})
 	}
+}
+
+func TestSaveByRenameThatMeetsAConflictIsListed(t *testing.T) {
+	t.Parallel()
+	srv := startEmbedded(t)
+	srv.Put(t, "doc", "old")
+	m := testmount.New(t, srv, noRefresh).AllowServerTrouble()
+	m.Sh("cat doc; echo ours > doc.tmp")
+	srv.Put(t, "doc", "theirs")
+	wantErrno(t, os.Rename(m.Path("doc.tmp"), m.Path("doc")), syscall.ESTALE)
+	wantEqual(t, "conflicts", len(mountReport(t, m).Conflicts), 1)
 }

@@ -244,6 +244,20 @@ func TestFileLargerThanTheLocalDiskFailsCleanlyIfItsUploadBreaks(t *testing.T) {
 	})
 }
 
+func TestFileLargerThanTheLocalDiskBecomesAConflictCopy(t *testing.T) {
+	onEach(t, "apache", func(t *testing.T, srv *testserver.Server) {
+		srv.Put(t, "f", "old")
+		m := onSmallDisk(t, srv, 24*mib, "use_locks=0").AllowServerTrouble()
+		ours := noise(large, 12)
+		f := openFile(t, m.Path("f"), os.O_WRONLY|os.O_TRUNC)
+		writeAt(t, f, 0, ours)
+		theirs := ours[:9*mib] + "another" + ours[9*mib+7:] // where we no longer have the bytes to compare
+		srv.Put(t, "f", theirs)
+		wantErrno(t, f.Close(), syscall.ESTALE)
+		wantTree(t, srv.Tree(t), testserver.Tree{"f": theirs, mountReport(t, m).Conflicts[0].Copy: ours})
+	})
+}
+
 func TestFileLargerThanTheLocalDiskSaysWhyItCannotBeSent(t *testing.T) {
 	t.Parallel()
 	srv := startEmbedded(t).Behind(t, func(next http.Handler) http.Handler {

@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/davfs/davfs/internal/dav/write"
 	"github.com/davfs/davfs/internal/fs/upload"
 	"github.com/davfs/davfs/internal/test/testenv"
 )
@@ -42,7 +43,7 @@ func (s *partsServer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	lie := ""
 	if strings.Contains(r.URL.Path, "davfs-upload-") && r.Method != http.MethodDelete && s.lies > 0 && oneIn(s.random, 5) {
 		s.lies--
-		lie = pick(s.random, "acknowledges without acting", "fails after acting", "refuses", "shortens the body", "ignores the range", "has lost the file")
+		lie = pick(s.random, "acknowledges without acting", "fails after acting", "refuses", "shortens the body", "ignores the range", "has lost the file", "undoes an earlier part")
 		s.t.Logf("%s: the server %s", r.Method, lie)
 	}
 	switch lie {
@@ -60,6 +61,10 @@ func (s *partsServer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case "ignores the range":
 		r.Header.Del("Content-Range")
 		r.Header.Del("Range")
+	case "undoes an earlier part":
+		if file, err := s.files.OpenFile(r.Context(), r.URL.Path, os.O_RDWR, 0); err == nil && r.Header.Get("Content-Range") != "" {
+			_, _ = file.Write(make([]byte, write.PartSize))
+		}
 	case "has lost the file":
 		_ = s.files.RemoveAll(r.Context(), r.URL.Path) // it may not be there
 	}

@@ -27,7 +27,7 @@ var errDiffers = errors.New("the content differs")
 
 // Compare reads the server's content for as long as it agrees with the bytes that ours has.
 func (c *Checker) Compare(ctx context.Context, path string, ours Content, theirs remote.Resource) (Likeness, error) {
-	if theirs.Dir || theirs.Size > ours.Size() {
+	if theirs.Dir || theirs.Size > ours.Size() || ours.Incomparable() {
 		return Different, nil
 	}
 	shared := ranges.Range{End: theirs.Size}

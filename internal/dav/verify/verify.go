@@ -44,6 +44,8 @@ type Content interface {
 	io.ReaderAt
 	Size() int64
 	Partial() bool
+	// Incomparable means that what is missing could differ on the server, so that nothing there counts as ours.
+	Incomparable() bool
 	Missing(within ranges.Range) ranges.Set
 }
 

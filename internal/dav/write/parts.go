@@ -95,13 +95,14 @@ type partsKey struct{}
 // finished is Parts that are all on the server.
 type finished struct {
 	Parts
-	only, used bool
+	only, used   bool
+	mayHaveActed func()
 }
 
 // WithParts has the Put that gets the context join the parts, which are all stored, instead of sending
 // its body. If the server will not, the body is sent after all, unless the parts are the only copy.
-func WithParts(ctx context.Context, p Parts, onlyCopy bool) context.Context {
-	return context.WithValue(ctx, partsKey{}, &finished{Parts: p, only: onlyCopy})
+func WithParts(ctx context.Context, p Parts, onlyCopy bool, mayHaveActed func()) context.Context {
+	return context.WithValue(ctx, partsKey{}, &finished{Parts: p, only: onlyCopy, mayHaveActed: mayHaveActed})
 }
 
 // joinParts reports whether the save is settled, for better or worse.
@@ -113,7 +114,9 @@ func (s *save) joinParts(ctx context.Context) (settled bool, err error) {
 	// The gate's trials make saves of their own.
 	ctx = context.WithValue(ctx, partsKey{}, (*finished)(nil))
 	err = parts.join(ctx, s)
-	parts.used = err == nil
+	if parts.used = err == nil; parts.used || !fault.IsUnsent(err) && (fault.MayHaveActed(err) || errors.Is(err, fault.ErrUnreachable)) {
+		parts.mayHaveActed()
+	}
 	if parts.only && errors.Is(err, fault.ErrUnsupported) {
 		err = fmt.Errorf("%w: %s", ErrNoParts, err.Error()) // it is no verdict on saving
 	}

@@ -2,12 +2,17 @@ package write
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"math"
 	"net/http"
+	"sync"
+
+	"github.com/cespare/xxhash/v2"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/base/ranges"
@@ -31,6 +36,8 @@ type sideFile struct {
 	// strayed is where the server has put it instead of the target, if it has.
 	strayed string
 	joined  bool
+	// samples has one for each part that has been sent, by its start.
+	samples sync.Map
 }
 
 func (f *sideFile) path() string {
@@ -113,30 +120,71 @@ func (w *Writer) TryPatching(ctx context.Context, folder string, locks []remote.
 	})
 }
 
-// Send reads a sample back. A part that was acknowledged but not stored would leave a hole, which the
-// file's length does not show.
+// sample is a range of a part, and the hash of what it should hold.
+type sample struct {
+	ranges.Range
+	hash uint64
+}
+
 func (f *sideFile) Send(ctx context.Context, r ranges.Range, again bool, progress func(int64)) error {
-	path := f.path()
-	s := &save{Writer: f.Writer, path: path, cond: f.condition(), upload: Upload{Body: io.NewSectionReader(f.at.Body, r.Start, r.Len()), Size: r.Len(), Progress: progress}}
-	err := s.patch(ctx, r.Start, true)
-	if err == nil && !again {
-		r, err = lastNonZero(f.at.Body, r)
+	s := &save{Writer: f.Writer, path: f.path(), cond: f.condition(), upload: Upload{Body: io.NewSectionReader(f.at.Body, r.Start, r.Len()), Size: r.Len(), Progress: progress}}
+	if err := s.patch(ctx, r.Start, true); err != nil {
+		return err
 	}
+	taken, err := f.takeSample(r, again)
 	if err != nil {
 		return err
 	}
-	want := make([]byte, r.Len())
-	if _, err := f.at.Body.ReadAt(want, r.Start); err != nil {
-		return err
+	// One is checked at once, so that a server which cannot do this is not sent all the rest.
+	if f.samples.Store(r.Start, taken); r.Start == PartSize {
+		return f.checkSample(ctx, taken)
 	}
-	got, err := f.read.Peek(ctx, path, r.Start, r.Len())
+	return nil
+}
+
+// takeSample takes all of a part if whole is set, since the server may have other bytes there than zeros.
+func (f *sideFile) takeSample(r ranges.Range, whole bool) (s sample, err error) {
+	if s.Range = r; !whole {
+		s.Range, err = lastNonZero(f.at.Body, r)
+	}
+	hash := xxhash.New()
+	if err == nil {
+		_, err = io.Copy(hash, io.NewSectionReader(f.at.Body, s.Start, s.Len()))
+	}
+	s.hash = hash.Sum64()
+	return s, err
+}
+
+func (f *sideFile) checkSample(ctx context.Context, s sample) error {
+	got, err := f.read.Peek(ctx, f.path(), s.Start, s.Len())
 	if errors.Is(err, fault.ErrUnsupported) {
 		f.refusesParts.Store(true)
 	}
-	if err == nil && !bytes.Equal(got, want) {
-		err = fmt.Errorf("%w: the server has not stored the bytes at %d as they were sent", ErrNoParts, r.Start)
+	if err == nil && xxhash.Sum64(got) != s.hash {
+		err = fmt.Errorf("%w: the server has not stored the bytes at %d as they were sent", ErrNoParts, s.Start)
 	}
 	return err
+}
+
+// checkParts reads a sample of each back. One that was acknowledged but not stored, or that another has
+// undone, would leave a hole, which the file's length does not show.
+func (f *sideFile) checkParts(ctx context.Context, size int64) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(2 * parallelRanges)
+	for start := int64(0); start < size && ctx.Err() == nil; start += PartSize {
+		group.Go(func() (err error) {
+			stored, _ := f.samples.Load(start)
+			s, known := stored.(sample)
+			if !known { // an earlier process has sent it
+				s, err = f.takeSample(ranges.Range{Start: start, End: min(size, start+PartSize)}, false)
+			}
+			if err != nil {
+				return err
+			}
+			return f.wire.Retry(ctx, func() error { return f.checkSample(ctx, s) })
+		})
+	}
+	return group.Wait()
 }
 
 // lastNonZero returns the last sample of r that a hole would not match, or else its first.
@@ -166,6 +214,13 @@ func (f *sideFile) Discard(ctx context.Context) error {
 }
 
 func (f *sideFile) join(ctx context.Context, s *save) error {
+	if err := cmp.Or(f.checkParts(ctx, s.upload.Size), ctx.Err()); err != nil {
+		return fault.Unsent(err)
+	}
+	return f.rename(ctx, s)
+}
+
+func (f *sideFile) rename(ctx context.Context, s *save) error {
 	from := f.path()
 	whole, err := f.awaitFile(ctx, from, s.upload.Size)
 	if err == nil && s.replaces() && !s.creates() {

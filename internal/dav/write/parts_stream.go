@@ -113,7 +113,7 @@ func (st *stream) join(ctx context.Context, s *save) error {
 	if st.err != nil {
 		return fault.Unsent(st.err)
 	}
-	return st.sideFile.join(ctx, s)
+	return st.rename(ctx, s)
 }
 
 // streamBody waits for each part in turn.
@@ -138,7 +138,7 @@ func (b *streamBody) atEnd() bool {
 func (b *streamBody) ReadAt(p []byte, off int64) (int, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if off == b.next && off == b.current.End {
+	if between := b.next == b.current.End; between && off == b.next {
 		select {
 		case next, more := <-b.stream.parts:
 			if b.finished = !more; b.finished {

@@ -5,8 +5,6 @@ import (
 	"io"
 	"log/slog"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/disk"
@@ -95,8 +93,7 @@ func (s *Store) OnDisk(write func() error) error {
 // KeepRoom holds up a writer with write-back while the disk is nearly full of content that is on its way.
 func (s *Store) KeepRoom(ctx context.Context) {
 	const reserve = 4 << 20
-	var info unix.Statfs_t
-	for unix.Statfs(s.StateDir, &info) == nil && info.Blocks > 0 && info.Bavail < reserve/uint64(max(1, info.Bsize)) {
+	for disk.Free(s.StateDir) < reserve {
 		if s.Calls.Away() || s.Journal.Backlog().Bytes == 0 || !s.Cache.Shed() && !s.Journal.AwaitDelivery(ctx) {
 			return
 		}

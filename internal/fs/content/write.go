@@ -107,7 +107,7 @@ func (f *File) edit(ctx context.Context, keep int64, r ranges.Range, change func
 func (f *File) beginDraft(ctx context.Context, was Local, keep int64) error {
 	if calls := f.store.Calls; was.State == Submitted && !calls.Away() {
 		present := was.Blob.Size() - was.Blob.Missing(ToEnd(0)).Len()
-		if min(keep, present) > copyAbove {
+		if min(keep, present) > copyAbove || was.Blob.Dropped() {
 			_ = calls.Wait(ctx, was.LastSave) // if it fails, its content is copied after all
 		}
 	}

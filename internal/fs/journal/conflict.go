@@ -37,7 +37,7 @@ func (d *delivery) besideOnConflict(step func() error) error {
 		if !errors.Is(err, ErrConflict) && !heldByAnother || errors.Is(err, errBaseGone) || try > maxConflictNames {
 			return err
 		}
-		if e.blob != nil && e.blob.Partial() {
+		if e.blob != nil && e.blob.Partial() && !e.blob.Dropped() {
 			return errBaseGone
 		}
 		d.update(func() {

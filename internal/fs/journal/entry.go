@@ -80,6 +80,7 @@ type queueState struct {
 	promised     bool // a flush of its content has begun
 	failedRounds int  // the runs in a row that it has failed while the server answered
 	rebased      bool // it may know of a version that the file's later entries do not
+	copiedBeside bool // it has failed, and has left a conflict copy
 	absorbed     []*Entry
 	absorbedBy   *Entry
 	folderSize   int // as in Change, also if it has taken a save over
@@ -93,11 +94,12 @@ type queueState struct {
 }
 
 func newEntry(id uint64, c Change) *Entry {
-	savesContent := c.Op == Put && !c.Exclusive && (c.Blob == nil || !c.Blob.Dropped())
+	savesContent := c.Op == Put && !c.Exclusive
+	storable := c.Blob == nil || !c.Blob.Dropped()
 	return &Entry{asked: c, queueState: queueState{done: c.Done, folderSize: c.FolderSize}, task: task{
 		op: c.Op, file: c.File, path: c.Path, from: c.From, dir: c.Dir, exclusive: c.Exclusive, target: c.Target, source: c.Source,
 		offline: c.Offline, blob: c.Blob, meta: c.Meta, owner: c.Owner, refusal: c.Refusal,
-		id: id, created: time.Now(), durable: savesContent || !c.Awaited,
+		id: id, created: time.Now(), durable: storable && (savesContent || !c.Awaited),
 	}}
 }
 
@@ -131,4 +133,7 @@ func (e *Entry) current() *Entry {
 func (e *Entry) over() bool { return !e.current().phase.queued() }
 
 // unwatched reports whether no program is waiting to hear how e ends.
-func (e *Entry) unwatched() bool { return e.durable && (!e.asked.Awaited || e.abandoned) }
+func (e *Entry) unwatched() bool { return e.weighty() && (!e.asked.Awaited || e.abandoned) }
+
+// weighty reports whether its failure can cost more than the call that asked for it.
+func (e *Entry) weighty() bool { return e.durable || e.blob != nil && e.blob.Dropped() }

@@ -175,7 +175,7 @@ func (j *Journal) report(e *Entry, result Result, kept bool) {
 		return
 	}
 	// What a waiting program was told, and lost nothing by, is its own business.
-	if !e.durable {
+	if !e.weighty() {
 		return
 	}
 	if !kept {

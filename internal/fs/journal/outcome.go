@@ -28,7 +28,7 @@ func (j *Journal) tellOutcome(e *Entry, result Result, kept bool) {
 	j.locked(func() {
 		outcome.Path, outcome.From, outcome.Unwatched = e.path, e.from, e.unwatched()
 		outcome.Members = e.members()
-		if result.ConflictName != "" {
+		if result.ConflictName != "" || e.copiedBeside {
 			outcome.ConflictOf = e.conflictOf
 		}
 	})

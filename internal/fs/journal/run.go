@@ -48,7 +48,10 @@ func (r *run) update(change func()) {
 
 // noteConflictCopy reports the task's conflict copy, for a run whose Result will not name it.
 func (r *run) noteConflictCopy() {
-	r.journal.locked(func() { r.journal.noteConflict(r.entry) })
+	r.journal.locked(func() {
+		r.entry.copiedBeside = true
+		r.journal.noteConflict(r.entry)
+	})
 }
 
 // alongside makes a request while the run goes on with another. The run must take its outcome.

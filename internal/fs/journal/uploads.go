@@ -67,5 +67,5 @@ func (d *delivery) sendParts(ctx context.Context, b *spool.Blob) (context.Contex
 	if err != nil || parts == nil {
 		return ctx, err
 	}
-	return write.WithParts(ctx, parts, b.Dropped()), nil
+	return write.WithParts(ctx, parts, b.Dropped(), b.MayHaveArrived), nil
 }

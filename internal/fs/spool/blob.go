@@ -29,6 +29,7 @@ type Blob struct {
 	// nameless is the file, once ranges have been dropped from it.
 	nameless atomic.Pointer[os.File]
 	inOrder  atomic.Int64
+	arrived  atomic.Bool
 	// syncing lets one flush run at a time, since the kernel reports a failure only once.
 	syncing sync.Mutex
 
@@ -185,6 +186,9 @@ func (b *Blob) Zero(r ranges.Range) error {
 func (b *Blob) CopyFrom(other *Blob) error {
 	if other.Torn() {
 		return ErrTorn
+	}
+	if other.Dropped() {
+		return ErrDropped
 	}
 	draft, err := b.changing()
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 	"os"
 	"syscall"
 
+	"github.com/davfs/davfs/internal/base/disk"
 	"github.com/davfs/davfs/internal/base/ranges"
 )
 
@@ -70,6 +71,15 @@ func (b *Blob) Drop(r ranges.Range) error {
 
 // Dropped reports whether any range has been.
 func (b *Blob) Dropped() bool { return b.nameless.Load() != nil }
+
+// MayHaveArrived is told that the server may have made a file of the blob's parts.
+func (b *Blob) MayHaveArrived() { b.arrived.Store(true) }
+
+// Incomparable reports whether a file that agrees with all that is left of the blob may still be another.
+func (b *Blob) Incomparable() bool { return b.Dropped() && !b.arrived.Load() }
+
+// Room returns how many more bytes the blob's disk can take.
+func (b *Blob) Room() int64 { return disk.Free(b.dir.Path) }
 
 func (b *Blob) refuseDropped(op string, r ranges.Range) error {
 	if b.Dropped() && len(b.Missing(r)) > 0 {

@@ -33,7 +33,8 @@ func (u *Upload) Advance(ctx context.Context) error {
 			u.dispatch()
 		}
 	})
-	if !isCramped {
+	// Nothing more is dropped while it fits: the disk may have been full only for a moment.
+	if !isCramped || u.blob.Room() > 2*crampedLead {
 		return nil
 	}
 	if err := u.until(ctx, func() bool { return u.workers == 0 || u.limit-u.stored.Len() <= crampedLead }); err != nil {

@@ -149,6 +149,9 @@ func (u *Upload) Abandon() {
 // parts and no error if the blob is to be sent whole.
 func (t *Table) Complete(ctx context.Context, b *spool.Blob, path string, progress func(sent int64)) (write.Parts, error) {
 	u := t.of(b)
+	if u == nil && b.Dropped() {
+		return nil, spool.ErrDropped
+	}
 	if u == nil && (b.Size() < From || b.Partial()) {
 		return nil, nil //nolint:nilnil // as the comment says
 	}

@@ -31,7 +31,7 @@ func (q *queue) submitSave(to call.Submit, n *Node, change journal.Change) (*jou
 	if local.Gap != nil {
 		change.Refusal = fmt.Errorf("%w: %w", journal.ErrIncomplete, local.Gap)
 	}
-	change.Awaited = change.Awaited || local.Blob.Dropped() // it cannot be stored
+	change.Prompt = change.Prompt || local.Blob.Dropped()
 	blob, exclusive := local.Blob, change.Exclusive
 	e, err := q.submit(to, n, change, func(r journal.Result) {
 		if r.Err != nil && r.ConflictName == "" {
