@@ -4,6 +4,7 @@ import (
 	"io"
 	"maps"
 	"net/http"
+	"os"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -54,13 +55,13 @@ func TestCloudSaveAsideOutlastsAKillAtAnyStep(t *testing.T) {
 			m.Remount()
 			m.Sh(`davfs sync .`)
 
-			tree, holder := c.Tree(t), "doc"
-			if written {
-				wantTree(t, tree, testserver.Tree{"doc": "new", "doc~": "the old"})
-			} else if !c.Exists(t, holder) {
-				holder = "doc~"
+			want, holder := testserver.Tree{"doc": "new", "doc~": "the old"}, "doc"
+			if !written && c.Exists(t, "doc") {
+				want["doc"] = "the old"
+			} else if !written {
+				want, holder = testserver.Tree{"doc~": "the old"}, "doc~"
 			}
-			wantEqual(t, "the old content is there", slices.Contains(slices.Collect(maps.Values(tree)), "the old"), true)
+			wantTree(t, c.Tree(t), want)
 			wantEqual(t, "id", c.id(t, holder), id)
 		}
 	})
@@ -156,4 +157,44 @@ func TestCloudSaveAsideFindsADocumentThatIsDeniedUntilItsFolderIsListed(t *testi
 		wantTree(t, c.Tree(t), testserver.Tree{"doc": "new", "doc~": "first"})
 		wantEqual(t, "id", c.id(t, "doc"), id)
 	})
+}
+
+func TestCloudSaveAsideMakesItsBackupAfterAnOutage(t *testing.T) {
+	t.Parallel()
+	c, _ := startCloudWithDocument(t)
+	m, faulty := faultyMount(t, c.Server, "timeout=1")
+	gate := holdAt(t, faulty, proxy.Is("COPY"), proxy.HoldRequest)
+	saving := startScript(t, m, saveAside)
+	awaitGate(t, gate)
+	faulty.SetDown(true)
+	wantEqual(t, "the create fails", saving.Exited(testenv.Patience) && saving.ExitCode() != 0, true)
+	faulty.SetDown(false)
+	gate.Open()
+	testenv.Eventually(t, "the backup is there", func() bool { return c.Exists(t, "doc~") })
+	wantStored(t, c.Server, "doc~", "the old")
+}
+
+func TestCloudSaveAsideThatWasQueuedMeetsAnotherSaveAsAConflict(t *testing.T) {
+	t.Parallel()
+	c, _ := startCloudWithDocument(t)
+	m, faulty := faultyMount(t, c.Server, "writeback", neverRefresh)
+	m.Allow(`conflict|changed on the server`)
+	gate := holdAt(t, faulty, proxy.Is("MOVE", "doc"), proxy.HoldRequest)
+	m.Sh(`ls; ` + saveAside)
+	awaitGate(t, gate)
+	c.Must(t, http.MethodPut, "doc", "their work", "X-OC-Mtime: 1000000000")
+	gate.Open()
+	wantEqual(t, "sync succeeds", m.Try(`davfs sync .`).Code == 0, false)
+	wantStored(t, c.Server, "doc", "their work")
+	wantEqual(t, "ours is beside it", slices.Contains(slices.Collect(maps.Values(c.Tree(t))), "new"), true)
+}
+
+func TestCloudSaveAsideHoldsALock(t *testing.T) {
+	t.Parallel()
+	c := quirks.StartNextcloud(t, quirks.NextcloudOptions{FilesLock: true})
+	c.Put(t, "doc", "the old")
+	m := mountNextcloud(t, c.Server)
+	m.Sh(`mv doc doc~`)
+	openFile(t, m.Path("doc"), os.O_WRONLY|os.O_CREATE)
+	wantEqual(t, "locked", c.Locked(t, "doc"), true)
 }

@@ -77,6 +77,9 @@ func (d *delivery) deliver(ctx context.Context) Result {
 		ctx = davclient.WithInterim(ctx, d.asked.Interim)
 	}
 	d.inDoubt = d.e.attempted
+	if d.e.isMender() {
+		return Result{Err: d.mendBackup(ctx)}
+	}
 	var document *davclient.Resource
 	if d.e.aside.path != "" {
 		if document, d.result.Err = d.reclaimName(ctx); d.result.Err != nil {
@@ -102,8 +105,8 @@ func (d *delivery) deliver(ctx context.Context) Result {
 	default:
 		d.result.Err = fmt.Errorf("no delivery is known for a change of kind %q", d.e.op)
 	}
-	if failed := d.result.Err != nil; !failed && d.e.op != Props {
-		d.steps.saved(d.e.file, d.e.path)
+	if failed := d.result.Err != nil; !failed && d.e.op != Props && d.client.Capabilities().MoveDropsID {
+		d.steps.delivered(d.e, d.result.Resource)
 	} else if failed && d.e.op != Move && d.result.Resource == nil && d.e.conflictOf == "" {
 		d.result.Resource = document // which a further try is to replace
 	}

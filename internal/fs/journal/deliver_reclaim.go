@@ -1,6 +1,7 @@
 package journal
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,18 +10,8 @@ import (
 	"github.com/davfs/davfs/davclient"
 	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/dav/verify"
+	"github.com/davfs/davfs/internal/fs/meta"
 )
-
-// flushRecord makes the entry's record, if it has one, outlast a power cut.
-func (r *run) flushRecord() error {
-	if !r.e.durable {
-		return nil
-	}
-	if err := r.journal.flushLog(); err != nil {
-		return fmt.Errorf("%w: a rename waits for the local disk: %s", errMustWait, err.Error())
-	}
-	return nil
-}
 
 // reclaim gives a document its name back, when a program has renamed it aside and makes the name anew.
 // The save then goes into the document, which keeps its id, shares and versions:
@@ -34,40 +25,100 @@ func (r *run) flushRecord() error {
 // far an earlier one got, by the id.
 type reclaim struct {
 	*delivery
-	backup string
-	// document is what is at the entry's path, once that is the document.
+	// own is the document's name.
+	own, backup string
+	// document is what is at its own name, once that is the document.
 	document *davclient.Resource
 	// moved means that it has been seen at its own name, with no backup.
 	moved bool
+	// mender is the stored entry that would make the backup, if this one is not stored.
+	mender *Entry
 }
 
 // reclaimName makes the document the entry's target and returns it, or returns nil if it is to stay where it is.
 func (d *delivery) reclaimName(ctx context.Context) (*davclient.Resource, error) {
 	e := d.e
-	r := &reclaim{delivery: d, backup: e.aside.path}
-	err := r.run(ctx)
-	if err != nil && (!r.moved || !d.isFinal(ctx, err)) {
+	r := &reclaim{delivery: d, own: e.path, backup: e.aside.path}
+	known, remembered := d.steps.renamedTo(r.backup)
+	if remembered && !e.aside.begun {
+		d.update(func() { e.aside.id, e.aside.etag = cmp.Or(known.ID, e.aside.id), known.ETag })
+	}
+	var err error
+	// Without the version that the program knew, someone's later save could not be told from it.
+	if e.aside.etag != "" {
+		err = r.runOrUndo(ctx)
+	}
+	if errors.Is(err, errUndone) && !editorsBackup.MatchString(r.backup) {
+		d.logger.Warn("a file's shares and versions stay with its backup", "path", e.path, "backup", r.backup, "err", err)
+	} else if err != nil {
 		return nil, err
 	}
-	if err != nil {
-		if undoErr := r.undo(ctx); undoErr != nil {
-			return nil, errors.Join(err, undoErr)
-		}
-		if editorsBackup.MatchString(r.backup) {
-			return nil, fmt.Errorf("the save would end the file's shares and versions, as its backup cannot be copied: %w", err)
-		}
-		d.logger.Warn("a file's shares and versions stay with its backup, which cannot be copied", "path", e.path, "backup", r.backup, "err", err)
+	if r.document != nil && remembered && known.ETag == r.document.ETag {
+		known.ID, known.Name = r.document.ID, r.document.Name
+		r.document = &known // which has the hashes of the content that was seen
 	}
 	d.inDoubt, d.mustLook, d.rewritten = e.attempted, false, false
 	d.update(func() {
-		if e.aside = (aside{}); err == nil && r.document != nil {
+		if e.aside = (aside{}); r.document != nil {
 			e.target.Version, e.replaces = r.document, e.op == Put
 		}
 	})
-	if err != nil {
-		return nil, nil //nolint:nilnil,nilerr // the entry makes a new file
-	}
 	return r.document, nil
+}
+
+// mendBackup delivers a mender, whose path is the backup's. It only finishes what has been begun.
+func (d *delivery) mendBackup(ctx context.Context) error {
+	if d.e.aside.path == "" {
+		return nil
+	}
+	err := (&reclaim{delivery: d, own: d.e.aside.path, backup: d.e.path}).runOrUndo(ctx)
+	if errors.Is(err, errUndone) {
+		return nil
+	}
+	return err
+}
+
+// isMender reports whether the task is one that changes no property.
+func (t *task) isMender() bool { return t.op == Props && t.meta == meta.Change{} }
+
+// queueMender stores an entry that waits behind this one. If this one is given up or dies with the
+// process between the MOVE and the COPY, that makes the backup, which the program was told it has.
+func (r *reclaim) queueMender(document *davclient.Resource) (err error) {
+	j := r.journal
+	file := j.NewFile()
+	if r.mender, err = j.Submit(Change{Op: Props, File: file, Path: r.backup, Target: Ref{File: file, Version: document}, Prompt: true}); err == nil {
+		r.aimMender(aside{path: r.own, id: r.e.aside.id, etag: r.e.aside.etag, begun: true})
+	}
+	return err
+}
+
+func (r *reclaim) aimMender(at aside) {
+	if j := r.journal; r.mender != nil {
+		j.locked(func() {
+			if r.mender.phase.waiting() {
+				r.mender.aside = at
+				j.reindex(r.mender, r.mender.indexKeys()...)
+				j.save(r.mender)
+			}
+		})
+	}
+}
+
+var errUndone = errors.New("the file's backup cannot be copied, so a save would end its shares and versions")
+
+// runOrUndo returns errUndone if the document is at the backup's name again.
+func (r *reclaim) runOrUndo(ctx context.Context) error {
+	err := r.run(ctx)
+	if err != nil && r.moved && r.isFinal(ctx, err) {
+		if undoErr := r.undo(ctx); undoErr != nil {
+			return errors.Join(err, undoErr)
+		}
+		r.document, err = nil, fmt.Errorf("%w: %w", errUndone, err)
+	}
+	if err == nil || errors.Is(err, errUndone) {
+		r.aimMender(aside{})
+	}
+	return err
 }
 
 func (r *reclaim) run(ctx context.Context) error {
@@ -84,7 +135,7 @@ func (r *reclaim) run(ctx context.Context) error {
 		r.document = &davclient.Resource{ETag: r.e.aside.etag, Size: copied.Size}
 		return nil
 	case copied.Dir || copied.Size != r.document.Size:
-		return fmt.Errorf("%q is no whole copy of %q: %w", r.backup, r.e.path, ErrConflict)
+		return fmt.Errorf("%q is no whole copy of %q: %w", r.backup, r.own, ErrConflict)
 	}
 	return r.standIn(ctx, copied)
 }
@@ -96,20 +147,20 @@ func (r *reclaim) advance(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if here == nil && r.isDocument(there) {
+	if here == nil && r.isDocument(there) && !r.e.isMender() {
 		if here, err = r.moveBack(ctx, there); err != nil {
 			return err
 		}
 		there = nil
 	}
-	if r.e.aside.etag == "" || !r.isDocument(here) {
+	if !r.e.aside.begun || !r.isDocument(here) {
 		return nil
 	}
 	if r.document, r.moved = here, there == nil; !r.moved {
 		return nil
 	}
 	return r.client.Copy(ctx, davclient.Transfer{
-		From: r.e.path, To: r.backup, Source: davclient.Condition{Match: here},
+		From: r.own, To: r.backup, Source: davclient.Condition{Match: here},
 		Target: davclient.Condition{Absent: true, Locks: r.locks.Covering(r.backup)},
 	})
 }
@@ -118,11 +169,11 @@ func (r *reclaim) advance(ctx context.Context) error {
 // after the rename of a file that someone has shared with the user, until its folder is listed.
 func (r *reclaim) find(ctx context.Context) (here, there *davclient.Resource, err error) {
 	for pause, listed := 50*time.Millisecond, false; ; pause, listed = 2*pause, true {
-		if here, err = r.look(ctx, r.e.path); err == nil {
+		if here, err = r.look(ctx, r.own); err == nil {
 			there, err = r.look(ctx, r.backup)
 		}
 		// Once we have moved it ourselves, it is known to be somewhere.
-		if err != nil || here != nil || there != nil || listed && r.e.aside.etag == "" || pause > verify.LongGap {
+		if err != nil || here != nil || there != nil || listed && !r.e.aside.begun || pause > verify.LongGap {
 			return here, there, err
 		}
 		folder, _ := davpath.Split(r.backup)
@@ -142,20 +193,24 @@ func (r *reclaim) isDocument(found *davclient.Resource) bool {
 
 // moveBack first stores the id, by which a replay tells the document from someone's new file.
 func (r *reclaim) moveBack(ctx context.Context, document *davclient.Resource) (*davclient.Resource, error) {
-	r.update(func() { r.e.aside.id, r.e.aside.etag = document.ID, document.ETag })
-	if err := r.flushRecord(); err != nil {
+	r.update(func() { r.e.aside.id, r.e.aside.begun = document.ID, true })
+	var err error
+	if !r.e.durable && r.mender == nil {
+		err = r.queueMender(document)
+	}
+	if err = cmp.Or(err, r.journal.flushLog()); err != nil {
+		return nil, fmt.Errorf("%w: a rename waits for the local disk: %s", errMustWait, err.Error())
+	}
+	if err := r.rename(ctx, r.backup, r.own, document); err != nil {
 		return nil, err
 	}
-	if err := r.rename(ctx, r.backup, r.e.path, document); err != nil {
-		return nil, err
-	}
-	moved, err := r.look(ctx, r.e.path)
+	moved, err := r.look(ctx, r.own)
 	if moved == nil && err == nil {
 		if moved, _, err = r.find(ctx); moved == nil && err == nil {
-			return nil, fmt.Errorf("renaming %q back to %q: %w", r.backup, r.e.path, davclient.ErrNoEffect)
+			return nil, fmt.Errorf("renaming %q back to %q: %w", r.backup, r.own, davclient.ErrNoEffect)
 		}
 	}
-	if moved != nil && moved.Size == document.Size && !r.client.Capabilities().MoveKeepsVersion {
+	if moved != nil && document.ETag == r.e.aside.etag && moved.Size == document.Size && !r.client.Capabilities().MoveKeepsVersion {
 		r.update(func() { r.e.aside.etag = moved.ETag })
 	}
 	return moved, err
@@ -172,7 +227,7 @@ func (r *reclaim) rename(ctx context.Context, from, to string, document *davclie
 
 // standIn makes the copy pass for the file that the program has renamed, which it may yet remove.
 func (r *reclaim) standIn(ctx context.Context, copied davclient.Resource) error {
-	carried, err := r.storedAt(ctx, r.e.path, *r.document)
+	carried, err := r.storedAt(ctx, r.own, *r.document)
 	if err != nil {
 		return err
 	}
@@ -181,17 +236,17 @@ func (r *reclaim) standIn(ctx context.Context, copied davclient.Resource) error 
 		r.logger.Warn("a backup is made, but its mode or time is not saved", "path", r.backup, "err", err)
 	}
 	r.client.Equate(r.backup, *r.document, *step.result.Resource)
-	r.steps.leftBackup(r.backup, backup{of: r.e.path, version: *r.document})
+	r.steps.leftBackup(r.backup, backup{of: r.own, version: *r.document})
 	return nil
 }
 
 // undo puts the document where the program believes it to be.
 func (r *reclaim) undo(ctx context.Context) error {
 	return r.client.Retry(ctx, func() error {
-		here, err := r.look(ctx, r.e.path)
+		here, err := r.look(ctx, r.own)
 		if err != nil || !r.isDocument(here) {
 			return err
 		}
-		return r.rename(ctx, r.e.path, r.backup, here)
+		return r.rename(ctx, r.own, r.backup, here)
 	})
 }

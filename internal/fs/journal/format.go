@@ -75,6 +75,7 @@ type record struct {
 	Aside      davpath.Bytes `json:"aside,omitempty"`
 	AsideID    davpath.Bytes `json:"aside_id,omitempty"`
 	AsideETag  davpath.Bytes `json:"aside_etag,omitempty"`
+	AsideBegun bool          `json:"aside_begun,omitempty"`
 	PatchToken string        `json:"patch_token,omitempty"`
 	ConflictOf davpath.Bytes `json:"conflict_of,omitempty"`
 	Incomplete bool          `json:"incomplete,omitempty"`
@@ -189,7 +190,7 @@ func (e *Entry) record() record {
 		Target: e.target.record(), From: davpath.Bytes(e.from), Source: e.source.record(), Meta: e.meta, Owner: e.owner, Member: e.asked.Member,
 		Exclusive: e.exclusive, Offline: e.offline, Replaces: e.replaces, Attempted: e.attempted, PatchToken: e.patchToken,
 		ConflictOf: davpath.Bytes(e.conflictOf), Detour: davpath.Bytes(e.detour), Reason: e.reason, Incomplete: e.unfit() != nil,
-		Aside: davpath.Bytes(e.aside.path), AsideID: davpath.Bytes(e.aside.id), AsideETag: davpath.Bytes(e.aside.etag),
+		Aside: davpath.Bytes(e.aside.path), AsideID: davpath.Bytes(e.aside.id), AsideETag: davpath.Bytes(e.aside.etag), AsideBegun: e.aside.begun,
 	}
 	switch e.phase {
 	case drafting:
@@ -227,7 +228,7 @@ func (r record) entry() *Entry {
 	e := newEntry(r.ID, c)
 	e.created, e.path, e.conflictOf, e.reason = r.Time, string(r.Path), string(r.ConflictOf), r.Reason
 	e.replaces, e.attempted, e.patchToken, e.detour = r.Replaces, r.Attempted, r.PatchToken, string(r.Detour)
-	e.aside, e.rebased = aside{string(r.Aside), string(r.AsideID), string(r.AsideETag)}, true
+	e.aside, e.rebased = aside{string(r.Aside), string(r.AsideID), string(r.AsideETag), r.AsideBegun}, true
 	return e
 }
 

@@ -18,7 +18,7 @@ const (
 	asideWindow = 30 * time.Second
 	// writingWindow is how long it may then take to write.
 	writingWindow = 24 * time.Hour
-	// temporaryWindow is how long after its last save a new file may be a temporary one.
+	// temporaryWindow is how long after it was made a file may be a temporary one.
 	temporaryWindow = time.Minute
 	// backupWindow is how long after a save the removal of its backup is still a part of it.
 	backupWindow = 5 * time.Second
@@ -27,10 +27,10 @@ const (
 // aside is where a document has been renamed to, by a program that went on to make its name anew.
 type aside struct {
 	path string
-	// id is empty until it is known.
-	id string
-	// etag is that of the version which was to be copied, once that has begun.
-	etag string
+	// id and etag are those of the version that the program renamed. They are empty until they are known.
+	id, etag string
+	// begun means that it may have been renamed back.
+	begun bool
 }
 
 // backup is a copy that stands where a document was renamed to.
@@ -46,6 +46,8 @@ type saveSteps struct {
 	// vacated is by the document's own path, and backups by that of the copy that was left in its place.
 	vacated expiring[string, aside]
 	backups expiring[string, backup]
+	// renamed has what has lately arrived at a backup's name.
+	renamed expiring[string, davclient.Resource]
 	// made has the files that this mount has lately made.
 	made expiring[uint64, struct{}]
 }
@@ -79,7 +81,7 @@ func (s *saveSteps) follow(e *Entry, queued bool) {
 	if e.op == Move && isBackupName(e.from, e.path, e.target.Version != nil) {
 		at := aside{path: e.path}
 		if e.source.Version != nil && !queued {
-			at.id = e.source.Version.ID
+			at.id, at.etag = e.source.Version.ID, e.source.Version.ETag
 		}
 		s.vacated.set(e.from, at, asideWindow)
 	}
@@ -96,18 +98,30 @@ func (s *saveSteps) beginWriting(path string) bool {
 	return ok
 }
 
-// saved is told of content that has reached a path. The windows begin then, since an upload can be long.
-func (s *saveSteps) saved(file uint64, path string) {
+// delivered is told of a change that has succeeded. The windows begin then, since an upload can be long.
+func (s *saveSteps) delivered(t *task, result *davclient.Resource) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if _, known := s.made.items[file]; known {
-		s.made.set(file, struct{}{}, temporaryWindow)
+	created := (t.op == Put || t.op == Copy) && (t.target.Version == nil || t.target.Placeholder)
+	if _, known := s.made.items[t.file]; known && created {
+		s.made.set(t.file, struct{}{}, temporaryWindow)
+	}
+	delete(s.renamed.items, t.path)
+	if t.op == Move && !t.dir && result != nil && isBackupName(t.from, t.path, t.target.Version != nil) {
+		s.renamed.set(t.path, *result, writingWindow)
 	}
 	for at, b := range s.backups.items {
-		if b.value.of == path && time.Until(b.until) > backupWindow {
+		if b.value.of == t.path && time.Until(b.until) > backupWindow {
 			s.backups.set(at, b.value, backupWindow)
 		}
 	}
+}
+
+// renamedTo returns the version that this mount has renamed to a backup's name.
+func (s *saveSteps) renamedTo(path string) (davclient.Resource, bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.renamed.get(path)
 }
 
 // retire reports whether a file was a temporary one, which from now on it is not.

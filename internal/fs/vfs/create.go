@@ -94,6 +94,8 @@ func (fs *FS) create(ctx context.Context, dir *Node, name string, flags, mode ui
 	}
 	if h != nil {
 		h.Release(ctx)
+	} else if c.reclaimed {
+		c.hold.Release()
 	} else if path, held := c.hold.Path(); held {
 		fs.files.locker.withdraw(ctx, path, c)
 	}
@@ -161,7 +163,7 @@ func (fs *FS) secureName(ctx context.Context, dir *Node, name string, flags uint
 		defer fs.tree.locked(func() { fs.files.smallSaves.Waited(start, time.Now()) })
 	}
 	if atOnce && fs.journal.Vacated(get(fs.tree, dirName{dir, name}.path)) {
-		return fs.reserveName(ctx, dir, name)
+		return fs.reclaimName(ctx, dir, name)
 	}
 	// Without a lock, a look would tell an exclusive create nothing that its reservation does not.
 	if atOnce && fs.settings.UseLocks && (flags&syscall.O_EXCL == 0 || fs.files.locker.available()) {
@@ -204,6 +206,18 @@ func (fs *FS) vetName(ctx context.Context, dir *Node, name string) error {
 		return err
 	}
 	return ctx.Err()
+}
+
+// reclaimName reserves a name that a document has just left, and locks it only once that is back.
+func (fs *FS) reclaimName(ctx context.Context, dir *Node, name string) (grant, error) {
+	c, err := fs.reserveName(ctx, dir, name)
+	if err != nil || c.res == nil || !fs.files.locker.available() {
+		return c, err
+	}
+	// The save stays based on the version that was reserved, whatever is found under the lock.
+	locked, err := fs.files.locker.lockAndStat(ctx, locks.Request{Path: get(fs.tree, dirName{dir, name}.path)})
+	c.hold = locked.hold
+	return c, err
 }
 
 // reserveName makes an empty file, which without a lock is the only way to have a name to oneself.
