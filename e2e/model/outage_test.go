@@ -2,6 +2,7 @@ package model_test
 
 import (
 	"errors"
+	"fmt"
 	"net/http"
 	"strings"
 	"syscall"
@@ -42,6 +43,8 @@ func TestTreeThroughOutages(t *testing.T) {
 				t.Log("// The server goes away.")
 				// Unlike a dead link, a login page is known for an outage at once.
 				outage = link.Always(proxy.Any, proxy.Refuse(http.StatusNetworkAuthenticationRequired, 0))
+				// A read that is the first to meet the outage can fail for a file that changed moments ago.
+				w.awaitConnected(t, false)
 			}
 		}
 		goOnline := func(t *rapid.T) {
@@ -49,12 +52,7 @@ func TestTreeThroughOutages(t *testing.T) {
 				t.Log("// The server is back.")
 				outage.Remove()
 				outage = nil
-				must(t, testenv.Poll(func() error {
-					if status := w.mount.Davfs("status", "--json", w.mount.Dir); !strings.Contains(strings.ReplaceAll(status.Stdout, " ", ""), `"connected":true`) {
-						return errors.New(status.String())
-					}
-					return nil
-				}))
+				w.awaitConnected(t, true)
 			}
 		}
 		defer goOnline(t)
@@ -77,4 +75,15 @@ func TestTreeThroughOutages(t *testing.T) {
 		goOnline(t)
 		r.finish(t)
 	})
+}
+
+// awaitConnected has the mount find out whether the server is there.
+func (w *world) awaitConnected(t *rapid.T, connected bool) {
+	must(t, testenv.Poll(func() error {
+		status := w.mount.Davfs("status", "--json", w.mount.Dir)
+		if !strings.Contains(strings.ReplaceAll(status.Stdout, " ", ""), fmt.Sprint(`"connected":`, connected)) {
+			return errors.New(status.String())
+		}
+		return nil
+	}))
 }
