@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/davfs/davfs/internal/base/davpath"
-	"github.com/davfs/davfs/internal/base/version"
 	"github.com/davfs/davfs/internal/base/ranges"
+	"github.com/davfs/davfs/internal/base/version"
 )
 
 const (

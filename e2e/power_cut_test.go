@@ -84,9 +84,9 @@ func (m *ext4Machine) reboot() {
 	m.boot()
 }
 
-func (m *ext4Machine) run(script string, args ...string) string {
+func (m *ext4Machine) run(script string) string {
 	m.t.Helper()
-	return m.sh("root", "cd /mnt/dav; "+script, args...)
+	return m.sh("root", "cd /mnt/dav; "+script)
 }
 
 // writeAndHold returns once a program has written to a file, which it keeps open.

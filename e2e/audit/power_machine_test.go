@@ -122,8 +122,8 @@ func (m *machine) RoundTrip(r *http.Request) (*http.Response, error) {
 	return served.Result(), nil
 }
 
-// mount reports false if the power goes meanwhile.
-func (m *machine) mount() bool {
+// mount may fail if the power goes meanwhile.
+func (m *machine) mount() {
 	base, err := url.Parse(origin)
 	testenv.Check(m.t, err)
 	m.client, err = davclient.New(base, davclient.Options{Transport: m, Timeout: timeout, FailFast: true})
@@ -132,7 +132,6 @@ func (m *machine) mount() bool {
 	if m.fs, err = volume.Open(m.client, m.options); err != nil && !m.powerOff.Load() {
 		m.t.Fatalf("mount: %v\n%s", err, strings.Join(m.log, "\n"))
 	}
-	return err == nil
 }
 
 func (m *machine) setLink(up bool) {

@@ -109,12 +109,7 @@ func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool
 	var unusable []*Entry
 	for _, id := range slices.Sorted(maps.Keys(stored.records)) {
 		r := stored.records[id]
-		for _, file := range []*uint64{&r.File, &r.Target.File, &r.Source.File} {
-			if *file != 0 && files[*file] == 0 {
-				files[*file] = j.NewFile()
-			}
-			*file = files[*file]
-		}
+		j.renumberFiles(&r, files)
 		e := r.entry()
 		if r.Content == nil {
 			j.enqueue(e)
@@ -122,8 +117,7 @@ func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool
 		}
 		content := r.Content
 		size, exists := sizes[content.ID]
-		// After a reboot, only content that was flushed is sure to have gone because the server has it.
-		lost := !exists && r.State == stateQueued && (sameBoot || !content.Flushed)
+		lost := !exists && r.needsContent(sameBoot)
 		emptyDraft := r.State == stateDraft && size == 0
 		if !exists && !emptyDraft && sameBoot {
 			j.logger.Error("content is missing from the state folder", "path", e.path)
@@ -162,6 +156,22 @@ func (j *Journal) restore(stored snapshot, sizes map[uint64]int64, sameBoot bool
 		}
 	}
 	return blobs
+}
+
+// renumberFiles gives the record's files ids of this journal's. files has those given so far.
+func (j *Journal) renumberFiles(r *record, files map[uint64]uint64) {
+	for _, file := range []*uint64{&r.File, &r.Target.File, &r.Source.File} {
+		if *file != 0 && files[*file] == 0 {
+			files[*file] = j.NewFile()
+		}
+		*file = files[*file]
+	}
+}
+
+// needsContent reports whether the record has failed if its content is gone. After a reboot, content
+// that was flushed can have gone only because the server has it.
+func (r record) needsContent(sameBoot bool) bool {
+	return r.State == stateQueued && (sameBoot || !r.Content.Flushed)
 }
 
 // Restored is a change that an earlier mount left queued. Its files have ids from this journal's

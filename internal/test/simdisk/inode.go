@@ -39,10 +39,10 @@ func (n *inode) drop() { n.flushed, n.changes = resized(n.flushed, n.size), nil 
 func (n *inode) afterCut(chance *rand.Rand) []byte {
 	odds := drawOdds(chance)
 	return n.content(func() int {
-		switch {
-		case odds.survives():
+		if odds.survives() {
 			return len(n.changes)
-		case odds.survives():
+		}
+		if odds.survives() {
 			return chance.IntN(len(n.changes) + 1)
 		}
 		return 0
