@@ -33,7 +33,7 @@ var ErrUnavailable = davclient.ErrLockFailed
 type Hold struct {
 	// Created means that the name was free, and the server made an empty file for the lock.
 	Created bool
-	// Reserved means that the name is known to have been free, and that the server made no file.
+	// Reserved means that the server checked that the name was free, and made no file.
 	Reserved bool
 	table    *Table
 	entry    *entry
@@ -43,27 +43,11 @@ type Hold struct {
 // Acquire locks a path, or shares the lock that the table already has. If the server cannot lock
 // it, it returns a nil Hold and no error. Someone else's lock gives a *BusyError.
 func (t *Table) Acquire(ctx context.Context, req Request) (*Hold, error) {
-	return t.acquireInTree(ctx, req)
-}
-
-func (t *Table) acquire(ctx context.Context, req Request) (*Hold, error) {
 	if req.Dir {
 		t.awaitReleases(ctx, req.Path)
 	}
-	var awaited *entry
 	for t.usable() {
 		t.mu.Lock()
-		// A lock of ours on a folder above would refuse this one until it is released.
-		if above := t.leavingAbove(req.Path); above != nil && above != awaited {
-			t.mu.Unlock()
-			if err := t.awaitRelease(ctx, above); err != nil {
-				return nil, err
-			}
-			if _, needed := t.view(above); !needed {
-				awaited = above
-			}
-			continue
-		}
 		e := t.entryToShare(req)
 		e.holds++
 		t.mu.Unlock()
@@ -86,16 +70,6 @@ func (t *Table) acquire(ctx context.Context, req Request) (*Hold, error) {
 		}
 	}
 	return nil, nil //nolint:nilnil // no lock is a valid result
-}
-
-// leavingAbove is called with mu.
-func (t *Table) leavingAbove(path string) *entry {
-	for _, e := range t.covering(path) {
-		if e.lock.Path != path && e.holds == 0 && e.lock.Token != "" {
-			return e
-		}
-	}
-	return nil
 }
 
 func (t *Table) entryToShare(req Request) *entry {

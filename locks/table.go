@@ -37,7 +37,6 @@ type Table struct {
 	mu       sync.Mutex
 	entries  map[string]*entry
 	unusable bool
-	leases   leases
 	// refreshesFromStart means that refreshes have seemed to add nothing to a lock's time.
 	refreshesFromStart bool
 }
@@ -56,8 +55,6 @@ type entry struct {
 	uncertain bool
 	// failedReleases counts the times that the server has failed to release the present token.
 	failedReleases int
-	// leased is the request for it, if a lease has stood for this lock.
-	leased *Request
 }
 
 // NewTable makes an empty table.

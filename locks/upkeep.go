@@ -53,9 +53,6 @@ func (t *Table) releaseIfIdle(e *entry) {
 		t.recover(e, "")
 	}
 	err := t.unlock(t.ctx, e)
-	if e.dir && err == nil {
-		t.lockLeasedFiles()
-	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	left := e.lock.Timeout - time.Since(e.renewed)
@@ -81,21 +78,14 @@ func (t *Table) isUncertain(e *entry) bool {
 // awaitReleases waits until the locks at or below root that nobody needs have been released.
 func (t *Table) awaitReleases(ctx context.Context, root string) {
 	for _, e := range t.within(root) {
-		if t.awaitRelease(ctx, e) != nil {
+		if e.take(ctx) != nil {
 			return
 		}
+		if _, needed := t.view(e); !needed {
+			_ = t.unlock(ctx, e) // the background release tries again
+		}
+		e.yield()
 	}
-}
-
-func (t *Table) awaitRelease(ctx context.Context, e *entry) error {
-	if err := e.take(ctx); err != nil {
-		return err
-	}
-	defer e.yield()
-	if _, needed := t.view(e); !needed {
-		_ = t.unlock(ctx, e) // the background release tries again
-	}
-	return nil
 }
 
 // within returns the entries at or below the roots, in path order.
@@ -116,7 +106,6 @@ func (t *Table) within(roots ...string) []*entry {
 // If the change fails because they have run out, it returns ErrRetaken.
 func (t *Table) Use(ctx context.Context, path string, change func([]davclient.Lock) error) error {
 	t.mu.Lock()
-	t.noteWork(path)
 	var holds []*Hold
 	var leaving []*entry
 	for _, e := range t.covering(path) {
@@ -223,7 +212,6 @@ func (t *Table) Across(ctx context.Context, from, to string, request func() erro
 	if to != "" {
 		roots = append(roots, to)
 	}
-	t.beforeChangeOfName(roots)
 	affected := t.within(roots...)
 	for _, e := range affected {
 		if err := e.take(ctx); err != nil {

@@ -21,7 +21,6 @@ func (fs *FS) Mkdir(ctx context.Context, dir *Node, name string, mode uint32) (E
 		return fs.queue.submit(fs.calls.Submitter(ctx), n, change, func(r journal.Result) {
 			if r.Err == nil && !r.Existed {
 				fs.tree.install(n, &cache.Listing{Time: time.Now()})
-				fs.files.locker.table.MadeFolder(n.path())
 			}
 		})
 	})
