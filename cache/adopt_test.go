@@ -38,3 +38,18 @@ func TestAdoptDoesNotWaitForACopy(t *testing.T) {
 		t.Errorf("%d bytes of adopted content were fetched", fetched)
 	}
 }
+
+// The download of the next may be the request that finds the server gone.
+func TestAWholeAmbiguousCopyStaysUntilTheNextIsWhole(t *testing.T) {
+	t.Parallel()
+	for _, next := range []string{"v1", "v1~1.2.4.0"} {
+		s, o := openStore(t, t.TempDir(), 1<<20), newOrigin(1000)
+		first := s.Open("f", "v1~1.2.3.0", 1000)
+		testenv.Check(t, first.Fill(t.Context(), 1000, o.fetch))
+		first.Close()
+		s.Open("f", next, 1000).Close()
+		if key, _ := s.WholeVersion("f"); key != "v1~1.2.3.0" {
+			t.Errorf("after opening %q, the whole version is %q", next, key)
+		}
+	}
+}

@@ -102,10 +102,10 @@ func (s *Store) spare(path string, next *Content) {
 	}
 }
 
-// mayBeTheSameAs reports whether next is c's version, now that the server's clock can tell it from later ones.
+// mayBeTheSameAs reports whether next may hold what c does, which was cached while its version was ambiguous. next may be nil.
 func (c *Content) mayBeTheSameAs(next *Content) bool {
-	was, is := version.FromKey(c.version, c.size), version.FromKey(next.version, next.size)
-	return was.Ambiguous && !is.Ambiguous && was.Compare(is).Alike()
+	was := version.FromKey(c.version, c.size)
+	return next != nil && was.Ambiguous && was.Compare(version.FromKey(next.version, next.size)).Alike()
 }
 
 // dropSpare ends the wait of the version before c, once c is whole and in the index.

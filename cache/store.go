@@ -92,7 +92,7 @@ func (s *Store) Adopt(path, version, file string, size int64, has func(off, end 
 	defer s.mu.Unlock()
 	c := s.newContent(version, size)
 	c.refs, c.pins = 1, 1
-	s.spare(path, c)
+	s.spare(path, nil) // a save is another content, whatever its version
 	s.place(c, path)
 	linked := os.Link(file, c.filename()) == nil
 	c.onDisk = linked

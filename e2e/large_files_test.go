@@ -39,9 +39,9 @@ func bytesSent(faulty *proxy.Faulty) (sent int64) {
 	return sent
 }
 
-func awaitParts(t *testing.T, faulty *proxy.Faulty, count int) {
+func awaitParts(t *testing.T, faulty *proxy.Faulty) {
 	t.Helper()
-	testenv.Eventually(t, "parts are stored before the close", func() bool { return len(faulty.Requests(storedPart)) >= count })
+	testenv.Eventually(t, "parts are stored before the close", func() bool { return len(faulty.Requests(storedPart)) >= 3 })
 }
 
 func startReal(kind testserver.Kind) func(*testing.T) *testserver.Server {
@@ -78,7 +78,7 @@ func TestLargeFileGoesWhileItIsWrittenAndArrivesInOneStep(t *testing.T) {
 		content := noise(large, 1)
 		f := openFile(t, m.Path("f"), os.O_WRONLY|os.O_TRUNC)
 		writeAt(t, f, 0, content)
-		awaitParts(t, faulty, 3)
+		awaitParts(t, faulty)
 		wantStored(t, srv, "f", "old\n")
 		writeAt(t, f, 10, "a header that comes last")
 		check(t, f.Close())
@@ -109,7 +109,7 @@ func TestLargeFileArrivesWhateverItsWriterDoesMeanwhile(t *testing.T) {
 				m.Sh("mkdir d; echo old > d/f")
 				f := openFile(t, m.Path("d/f"), os.O_WRONLY|os.O_TRUNC)
 				writeAt(t, f, 0, content)
-				awaitParts(t, faulty, 3)
+				awaitParts(t, faulty)
 				wantEqual(t, "the folder", listNames(t, m.Path("d")), "f")
 				check(t, cmp.Or(c.then(m, f), f.Close()))
 				wantCleanFinish(t, m, c.want)
@@ -147,7 +147,7 @@ func TestLargeSaveOverAnothersChangeKeepsBoth(t *testing.T) {
 		content := noise(large, 5)
 		f := openFile(t, m.Path("f"), os.O_WRONLY|os.O_TRUNC)
 		writeAt(t, f, 0, content)
-		awaitParts(t, faulty, 3)
+		awaitParts(t, faulty)
 		srv.Put(t, "f", "theirs")
 		wantErrno(t, f.Close(), syscall.ESTALE)
 		wantTree(t, srv.Tree(t), testserver.Tree{"f": "theirs", mountReport(t, m).Conflicts[0].Copy: content})
@@ -190,7 +190,7 @@ func TestUploadOfAFileThatWasNeverClosedLeavesNothing(t *testing.T) {
 		m.AllowServerTrouble().Allow("is kept")
 		f := openFile(t, m.Path("f"), os.O_WRONLY|os.O_TRUNC)
 		writeAt(t, f, 0, noise(large, 7))
-		awaitParts(t, faulty, 3)
+		awaitParts(t, faulty)
 		m.Kill()
 		_ = f.Close() // its mount is gone
 		m.Remount()

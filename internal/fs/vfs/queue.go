@@ -97,18 +97,7 @@ func (q *queue) deliverOrFlush(ctx context.Context, deliver func(context.Context
 func (q *queue) applyResult(n *Node, r journal.Result) {
 	t, d, now, current := q.tree, n.dentry, time.Now(), n.isCurrent()
 	defer t.rebase(n)
-	if r.Withdrawn {
-		n.res, n.presence = davclient.Resource{}, absent
-		n.dropLock()
-	}
-	if res := cmp.Or(r.Resource, r.Unreplaced); res != nil {
-		if r.Blob != nil || r.Exact {
-			n.match = differs // whatever its tag and date say
-		}
-		n.setVersion(*res)
-		n.checked = now
-		n.markStored()
-	}
+	n.takeVersion(r, now)
 	if r.Existed { // it may have been renamed since
 		d.mode, d.owner = nil, nil
 		t.forgetAttrs(n)
@@ -145,6 +134,22 @@ func (q *queue) applyResult(n *Node, r journal.Result) {
 	}
 	if saved && r.Exact && n.file != nil && n.file.MarkEnded(r.Blob, content.Confirmed) {
 		q.content.Adopt(n.path(), t.base(n), r.Blob)
+	}
+}
+
+// takeVersion notes what an entry has left on the server.
+func (n *Node) takeVersion(r journal.Result, now time.Time) {
+	if r.Withdrawn {
+		n.res, n.presence = davclient.Resource{}, absent
+		n.dropLock()
+	}
+	if res := cmp.Or(r.Resource, r.Unreplaced); res != nil {
+		if r.Blob != nil || r.Exact {
+			n.match = differs // whatever its tag and date say
+		}
+		n.setVersion(*res)
+		n.checked = now
+		n.markStored()
 	}
 }
 
