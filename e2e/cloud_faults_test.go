@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testserver"
@@ -197,4 +198,18 @@ func TestCloudSaveAsideHoldsALock(t *testing.T) {
 	m.Sh(`mv doc doc~`)
 	openFile(t, m.Path("doc"), os.O_WRONLY|os.O_CREATE)
 	wantEqual(t, "locked", c.Locked(t, "doc"), true)
+}
+
+func TestCloudSaveAsideHidesItsStepsFromALookAtTheBackup(t *testing.T) {
+	t.Parallel()
+	c, _ := startCloudWithDocument(t)
+	m, faulty := faultyMount(t, c.Server, "writeback", quickRefresh)
+	gate := holdAt(t, faulty, proxy.Is("COPY"), proxy.HoldRequest)
+	m.Sh(saveAside)
+	awaitGate(t, gate)
+	outlastQuickRefresh()
+	looking := startScript(t, m, `cat doc~`)
+	looking.Exited(time.Second) // time to get a wrong answer
+	gate.Open()
+	awaitSuccess(t, looking)
 }

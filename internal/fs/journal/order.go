@@ -53,6 +53,10 @@ func (e *Entry) indexKeys() []indexKey {
 		if e.structural() {
 			found = append(found, pathKey(renaming, path))
 		}
+		// While a document gets its name back, a listing would lack its backup, or show another file there.
+		if path == e.aside.path && e.aside.begun {
+			found = append(found, pathKey(renaming, parent))
+		}
 		for dir := range davpath.Ancestors(path) {
 			found = append(found, pathKey(belowPath, dir))
 		}
