@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -201,6 +202,34 @@ func TestAProgramThatWaitsOnADeadLinkCanBeStopped(t *testing.T) {
 			return strings.Contains(readFile(t, fmt.Sprintf("/proc/%d/status", program.PID())), "(stopped)")
 		})
 	})
+}
+
+func TestASignalThatAnotherThreadTakesInterruptsNoCall(t *testing.T) {
+	t.Parallel()
+	testenv.Slow(t)
+	testenv.Need(t, "python3")
+	srv := startEmbedded(t)
+	m, link := mountOnALink(t, srv, "writeback=0")
+	gate := holdAt(t, link, proxy.Is("PUT"), proxy.HoldRequest)
+	// The signal wakes the thread that waits. Then the other unblocks it, and takes it.
+	program := startScript(t, m, `exec python3 -c '
+import os, signal, threading, time
+signal.signal(signal.SIGUSR1, lambda *_: None)
+def other():
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
+    time.sleep(1); os.kill(os.getpid(), signal.SIGUSR1)
+    time.sleep(0.3); signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGUSR1])
+    time.sleep(5); open(os.path.expanduser("~/waited"), "w")
+f = os.open("f", os.O_WRONLY | os.O_CREAT); os.write(f, b"content")
+threading.Thread(target=other).start()
+os.close(f)'`)
+	testenv.Eventually(t, "the server has been silent for long", func() bool {
+		_, err := os.Stat(filepath.Join(m.Home, "waited"))
+		return err == nil
+	})
+	gate.Open()
+	awaitSuccess(t, program)
+	wantStored(t, srv, "f", "content")
 }
 
 func TestAPinWithoutWritebackSaysThatEditsNeedIt(t *testing.T) {

@@ -38,7 +38,8 @@ func TestRateLimitsDelayNoListingOrLockAndEndWithARemount(t *testing.T) {
 		files[fmt.Sprint("in", i)] = noise(100*kib, 1)
 	}
 	storeOldFiles(t, srv, files)
-	m := mountOdd(t, srv, "upload_rate=1K", "download_rate=1K", "max_conns=4", "writeback", "use_locks=1")
+	// A guess could take the one download, and the status shows none of those.
+	m := mountOdd(t, srv, "upload_rate=1K", "download_rate=1K", "max_conns=4", "writeback", "use_locks=1", "prefetch=0")
 	defer m.Kill() // a failure leaves them waiting
 	transfers := startScript(t, m, `for i in 0 1 2 3 4 5; do head -c 100K /dev/zero > out$i; done; for i in 0 1 2 3 4 5; do cp in$i ~/ & done; wait`)
 	testenv.Eventually(t, "an upload and a download both move", func() bool {

@@ -1,9 +1,13 @@
 package fusefs
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"os"
+	"path"
+	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -56,7 +60,8 @@ func (m *mount) watch(ctx context.Context, thread uint32, interrupt <-chan struc
 }
 
 // stopping reports whether the thread would stop, or be frozen for a suspend, if its call returned.
-// A freeze, and the stop of another thread, show only as an interrupt that no signal explains.
+// A freeze, and the stop of another thread, show as an interrupt that no signal explains. But so does a
+// signal that another thread has taken, so they must be seen too.
 func stopping(thread uint32, interrupted bool) bool {
 	const stops = 1<<(syscall.SIGSTOP-1) | 1<<(syscall.SIGTSTP-1) | 1<<(syscall.SIGTTIN-1) | 1<<(syscall.SIGTTOU-1)
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", thread))
@@ -67,7 +72,27 @@ func stopping(thread uint32, interrupted bool) bool {
 		return set
 	}
 	pending := (signals("SigPnd") | signals("ShdPnd")) &^ signals("SigBlk")
-	return err == nil && (pending&stops&^signals("SigCgt") != 0 || interrupted && pending == 0)
+	return err == nil && (pending&stops&^signals("SigCgt") != 0 || interrupted && pending == 0 && (siblingStopped(thread) || freezing(thread)))
+}
+
+func siblingStopped(thread uint32) bool {
+	siblings, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", thread))
+	return slices.ContainsFunc(siblings, func(name string) bool {
+		status, _ := os.ReadFile(name)
+		return bytes.Contains(status, []byte("\nState:\tT"))
+	})
+}
+
+// freezing reports whether the thread's control group, or one above it, has been told to freeze.
+func freezing(thread uint32) bool {
+	groups, _ := os.ReadFile(fmt.Sprintf("/proc/%d/cgroup", thread))
+	_, group, _ := strings.Cut("\n"+string(groups), "\n0::")
+	for group, _, _ = strings.Cut(group, "\n"); len(group) > 1; group = path.Dir(group) {
+		if frozen, _ := os.ReadFile("/sys/fs/cgroup" + group + "/cgroup.freeze"); bytes.HasPrefix(frozen, []byte("1")) {
+			return true
+		}
+	}
+	return false
 }
 
 // callingThread is 0 if the caller is the kernel, or is outside our view.

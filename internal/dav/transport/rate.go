@@ -45,7 +45,7 @@ func (c *Conn) limitOf(req *Request) *rateLimit {
 	switch {
 	case req.Download > 0 && c.download.step.Load() > 0:
 		return c.download
-	case req.Size > 0 && (req.Method == http.MethodPut || req.Method == http.MethodPatch) && c.upload.step.Load() > 0:
+	case req.Size != 0 && (req.Method == http.MethodPut || req.Method == http.MethodPatch) && c.upload.step.Load() > 0:
 		return c.upload
 	}
 	return nil

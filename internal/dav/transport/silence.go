@@ -41,7 +41,7 @@ func (g *givenUp) firstTime(req *Request) bool {
 func (x *exchange) seemsDead() bool {
 	c := x.client
 	// Work on a tree or a large upload takes the server time.
-	atWork := x.written && x.req.Patience > 0 && (x.req.Method != http.MethodPut || x.req.Size >= BulkSize)
+	atWork := x.written && x.req.Patience > 0 && (x.req.Method != http.MethodPut || x.req.Size >= BulkSize || x.req.Size == UnknownSize)
 	if x.newConn || atWork || time.Since(x.progress) < deadAfter {
 		return false
 	}

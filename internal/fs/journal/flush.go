@@ -158,7 +158,11 @@ func (j *Journal) flushBeforeSending(e *Entry) error {
 	if !needed {
 		return nil
 	}
-	if err := j.flushLog(); err != nil && e.durable && e.op == Move {
+	err := j.flushLog()
+	if err != nil {
+		err = j.flushLog() // which writes the log anew
+	}
+	if err != nil && e.durable && e.op == Move {
 		return fmt.Errorf("%w: a rename waits for the local disk: %s", errMustWait, err.Error())
 	}
 	return nil
