@@ -129,6 +129,26 @@ func TestPartThatIsAcknowledgedButNotStoredLeavesNoHole(t *testing.T) {
 	})
 }
 
+func TestLargeFileGoesWholeIfOnlyItsPartsAlwaysFail(t *testing.T) {
+	for name, fails := range map[string]proxy.Match{
+		"at the start": func(r proxy.Request) bool {
+			return r.Method == http.MethodGet && strings.Contains(r.Path, "davfs-upload-")
+		},
+		"later": isPart,
+	} {
+		t.Run(name, func(t *testing.T) {
+			onEach(t, "apache", func(t *testing.T, srv *testserver.Server) {
+				m, faulty := faultyMount(t, srv, "timeout=5")
+				m.AllowServerTrouble()
+				faulty.Always(fails, proxy.Refuse(http.StatusInternalServerError, 0))
+				content := noise(17*mib, 13)
+				writeFile(t, m.Path("f"), content)
+				wantTree(t, srv.Tree(t), testserver.Tree{"f": content})
+			})
+		})
+	}
+}
+
 func TestLargeSaveKeepsTheFilesOtherProperties(t *testing.T) {
 	onEach(t, "apache", func(t *testing.T, srv *testserver.Server) {
 		m, faulty := faultyMount(t, srv)

@@ -2,6 +2,7 @@ package remote
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -30,7 +31,11 @@ func (rd *Reader) Peek(ctx context.Context, path string, off, length int64) ([]b
 	if off > 0 && (resp.StatusCode != http.StatusPartialContent || !strings.HasPrefix(resp.Header.Get("Content-Range"), fmt.Sprintf("bytes %d-", off))) {
 		return nil, fmt.Errorf("%v: %w: it sends no ranges", req, fault.ErrUnsupported)
 	}
-	return io.ReadAll(io.LimitReader(resp.Body, length))
+	got, err := io.ReadAll(io.LimitReader(resp.Body, length))
+	if len(got) > 0 && errors.Is(err, io.ErrUnexpectedEOF) && off == 0 {
+		err = nil // some servers promise all of a range that passes the file's end
+	}
+	return got, err
 }
 
 // HoldsOnlyContent reports whether a file has nothing on the server that another could not be given:

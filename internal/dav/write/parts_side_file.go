@@ -98,7 +98,7 @@ func (f *sideFile) Open(ctx context.Context, resume bool) (ranges.Set, error) {
 	if err := f.savingText(f.path(), addition, f.condition()).patch(ctx, int64(len(start)), true); err != nil {
 		return nil, err
 	}
-	got, err := f.read.Peek(ctx, f.path(), 0, sampleSize)
+	got, err := f.read.Peek(ctx, f.path(), 0, int64(len(start+addition)))
 	if err == nil && (string(got) == addition || string(got) == start+addition) {
 		f.server.Saw(proof.PatchesInPlace, string(got) != addition)
 	}

@@ -7,6 +7,7 @@ package upload
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"maps"
 	"slices"
@@ -16,7 +17,9 @@ import (
 	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/base/disk"
 	"github.com/davfs/davfs/internal/base/task"
+	"github.com/davfs/davfs/internal/dav/fault"
 	"github.com/davfs/davfs/internal/dav/remote"
+	"github.com/davfs/davfs/internal/dav/transport"
 	"github.com/davfs/davfs/internal/dav/write"
 	"github.com/davfs/davfs/internal/fs/spool"
 )
@@ -33,6 +36,7 @@ type Link struct {
 	Client interface {
 		Retry(ctx context.Context, attempt func() error) error
 		AwayCause() error
+		Stat(ctx context.Context, path string) (remote.Resource, error)
 	}
 	Writer *write.Writer
 	// Locks returns our locks that cover a path.
@@ -159,11 +163,18 @@ func (t *Table) Complete(ctx context.Context, b *spool.Blob, path string, progre
 		u = t.Begin(b, nil)
 	}
 	parts, err := u.complete(ctx, path, progress)
-	if err == nil || b.Dropped() || write.Resumable(ctx, err) {
+	partsAlone := errors.Is(err, fault.ErrUnreachable) && t.serverAnswers(ctx)
+	if err == nil || b.Dropped() || write.Resumable(ctx, err) && !partsAlone {
 		return parts, err
 	}
 	t.link.Logger.Debug("a large file is sent whole", "path", path, "why", err)
 	return nil, u.discard(ctx)
+}
+
+// serverAnswers tells parts that always fail, and would hold the save up for good, from an outage.
+func (t *Table) serverAnswers(ctx context.Context) bool {
+	_, err := t.link.Client.Stat(transport.Impatient(ctx), "")
+	return err == nil
 }
 
 // End removes what is left of a blob's upload, once its save has succeeded or been refused.

@@ -10,12 +10,16 @@ import (
 
 	"github.com/davfs/davfs/internal/base/davpath"
 	"github.com/davfs/davfs/internal/base/ranges"
+	"github.com/davfs/davfs/internal/dav/fault"
 	"github.com/davfs/davfs/internal/dav/write"
 	"github.com/davfs/davfs/internal/fs/spool"
 )
 
 // recordInterval bounds how much of an upload a crash makes us send again.
 const recordInterval = time.Second
+
+// maxOpenings bounds the tries at a server that answers, but not to what parts need.
+const maxOpenings = 3
 
 // errNoName pauses an upload whose file has no name on the server that it could be put beside.
 var errNoName = fmt.Errorf("%w: it has no name, or a change to its folder is still queued", write.ErrNoParts)
@@ -162,8 +166,12 @@ func (u *Upload) openParts() error {
 		})
 		u.saveRecord()
 	}
+	tries := 0
 	return client.Retry(u.ctx, func() error {
 		there, err := parts.Open(u.ctx, resume)
+		if tries++; tries >= maxOpenings && fault.MayHaveActed(err) && u.table.serverAnswers(u.ctx) {
+			return fmt.Errorf("%w: %s", write.ErrNoParts, err.Error())
+		}
 		if err == nil && resume {
 			u.locked(func() {
 				for _, lost := range there.Gaps(u.blob.Whole()) {

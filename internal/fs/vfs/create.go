@@ -254,7 +254,7 @@ func (fs *FS) refuseLastingTemporary(ctx context.Context, dir *Node, name string
 	forbidden := false
 	_ = fs.calls.UnlessAway(ctx, func(ctx context.Context) error { // without an answer the file is allowed
 		return fs.calls.Request(ctx, func(ctx context.Context) error {
-			forbidden = fs.rights.ForbidsRemoval(ctx, fs.client, path)
+			forbidden = fs.forbidsRemoval(ctx, path)
 			return nil
 		})
 	})

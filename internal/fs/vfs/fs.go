@@ -27,7 +27,6 @@ import (
 	"github.com/davfs/davfs/internal/fs/journal"
 	"github.com/davfs/davfs/internal/fs/listingdb"
 	"github.com/davfs/davfs/internal/fs/owners"
-	"github.com/davfs/davfs/internal/fs/rights"
 	"github.com/davfs/davfs/internal/fs/savetimes"
 	"github.com/davfs/davfs/locks"
 )
@@ -61,7 +60,9 @@ type Parts struct {
 	Space          Space
 	// LastWhole returns the version of a file that is kept for outages, if there is one.
 	LastWhole func(path string) cache.Holding
-	Logger    *slog.Logger
+	// ForbidsRemoval reports whether this user may make files in a folder, but not remove them.
+	ForbidsRemoval func(ctx context.Context, folder string) bool
+	Logger         *slog.Logger
 }
 
 // Space knows how much room the server has.
@@ -94,8 +95,9 @@ type FS struct {
 	calls    *call.Runner
 	rules    *owners.Rules
 	space    Space
-	rights   rights.Folders
 	logger   *slog.Logger
+
+	forbidsRemoval func(ctx context.Context, folder string) bool
 }
 
 // New returns an FS that shows nothing of an earlier mount until Restore.
@@ -118,7 +120,7 @@ func New(p Parts, settings Settings) *FS {
 	t.owners.subscribe(&t.events)
 	t.events.Ended.Subscribe(f.lockOnceStored)
 	return &FS{
-		tree: t, resolver: r, queue: q, files: f,
+		tree: t, resolver: r, queue: q, files: f, forbidsRemoval: p.ForbidsRemoval,
 		settings: settings, client: p.Client, journal: p.Journal, calls: p.Calls, rules: p.Rules, space: p.Space, logger: p.Logger,
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/davfs/davfs/internal/fs/vfs"
 	"github.com/davfs/davfs/internal/fs/volume"
 	"github.com/davfs/davfs/internal/test/testenv"
 	"github.com/davfs/davfs/internal/test/testserver"
@@ -115,4 +116,21 @@ func TestFolderRenamedIntoAConflictTakesItsMembersAlong(t *testing.T) {
 	r.wantServer(testserver.Tree{
 		"b/": "", "b/theirs": "theirs", ours + "/": "", ours + "/old": "old", ours + "/queued": "queued", ours + "/open": "open",
 	})
+}
+
+func TestAnOwnerFollowsARenameThatAListingShowsFirst(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, testserver.Tree{"first": "content"}, func(opts *volume.Options) { opts.DirRefresh = 0 })
+	check(t, r.mv("first", "temp")) // the first rename tests the server
+	check(t, r.Setattr(t.Context(), r.node("temp"), nil, vfs.Change{UID: new(uint32(12345))}, program))
+	wantEqual(t, "before", r.ls(""), "temp")
+	gate := proxy.NewGate()
+	t.Cleanup(gate.Open)
+	r.faulty.Always(func(req proxy.Request) bool { return req.Method == "MOVE" && req.Path == "temp" }, proxy.HoldReply(gate))
+	renamed := r.inBackground(func() error { return r.mv("temp", "f") })
+	r.awaitGate(gate)
+	wantEqual(t, "meanwhile", r.ls(""), "f")
+	gate.Open()
+	check(t, renamed())
+	wantEqual(t, "owner", r.stat("f").UID, 12345)
 }

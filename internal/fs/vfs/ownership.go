@@ -95,7 +95,9 @@ func (o *ownership) forgetUnlisted(l listed) {
 		return
 	}
 	for _, name := range o.table.Names(l.dir.path) {
-		if l.old.Find(name) != nil && l.now.Find(name) == nil && l.dir.folder.updates[name] == nil {
+		// The server may have made a rename of ours that we have yet to hear of.
+		ours := l.dir.folder.updates[name] != nil || l.dir.child(name) != nil && l.dir.child(name).ahead()
+		if l.old.Find(name) != nil && l.now.Find(name) == nil && !ours {
 			o.table.Forget(dirName{l.dir, name}.path(), l.old.Time)
 		}
 	}

@@ -26,6 +26,7 @@ import (
 	"github.com/davfs/davfs/internal/fs/pins"
 	"github.com/davfs/davfs/internal/fs/prefetch"
 	"github.com/davfs/davfs/internal/fs/readahead"
+	"github.com/davfs/davfs/internal/fs/rights"
 	"github.com/davfs/davfs/internal/fs/room"
 	"github.com/davfs/davfs/internal/fs/savetimes"
 	"github.com/davfs/davfs/internal/fs/vfs"
@@ -66,6 +67,8 @@ func Open(client *davclient.Client, opts Options) (*Volume, error) {
 		Queued: func() int64 { return p.Journal.Backlog().Bytes },
 	}}
 	p.Space, p.LastWhole = v.Quotas, func(path string) cache.Holding { return v.Pins.Holding(path) }
+	var folders rights.Folders
+	p.ForbidsRemoval = func(ctx context.Context, folder string) bool { return folders.ForbidsRemoval(ctx, client, folder) }
 	v.parts, v.FS = p, vfs.New(p, vfs.Settings{
 		UseLocks: opts.UseLocks, Symlinks: opts.Symlinks, PartialUpdates: opts.PartialUpdates, FollowAppends: opts.FollowAppends,
 		Inode32: opts.Inode32, FileRefresh: opts.FileRefresh, DirRefresh: opts.DirRefresh,

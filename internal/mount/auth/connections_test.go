@@ -21,18 +21,22 @@ import (
 	"github.com/davfs/davfs/internal/test/testserver"
 )
 
-func (c *client) within(limit time.Duration, method, path, body string) (*http.Response, error) {
+type outcome struct{ StatusCode, ProtoMajor int }
+
+func (c *client) within(limit time.Duration, method, path, body string) (outcome, error) {
 	ctx, cancel := context.WithTimeout(c.t.Context(), limit)
 	defer cancel()
 	req, err := http.NewRequestWithContext(ctx, method, c.base.String()+path, strings.NewReader(body))
 	if err != nil {
-		return nil, err
+		return outcome{}, err
 	}
 	resp, err := c.RoundTrip(req)
-	if err == nil {
-		freeConnection(resp)
+	if err != nil {
+		return outcome{}, err
 	}
-	return resp, err
+	defer resp.Body.Close()
+	freeConnection(resp)
+	return outcome{resp.StatusCode, resp.ProtoMajor}, nil
 }
 
 // endless is an upload that fills every buffer on its way.
@@ -60,7 +64,11 @@ func TestAnUploadThatIsNotReadStallsNoOtherRequest(t *testing.T) {
 		body := &endless{}
 		upload, _ := http.NewRequestWithContext(t.Context(), http.MethodPut, front.URL+"stuck", body)
 		upload.ContentLength = 1 << 40
-		go func() { _, _ = c.RoundTrip(upload) }()
+		go func() {
+			if resp, err := c.RoundTrip(upload); err == nil {
+				_ = resp.Body.Close()
+			}
+		}()
 		var last, still int64
 		testenv.Eventually(t, "the upload stands still", func() bool {
 			resp, err := c.within(5*time.Second, "PROPFIND", "other", strings.Repeat("x", 8<<10))
