@@ -42,8 +42,16 @@ func BenchmarkOfflineBacklog(b *testing.B) {
 
 // idlePercent is the daemon's share of one core, over long enough to include Go's periodic garbage collection.
 func idlePercent(b *testing.B, m *testmount.Mount) float64 {
-	const settling, span = 30 * time.Second, 150 * time.Second
-	time.Sleep(settling)
+	const step, longestSettling, span = 10 * time.Second, 2 * time.Minute, 150 * time.Second
+	// First it flushes what was queued, and gives back memory.
+	for waited, last := time.Duration(0), processorTime(b, m); waited < longestSettling; waited += step {
+		time.Sleep(step)
+		now := processorTime(b, m)
+		if now-last < step/100 {
+			break
+		}
+		last = now
+	}
 	before := processorTime(b, m)
 	time.Sleep(span)
 	return 100 * (processorTime(b, m) - before).Seconds() / span.Seconds()
