@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
+	"regexp"
 	"strings"
 
 	"github.com/davfs/davfs/internal/base/davpath"
@@ -16,6 +17,13 @@ import (
 
 // trialPrefix begins the name of each file that a trial makes.
 const trialPrefix = "davfs-trial-"
+
+var trialName = regexp.MustCompile(`^ *` + trialPrefix + `([a-z2-7]{12}$|[a-z2-7]{9}-)`)
+
+// IsTrialName reports whether a trial could have made up that name.
+func IsTrialName(name string) bool {
+	return strings.Contains(name, trialPrefix) && trialName.MatchString(name)
+}
 
 // Trial is a change that is made to files of our own, beside the user's and with names like theirs.
 // Only those files may get a request in a form that has yet to show what it destroys.

@@ -134,3 +134,11 @@ func TestAnOwnerFollowsARenameThatAListingShowsFirst(t *testing.T) {
 	check(t, renamed())
 	wantEqual(t, "owner", r.stat("f").UID, 12345)
 }
+
+func TestATrialsFileIsListedOnlyOnceItHasBeenLeftBehind(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, testserver.Tree{"davfs-trial-aaaaaaaaa-old": "left"})
+	r.srv.Put(t, "davfs-trial-h6yw2qila-#?", "in use")
+	r.srv.Put(t, "davfs-trial-notes", "the user's")
+	wantEqual(t, "listing", r.ls(""), "davfs-trial-aaaaaaaaa-old davfs-trial-notes")
+}

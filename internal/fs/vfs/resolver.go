@@ -9,6 +9,7 @@ import (
 
 	"github.com/davfs/davfs/cache"
 	"github.com/davfs/davfs/davclient"
+	"github.com/davfs/davfs/internal/dav/gate"
 	"github.com/davfs/davfs/internal/dav/write"
 	"github.com/davfs/davfs/internal/fs/call"
 	"github.com/davfs/davfs/internal/fs/content"
@@ -136,7 +137,7 @@ func (r *resolver) list(ctx context.Context, dir *Node) error {
 		}
 		return err
 	})
-	listing, t := cache.NewListing(asked, slices.DeleteFunc(members, isUploading)), r.tree
+	listing, t := cache.NewListing(asked, slices.DeleteFunc(members, isScratch)), r.tree
 
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -155,10 +156,11 @@ func (r *resolver) list(ctx context.Context, dir *Node) error {
 	return nil
 }
 
-// isUploading reports whether a file holds the parts of an upload, ours or another mount's. One that has
-// lain idle for a day is shown, so that it can be removed.
-func isUploading(res davclient.Resource) bool {
-	return write.IsPartsName(res.Name) && time.Since(res.ModTime) < 24*time.Hour
+// isScratch reports whether a mount, this or another, is using the file for an upload's parts or a trial.
+// One that has lain idle for too long is shown, so that it can be removed.
+func isScratch(res davclient.Resource) bool {
+	return write.IsPartsName(res.Name) && time.Since(res.ModTime) < 24*time.Hour ||
+		gate.IsTrialName(res.Name) && time.Since(res.ModTime) < 10*time.Minute
 }
 
 // Unlistable reports whether a listing has failed for a folder that may still be passed through.
